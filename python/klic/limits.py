@@ -1,0 +1,53 @@
+"""Sizes beyond which a request is refused before any work starts."""
+
+import os
+import sys
+from pathlib import Path
+
+from klic.errors import LimitError
+
+MAX_WAVES = 200
+MAX_COLUMNS = 500
+MAX_MOMENTS = 3_000
+MAX_TABLE = 2**18
+MAX_CANDIDATES = 2**22
+# Candidates × subjects × waves² × columns: the multiplications in one pass over every candidate.
+MAX_WORK = 1e13
+
+_ALWAYS_FITS = 32e6
+
+
+def check_memory(needed: float, task: str, remedy: str) -> None:
+    """Refuse a task that needs more bytes than this process can still get."""
+    if needed > _ALWAYS_FITS and needed > (free := free_memory()):
+        raise LimitError(
+            f"{task} needs about {needed / 1e9:.2f} GB of memory, and the limit here is "
+            f"{max(free, 0) / 1e9:.2f} GB. {remedy}"
+        )
+
+
+def free_memory() -> float:
+    """Bytes left under physical memory, a container's limit and `ulimit -v`, where known."""
+    if sys.platform == "win32":
+        return float("inf")
+    import resource
+
+    page = os.sysconf("SC_PAGE_SIZE")
+    mapped, resident = (page * n for n in (_numbers("/proc/self/statm") or [0, 0])[:2])
+    caps = [
+        page * os.sysconf("SC_PHYS_PAGES"),
+        *_numbers("/sys/fs/cgroup/memory.max"),
+        *_numbers("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
+    ]
+    free = min(caps) - resident
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if address_space != resource.RLIM_INFINITY:
+        free = min(free, address_space - mapped)
+    return free
+
+
+def _numbers(path: str) -> list[int]:
+    try:
+        return [int(word) for word in Path(path).read_text().split()]
+    except (OSError, ValueError):
+        return []

@@ -1,0 +1,92 @@
+"""Run independent tasks through joblib, with a progress bar."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from klic.errors import ArgumentError, check_whole
+
+Result = TypeVar("Result")
+
+_JOBS_PER_WORKER = 16
+_QUIET_SECONDS = 2.0
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """The conditions that all numerical work runs under.
+
+    One BLAS thread: the products are small, more threads would compete with the workers, and the
+    last digits would depend on how many there were. Overflow is silent because the solvers reject
+    trial points that are not finite.
+    """
+    with _controller().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        yield
+
+
+@dataclass(frozen=True)
+class Runner:
+    """How many workers to use, and whether to show progress (None: once the work proves long)."""
+
+    n_jobs: int = 1
+    progress: bool | None = False
+
+    def __post_init__(self) -> None:
+        if self.n_jobs != -1:
+            check_whole("n_jobs", self.n_jobs, 1)
+        if self.progress not in (None, True, False):
+            raise ArgumentError("`progress` must be `True`, `False` or `None`.")
+
+    def bar(self, total: int | None, unit: str) -> tqdm:
+        delay = 0.0 if self.progress else _QUIET_SECONDS
+        return tqdm(total=total, unit=f" {unit}", delay=delay, disable=self.progress is False)
+
+    def map(
+        self, work: Callable[[Any, Any], Result], shared: Any, tasks: Sequence[Any]
+    ) -> Iterator[Result]:
+        """Yield `work(shared, task)` for each task, in order.
+
+        Tasks travel in a few large jobs, so `shared` is not sent once per task.
+        """
+        if self.n_jobs == 1 or len(tasks) < 2:
+            for task in tasks:
+                yield from _job(work, shared, [task])
+            return
+        import joblib
+
+        n_jobs = int(self.n_jobs)
+        size = -(-len(tasks) // (_JOBS_PER_WORKER * joblib.effective_n_jobs(n_jobs)))
+        jobs = (
+            joblib.delayed(_job)(work, shared, tasks[i : i + size])
+            for i in range(0, len(tasks), size)
+        )
+        # Memory-mapping would write every block of subjects to a file of its own.
+        for results in joblib.Parallel(n_jobs, return_as="generator", max_nbytes=None)(jobs):
+            yield from results
+
+    def collect(
+        self, work: Callable[[Any, Any], Result], shared: Any, tasks: Sequence[Any], unit: str
+    ) -> list[Result]:
+        """`map`, as a list, with a progress bar that counts the tasks."""
+        results = []
+        with self.bar(len(tasks), unit) as bar:
+            for result in self.map(work, shared, tasks):
+                results.append(result)
+                bar.update()
+        return results
+
+
+def _job(work: Callable[[Any, Any], Result], shared: Any, tasks: Sequence[Any]) -> list[Result]:
+    with numerics():
+        return [work(shared, task) for task in tasks]
