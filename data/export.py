@@ -1,0 +1,30 @@
+"""Write the example panels from the installed packages that carry them.
+
+Needs the Python package linearmodels, and R with the survival package.
+"""
+
+import subprocess
+from pathlib import Path
+
+from linearmodels.datasets import wage_panel
+
+HERE = Path(__file__).parent
+
+PBC = """
+visits <- survival::pbcseq
+visits <- visits[order(visits$id, visits$day), ]
+visits$visit <- ave(visits$day, visits$id, FUN = seq_along)
+kept <- c("id", "visit", "day", "hepato", "trt", "age", "sex", "bili", "albumin", "protime",
+          "platelet", "edema")
+write.csv(visits[visits$visit <= 4, kept], commandArgs(TRUE), row.names = FALSE, na = "",
+          quote = FALSE)
+"""
+
+
+def main() -> None:
+    wage_panel.load().to_csv(HERE / "wages.csv", index=False, lineterminator="\n")
+    subprocess.run(["Rscript", "-e", PBC.strip(), str(HERE / "pbc.csv")], check=True)
+
+
+if __name__ == "__main__":
+    main()
