@@ -1,0 +1,1 @@
+"""From tables, formulas and declared types to one validated Panel of arrays."""

@@ -1,0 +1,169 @@
+"""Parse Python formulas.
+
+formulaic sees only safe aliases, never a column's name. A name therefore cannot run as code, hide
+a function, or be confused with another name that formulaic would sanitise to the same identifier.
+"""
+
+import keyword
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from formulaic import Formula
+from formulaic.errors import FormulaicError
+from formulaic.transforms import TRANSFORMS
+
+from klic.errors import ArgumentError
+from klic.panel.design import Subset
+from klic.panel.frames import unknown_column
+
+_TOKEN = re.compile(
+    r"""`(?P<ticked>[^`]*)`
+      | \bQ\((?P<quote>['"])(?P<quoted>.*?)(?P=quote)\)
+      | '[^']*' | "[^"]*"
+      | (?P<word>[^\s`'"~+\-*/:^%(){}\[\],=<>!&|@]+) (?=(?P<call>\s*(?:\(|=(?!=)))?)""",
+    re.VERBOSE,
+)
+_ALIAS = re.compile(r"_klic\d+_")
+_AS_FACTOR = re.compile(r"\bC\((_klic\d+_)[,)]")
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """Expressions are in terms of aliases; `names` maps each alias back to its column."""
+
+    response: str | None
+    terms: list[list[str]]  # each term's factors
+    intercept: bool
+    offsets: list[str]
+    names: dict[str, str]
+
+    def code(self, expression: str) -> str:
+        """An expression as the user would write it."""
+        return _ALIAS.sub(lambda found: quote(self.names[found[0]]), expression)
+
+    def label(self, expression: str) -> str:
+        """`code`, but a bare column needs no backticks."""
+        return self.names.get(expression) or self.code(expression)
+
+    def variables(self, *expressions: str) -> list[str]:
+        aliases = _ALIAS.findall(" ".join(expressions))
+        return [self.names[alias] for alias in dict.fromkeys(aliases)]
+
+    @property
+    def factors(self) -> list[str]:
+        return list(dict.fromkeys(factor for term in self.terms for factor in term))
+
+    @property
+    def as_factor(self) -> set[str]:
+        return {self.names[alias] for f in self.factors for alias in _AS_FACTOR.findall(f)}
+
+
+def quote(name: str) -> str:
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+
+
+def parse_scope(
+    formula: object, columns: list[str], offset: str | None, not_covariates: Collection[str]
+) -> Parsed:
+    """Parse the full formula. `.` is every column but the response's and `not_covariates`."""
+    if not isinstance(formula, str) or "~" not in formula:
+        raise ArgumentError('The formula must be a string with a response, such as "y ~ x1 + x2".')
+    parsed = _parse(formula, columns, not_covariates, offset)
+    if parsed.response is None:
+        raise ArgumentError(f"The formula {formula!r} needs one response, to the left of the ~.")
+    return parsed
+
+
+def parse_subsets(formulas: Any, columns: list[str], argument: str) -> list[Subset]:
+    """Parse one formula, a list of them, or a mapping from names to formulas."""
+    if isinstance(formulas, str):
+        formulas = [formulas]
+    if not isinstance(formulas, Collection):
+        raise ArgumentError(f"`{argument}` must be a list of strings.")
+    named = formulas.items() if isinstance(formulas, Mapping) else [(None, f) for f in formulas]
+    subsets = []
+    for name, formula in named:
+        if not isinstance(formula, str):
+            raise ArgumentError(f'`{argument}` must hold strings such as "x1 + x2".')
+        parsed = _parse(quote(formula) if formula in columns else formula, columns, columns, None)
+        subsets.append(
+            Subset(
+                terms=[[parsed.label(factor) for factor in term] for term in parsed.terms],
+                name=None if name is None else str(name),
+                response=parsed.response and parsed.code(parsed.response),
+                intercept=parsed.intercept,
+            )
+        )
+    return subsets
+
+
+def _parse(
+    formula: str, columns: list[str], not_covariates: Collection[str], offset: str | None
+) -> Parsed:
+    aliases: dict[str, str] = {}
+    known = set(columns)
+
+    def alias(name: str) -> str:
+        if name not in known:
+            raise unknown_column(name, "the formula", columns)
+        return aliases.setdefault(name, f"_klic{len(aliases)}_")
+
+    def replace(token: re.Match[str]) -> str:
+        word = token["word"]
+        if word is None:
+            name = token["ticked"] or token["quoted"]
+            return token[0] if name is None else alias(name)
+        head, dot, attribute = word.partition(".")
+        if word == ".":
+            if "~" not in formula[: token.start()] or known <= set(not_covariates):
+                raise ArgumentError("`.` can stand only on the right of the main formula.")
+            left = _TOKEN.finditer(formula.partition("~")[0])
+            taken = {*not_covariates, *(t["word"] or t["ticked"] or t["quoted"] for t in left)}
+            return f"({' + '.join(alias(name) for name in columns if name not in taken)})"
+        if word[0].isdigit() or not head or (head in ("np", "contr") and dot):
+            return word
+        if token["call"] is not None:
+            if word == "lag":
+                raise ArgumentError(
+                    "lag() in a formula would shift rows across subjects. Add the lagged column "
+                    "to the data, shifted within each subject."
+                )
+            return alias(head) + dot + attribute if dot and head in known else word
+        if word not in known and (keyword.iskeyword(word) or word in TRANSFORMS):
+            return word
+        return alias(word)
+
+    text = _TOKEN.sub(replace, formula)
+    if offset is not None:
+        text += f" + offset({alias(offset)})"
+    names = {value: key for key, value in aliases.items()}
+    try:
+        tree: Any = Formula(text)
+    except (FormulaicError, SyntaxError) as error:
+        reason = _ALIAS.sub(lambda found: names[found[0]], str(error).splitlines()[0])
+        raise ArgumentError(
+            f"The formula {formula!r} cannot be read: {reason} Put names that have spaces or "
+            "symbols in backticks."
+        ) from None
+    left, right = getattr(tree, "lhs", []), getattr(tree, "rhs", tree)
+    if isinstance(left, tuple) or isinstance(right, tuple):
+        raise ArgumentError(f"The formula {formula!r} has a |. A marginal model has one part.")
+    terms = [[factor.expr for factor in term.factors] for term in right]
+    for factor in (f for term in terms if term != ["1"] for f in term):
+        if not _ALIAS.search(factor):
+            raise unknown_column(factor, "the formula", columns)
+    offsets = [term[0] for term in terms if len(term) == 1 and term[0].startswith("offset(")]
+    responses = [factor.expr for term in left for factor in term.factors]
+    if len(responses) > 1:
+        raise ArgumentError(
+            f"The formula {formula!r} has several responses. Wrap arithmetic in I(), as in I(a/b)."
+        )
+    return Parsed(
+        response=responses[0] if responses else None,
+        terms=[term for term in terms if term != ["1"] and term[0] not in offsets],
+        intercept=["1"] in terms,
+        offsets=offsets,
+        names=names,
+    )

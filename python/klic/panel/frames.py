@@ -1,0 +1,123 @@
+"""Read the columns that are needed from any kind of table."""
+
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+
+from klic.errors import ArgumentError, DataError, suggest
+
+
+@dataclass(frozen=True)
+class Column:
+    """Values with declared levels are an Enum; `ordered` says that their order has meaning."""
+
+    values: pl.Series
+    ordered: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.values.name
+
+
+class Frame:
+    """A read-only view of the caller's table."""
+
+    def __init__(self, data: Any) -> None:
+        pandas = sys.modules.get("pandas")
+        if isinstance(data, pl.LazyFrame):
+            self.names = data.collect_schema().names()
+        elif isinstance(data, pl.DataFrame):
+            self.names = data.columns
+        elif pandas and isinstance(data, pandas.DataFrame):
+            in_index = [n for n in data.index.names if n is not None and n not in data.columns]
+            data = data.reset_index(level=in_index) if in_index else data
+            self.names = [str(name) for name in data.columns]
+        else:
+            data = _arrow_table(data)
+            self.names = data.column_names
+        self._data = data
+
+    def require(self, name: object, role: str) -> str:
+        """Return `name` if it is exactly one column's name."""
+        if not isinstance(name, str):
+            raise ArgumentError(f"{role} must be the name of one column of the data, as a string.")
+        if name not in self.names:
+            raise unknown_column(name, role, self.names)
+        if self.names.count(name) > 1:
+            raise DataError(f"Several columns are named {name!r}. Rename all but one.")
+        return name
+
+    def columns(self, names: Iterable[str]) -> dict[str, Column]:
+        wanted = [self.require(name, "the formula") for name in dict.fromkeys(names)]
+        data = self._data
+        if isinstance(data, pl.LazyFrame):
+            # By position, because polars reads names such as "*" and "^x$" as patterns.
+            data = data.select([pl.nth(self.names.index(name)) for name in wanted]).collect()
+        if isinstance(data, pl.DataFrame):
+            return {name: _from_polars(data.get_column(name)) for name in wanted}
+        if isinstance(data, pa.Table):
+            return {name: from_arrow(name, data.column(name)) for name in wanted}
+        return {name: _from_pandas(name, data.iloc[:, self.names.index(name)]) for name in wanted}
+
+
+def unknown_column(name: str, role: str, known: list[str]) -> ArgumentError:
+    return ArgumentError(f"The data have no column {name!r} (in {role}). {suggest(name, known)}")
+
+
+def from_arrow(name: str, array: Any, keep_levels: bool = False) -> Column:
+    """An unordered dictionary is plain text unless `keep_levels`: its order is often accidental."""
+    if pa.types.is_dictionary(array.type):
+        if array.type.ordered or keep_levels:
+            array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+            levels = pl.Series(array.dictionary).cast(pl.String)
+            values = levels.gather(pl.Series(array.indices).cast(pl.Int64)).alias(name)
+            levels = levels.drop_nulls().unique(maintain_order=True)
+            return Column(values.cast(pl.Enum(levels)), array.type.ordered)
+        array = array.cast(array.type.value_type)
+    return _from_polars(pl.Series(name, array))
+
+
+def _from_polars(values: pl.Series) -> Column:
+    dtype = values.dtype
+    if dtype == pl.Categorical:
+        return Column(values.cast(pl.String))
+    if dtype == pl.Null:
+        return Column(values.cast(pl.Float64))
+    if dtype.is_nested() or dtype in (pl.Object, pl.Binary):
+        raise DataError(
+            f"Column {values.name!r} has the type {dtype}. Convert it to numbers or to text."
+        )
+    return Column(values, ordered=dtype == pl.Enum)
+
+
+def _from_pandas(name: str, column: Any) -> Column:
+    import pandas as pd
+
+    if isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
+    elif isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    elif isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.cat.rename_categories([str(level) for level in column.cat.categories])
+    try:
+        array = pa.array(column, from_pandas=True)
+    except (pa.ArrowException, OverflowError):  # mixed types, or integers beyond 64 bits
+        array = pa.array(column.map(str, na_action="ignore"), from_pandas=True)
+    return from_arrow(name, array, keep_levels=isinstance(column.dtype, pd.CategoricalDtype))
+
+
+def _arrow_table(data: Any) -> pa.Table:
+    problem = type(data).__name__
+    if isinstance(data, Mapping) or hasattr(data, "__arrow_c_stream__"):
+        try:
+            return data if isinstance(data, pa.Table) else pa.table(data)
+        except (pa.ArrowException, TypeError, ValueError) as error:
+            problem += f" ({error})"
+    raise ArgumentError(
+        f"The data must be a polars, pandas or Arrow table, not a {problem}. "
+        "Read a file first, with polars.read_csv for example."
+    )

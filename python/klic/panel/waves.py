@@ -1,0 +1,134 @@
+"""Put the waves in order, or refuse: Types II and IV depend on that order."""
+
+import re
+from datetime import datetime, time
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from klic.arrays import Ints
+from klic.errors import DataError, LimitError, listing, plain
+from klic.limits import MAX_WAVES
+from klic.panel.frames import Column
+from klic.panel.values import fold, is_text, lookalikes, parse_numbers, trimmed
+
+_NUMBER = re.compile(r"\d+(?:\.\d+)?")
+# With these words a larger number can mean an earlier wave.
+_BACKWARDS = re.compile(r"before|prior|ago|pre|lag|minus")
+
+
+def clean_times(column: Column) -> Column:
+    """The times, with null for each way of writing a missing one."""
+    values = column.values
+    if values.dtype.is_float():
+        values = values.fill_nan(None)
+        if values.is_infinite().any():
+            raise DataError(
+                f"The time column {column.name!r} has infinite values. Correct or drop those rows."
+            )
+    elif is_text(values):
+        values = values.clone().scatter(trimmed(values).is_null().arg_true(), None)
+    return Column(values, column.ordered)
+
+
+def number_waves(column: Column) -> tuple[Ints, list[str]]:
+    """Each row's wave number, and the waves' labels in order. No time may be missing."""
+    values = column.values
+    if is_text(values):
+        text = values.cast(pl.String)
+        labels, ranks = _order_labels(column, text.unique().sort().to_list())
+        codes = text.replace_strict(ranks, return_dtype=pl.Int32).to_numpy()
+        return codes, labels
+    if values.dtype == pl.Decimal:
+        values = values.cast(pl.Float64)
+    distinct = values.unique().sort()
+    points = distinct.to_physical().to_numpy()
+    wave = np.searchsorted(points, values.to_physical().to_numpy()).astype(np.int32)
+    if values.dtype.is_float():
+        # 0.1 + 0.2 and 0.3 are one wave.
+        new = np.diff(points, prepend=-np.inf) > 1e-12 * abs(points).max()
+        wave, distinct = (np.cumsum(new, dtype=np.int32) - 1)[wave], distinct.filter(new)
+    return wave, [_label(value) for value in distinct]
+
+
+def check_schedule(name: str, subject: Ints, wave: Ints, labels: list[str]) -> list[str]:
+    """Refuse times that are not a common schedule of waves. Returns warnings."""
+    most = int(np.bincount(subject).max())
+    if len(labels) == 1:
+        raise DataError(
+            f"The rows used have a single wave ({name!r} is always {labels[0]}), and at least two "
+            "are needed. Check `time`, or fit an ordinary regression to one cross-section."
+        )
+    if most == 1:
+        raise DataError(
+            "No subject is seen in more than one wave. Check that `id` names the subject, not the "
+            "row, and that the table is in long form."
+        )
+    advice = (
+        f"The time column {name!r} has {len(labels):,} distinct values ({listing(labels, 3)}), "
+        f"but no subject has more than {most} rows. If these are continuous visit times, number "
+        "each subject's visits 1, 2, 3, ... and use that number as `time`; the exact time can "
+        "still be a covariate."
+    )
+    sparse = len(labels) > 2 * most
+    if sparse and (len(labels) > MAX_WAVES or np.median(np.bincount(wave)) < 10):
+        raise DataError(advice)
+    if len(labels) > MAX_WAVES:
+        raise LimitError(
+            f"The time column {name!r} has {len(labels):,} waves, and the limit is {MAX_WAVES}. "
+            "Group the times into longer periods, or analyse fewer of them."
+        )
+    return [advice] if sparse else []
+
+
+def _label(value: object) -> str:
+    if isinstance(value, datetime) and value.time() == time():
+        value = value.date()
+    return plain(value)
+
+
+def _order_labels(column: Column, labels: list[str]) -> tuple[list[str], dict[str, int]]:
+    """The waves' labels in order, and the wave number of each spelling."""
+    dtype, present = column.values.dtype, set(labels)
+    declared = [v for v in dtype.categories if v in present] if isinstance(dtype, pl.Enum) else []
+    alphabetical = declared in (labels, sorted(labels, key=str.casefold))
+    keys = None if column.ordered and not alphabetical else _numbers_in(column.name, labels)
+    if keys is None:
+        if not declared or (alphabetical and not column.ordered):
+            raise DataError(
+                f"The order of the waves in the time column {column.name!r} is unclear: "
+                f"{listing(labels)}. Use numbers or dates, or an ordered categorical with its "
+                "levels in time order."
+            )
+        if twins := lookalikes(labels):
+            raise DataError(
+                f"The time column {column.name!r} has labels that differ only in letter case or "
+                f"spaces: {listing(twins[0])}. Spell them alike."
+            )
+        keys = {label: (float(i),) for i, label in enumerate(declared)}
+    spelling = {key: label.strip() for label, key in keys.items()}
+    number = {key: i for i, key in enumerate(sorted(spelling))}
+    return [spelling[key] for key in number], {label: number[key] for label, key in keys.items()}
+
+
+def _numbers_in(name: str, labels: list[str]) -> dict[str, tuple[float, ...]] | None:
+    """Sort keys for labels that are numbers, or one wording around a number or an ISO date."""
+    try:
+        numbers = parse_numbers(pl.Series(name, labels))
+    except DataError:
+        numbers = None
+    if numbers is not None:
+        keys = [(float(number),) for number in numbers]
+    else:
+        wordings = {_NUMBER.sub("#", fold(label)) for label in labels}
+        if len(wordings) > 1 or _BACKWARDS.search(wordings.pop()):
+            return None
+        keys = [tuple(map(float, _NUMBER.findall(label))) for label in labels]
+        if not all(len(key) == 1 or (key and key[0] >= 1000) for key in keys):
+            return None
+    # '2020.1' and '2020.10' are the same number but may be different months.
+    ranked = sorted(zip(keys, labels, strict=True))
+    if any(a == b and fold(x) != fold(y) for (a, x), (b, y) in pairwise(ranked)):
+        return None
+    return dict(zip(labels, keys, strict=True))
