@@ -1,0 +1,124 @@
+"""Two-step estimates and KLIC for many candidates at once, when the instruments are fixed.
+
+Then g_i(β) = Z_i'r_i(β), so a pass over the subjects is a few matrix products for the whole batch,
+and no candidate's N × m matrix of moments is ever formed. `free` (B, K) marks the coefficients.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from klic.arrays import Bools, Floats, Ints
+from klic.gmm.data import Block
+from klic.gmm.optimize import quasi_newton
+from klic.gmm.scope import Scope
+from klic.gmm.tilting import largest_finite_klic
+
+# Problems that need more passes than this are ill-conditioned, and Newton's method takes over.
+_MAX_PASSES = 60
+# Up to this many blocks, what one pass computes from β is kept for the next.
+_KEPT_BLOCKS = 16
+
+
+def normal_matrices(scope: Scope, free: Bools) -> Floats:
+    """Each candidate's D'WD at the pilot, padded with the identity to (B, K, K)."""
+    gram = scope.jacobian.T @ scope.jacobian
+    return np.where(free[:, :, None] & free[:, None, :], gram, np.eye(len(gram)))
+
+
+def linearised(scope: Scope, free: Bools) -> tuple[Floats, Floats]:
+    """β (B, K) and L'ḡ (B, r) for the moments linearised at the pilot."""
+    target = free * -(scope.at_zero @ scope.jacobian)
+    beta = np.linalg.solve(normal_matrices(scope, free), target[..., None])[..., 0]
+    return beta, scope.at_zero + beta @ scope.jacobian.T
+
+
+def two_step(scope: Scope, free: Bools) -> tuple[Floats, Floats, Bools]:
+    """β (B, K), L'ḡ (B, r) and whether each converged."""
+    start, means = linearised(scope, free)
+    data, layout, link = scope.data, scope.moments.layout, scope.data.family.link
+    if data.family.linear:
+        return start, means, np.ones(len(free), dtype=bool)
+    n = data.n_subjects
+    root = np.linalg.cholesky(2 * n * normal_matrices(scope, free))
+    axes = np.linalg.inv(root) * free[:, None, :]
+
+    def fitted(beta: Floats) -> Iterator[tuple[Block, Floats, Floats]]:
+        for block in data.blocks:
+            eta = block.predictor(beta)
+            yield block, eta, link.mean(eta)
+
+    def oracle(x: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        beta = start[rows] + (x[:, None] @ axes[rows])[:, 0]
+        kept = list(fitted(beta)) if len(data.blocks) <= _KEPT_BLOCKS else None
+        cross = sum(_cross(b, b.masked(b.y - mu)) for b, _, mu in kept or fitted(beta))
+        means[rows] = mean = layout.gather(np.asarray(cross)) @ scope.whitener / n
+        spread = layout.spread(mean @ scope.whitener.T)
+        gradient = np.zeros_like(beta)
+        for block, eta, mu in kept or fitted(beta):
+            by_eta = _weigh(block, spread)
+            by_eta *= link.slope(eta, mu)
+            gradient -= by_eta.reshape(len(beta), -1) @ block.x.reshape(data.n_columns, -1).T
+        return n * np.vecdot(mean, mean), 2 * (axes[rows] @ gradient[..., None])[..., 0]
+
+    value, gradient = oracle(np.zeros_like(start), np.arange(len(free)))
+    found = quasi_newton(oracle, value, gradient, 1e-18, _MAX_PASSES)
+    return start + (found.x[:, None] @ axes)[:, 0], means, found.converged
+
+
+def tilt_many(
+    scope: Scope, beta: Floats, means: Floats, cutoff: Floats
+) -> tuple[Floats, Floats, Bools]:
+    """Lower bounds on KLIC (B,), their γ (B, m), and whether each bound is KLIC itself.
+
+    KLIC is a maximum over γ, so every iterate is a proven bound. A candidate stops early once its
+    bound exceeds its `cutoff`, or proves KLIC infinite.
+    """
+    data, layout = scope.data, scope.moments.layout
+    n = data.n_subjects
+    axes = scope.whitener / np.sqrt(2 * n)
+
+    def residuals(rows: Ints) -> Iterator[Floats]:
+        for block in data.blocks:
+            mu = data.family.link.mean(block.predictor(beta[rows]))
+            yield block.masked(np.subtract(block.y, mu, out=mu))
+
+    kept: list[Floats] = []
+
+    def oracle(x: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        if len(data.blocks) <= _KEPT_BLOCKS and (not kept or len(kept[0]) != len(rows)):
+            kept[:] = residuals(rows)
+        spread = layout.spread(x @ axes.T)
+        peak, total = np.full(len(x), -np.inf), np.zeros(len(x))
+        moment = np.zeros((len(x), layout.size))
+        for block, r in zip(data.blocks, kept or residuals(rows), strict=True):
+            work = _weigh(block, spread)
+            scores = np.einsum("btn,btn->bn", work, r)
+            # A running log-sum-exp: earlier blocks are rescaled when a larger score turns up.
+            previous, peak = peak, np.maximum(peak, scores.max(axis=1))
+            scores -= peak[:, None]
+            weights, rescale = np.exp(scores, out=scores), np.exp(previous - peak)
+            total = total * rescale + weights.sum(axis=1)
+            np.multiply(r, weights[:, None], out=work)
+            moment = moment * rescale[:, None] + layout.gather(_cross(block, work))
+        return 2 * n * (peak + np.log(total / n)), (2 * n / total)[:, None] * (moment @ axes)
+
+    ceiling = largest_finite_klic(n)
+    floor = -np.minimum(cutoff, ceiling)
+    found = quasi_newton(
+        oracle, np.zeros(len(beta)), np.sqrt(2 * n) * means, 1e-12, _MAX_PASSES, floor
+    )
+    infinite = -found.value > ceiling
+    klic = np.where(infinite, np.inf, np.maximum(-found.value, 0))
+    return klic, found.x @ axes.T, found.converged | infinite
+
+
+def _cross(block: Block, r: Floats) -> Floats:
+    """Σ_i r_it z_isc for a batch of residuals (B, T, n), as (B·T, K·T)."""
+    n = r.shape[-1]
+    return r.reshape(-1, n) @ block.z.reshape(-1, n).T
+
+
+def _weigh(block: Block, spread: Floats) -> Floats:
+    """The weight (B, T, n) that each candidate's combination of moments puts on each residual."""
+    return (spread @ block.z.reshape(-1, block.y.shape[1])).reshape(-1, *block.y.shape)

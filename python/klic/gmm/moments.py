@@ -1,0 +1,122 @@
+"""The moment function g_i(β) and its derivatives, for one coefficient vector at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from klic.arrays import Floats
+from klic.gmm.data import Block, Data
+from klic.gmm.layout import Layout
+
+
+class _Cells:
+    """One block at one β. Derivatives of the link are computed when first needed."""
+
+    def __init__(self, data: Data, block: Block, beta: Floats) -> None:
+        self.block, self._link = block, data.family.link
+        self._eta = block.predictor(beta)
+        self._mu = self._link.mean(self._eta)
+        self.r = block.masked(block.y - self._mu)
+        z = block.z * self.slope if data.moving else block.z
+        self.z = z.reshape(-1, z.shape[-1])
+
+    @cached_property
+    def slope(self) -> Floats:
+        return self._link.slope(self._eta, self._mu)
+
+    @cached_property
+    def bends(self) -> tuple[Floats, Floats]:
+        return self._link.bends(self._eta, self._mu)
+
+    def pair_weights(self, spread: Floats) -> Floats:
+        """Σ_c z_sc λ_cst for each subject, as (s, t, n), without the factor h'(η_s)."""
+        by_wave = spread.reshape(len(spread), -1, len(spread)).transpose(2, 0, 1)
+        return by_wave @ self.block.z.transpose(1, 0, 2)
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Data with a layout. Optional subject `weights` (N,) replace 1/N in a mean."""
+
+    data: Data
+    layout: Layout
+
+    def _cells(self, beta: Floats) -> Iterator[_Cells]:
+        return (_Cells(self.data, block, beta) for block in self.data.blocks)
+
+    def _weights(self, block: Block, weights: Floats | None) -> Floats | float:
+        return 1 / self.data.n_subjects if weights is None else weights[block.subjects]
+
+    def values(self, beta: Floats) -> Iterator[Floats]:
+        """g_i(β), as (m, n) for each block."""
+        return (self.layout.products(c.z, c.r) for c in self._cells(beta))
+
+    def mean(self, beta: Floats, weights: Floats | None = None) -> Floats:
+        """ḡ(β), as (m,)."""
+        cross = sum((c.r * self._weights(c.block, weights)) @ c.z.T for c in self._cells(beta))
+        return self.layout.gather(np.asarray(cross))[0]
+
+    def outer(
+        self, beta: Floats, basis: Floats | None = None, weights: Floats | None = None
+    ) -> Floats:
+        """The uncentred mean of g_i g_i', in the coordinates of `basis` (m, r) if given."""
+        size = self.layout.size if basis is None else basis.shape[1]
+        total = np.zeros((size, size))
+        for block, g in zip(self.data.blocks, self.values(beta), strict=True):
+            g = g if basis is None else basis.T @ g
+            g *= np.sqrt(self._weights(block, weights))
+            total += g @ g.T
+        return total
+
+    def jacobian(self, beta: Floats, weights: Floats | None = None) -> Floats:
+        """The mean of ∂g_i/∂β', as (m, K)."""
+        n_waves, n_columns = self.layout.n_waves, self.data.n_columns
+        cross = np.zeros((n_columns, n_waves, n_columns * n_waves))
+        for c in self._cells(beta):
+            x = c.block.x * self._weights(c.block, weights)
+            cross -= (x * c.slope) @ c.z.T
+            if self.data.moving:
+                for k in range(n_columns):
+                    cross[k] += c.r @ (c.block.z * (x[k] * c.bends[0])).reshape(c.z.shape).T
+        return self.layout.gather(cross).T
+
+    def scores(self, beta: Floats, directions: Floats) -> Floats:
+        """λ'g_i(β) for each row λ of `directions` (B, m), as (B, N)."""
+        spread = self.layout.spread(directions)
+        scores = np.empty((len(directions), self.data.n_subjects))
+        for c in self._cells(beta):
+            weight = (spread @ c.z).reshape(-1, *c.r.shape)
+            scores[:, c.block.subjects] = np.einsum("btn,tn->bn", weight, c.r)
+        return scores
+
+    def score_gradients(self, beta: Floats, direction: Floats) -> Floats:
+        """∂(λ'g_i)/∂β for one λ (m,), as (K, N)."""
+        spread = self.layout.spread(direction[None])
+        gradients = np.empty((self.data.n_columns, self.data.n_subjects))
+        for c in self._cells(beta):
+            by_eta = -c.slope * (spread @ c.z)
+            if self.data.moving:
+                by_eta += c.bends[0] * np.einsum("stn,tn->sn", c.pair_weights(spread), c.r)
+            gradients[:, c.block.subjects] = np.einsum("ktn,tn->kn", c.block.x, by_eta)
+        return gradients
+
+    def curvature(self, beta: Floats, direction: Floats) -> Floats:
+        """∂²(λ'ḡ)/∂β∂β' for one λ (m,), as (K, K)."""
+        n_columns = self.data.n_columns
+        total = np.zeros((n_columns, n_columns))
+        if self.data.family.linear:
+            return total
+        spread = self.layout.spread(direction[None])
+        for c in self._cells(beta):
+            x, (second, third) = c.block.x, c.bends
+            same_wave = -second * (spread @ c.z)
+            if self.data.moving:
+                pairs = c.pair_weights(spread)
+                same_wave += third * np.einsum("stn,tn->sn", pairs, c.r)
+                partner = np.einsum("stn,ktn->ksn", pairs, x * c.slope)
+                mixed = (x * second).reshape(n_columns, -1) @ partner.reshape(n_columns, -1).T
+                total -= mixed + mixed.T
+            total += (x * same_wave).reshape(n_columns, -1) @ x.reshape(n_columns, -1).T
+        return total / self.data.n_subjects

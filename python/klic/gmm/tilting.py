@@ -1,0 +1,66 @@
+"""KLIC by exponential tilting, for one candidate: −2N ln min_γ mean exp(γ'g_i)."""
+
+import numpy as np
+
+from klic.arrays import Floats
+from klic.gmm.moments import Moments
+from klic.gmm.optimize import newton
+from klic.gmm.whitening import rewhiten
+
+
+def largest_finite_klic(n_subjects: int) -> float:
+    """2N ln N, the divergence of putting all weight on one subject, with room for rounding.
+
+    If zero is in the convex hull of the g_i, some γ'g_i is at least zero for every γ, so the mean
+    of exp(γ'g_i) is at least 1/N. A larger value therefore proves that KLIC is infinite.
+    """
+    return 2 * n_subjects * (float(np.log(n_subjects)) + 1e-9)
+
+
+def tilt(moments: Moments, beta: Floats, basis: Floats) -> tuple[float, Floats]:
+    """KLIC and γ (m,), by Newton's method. KLIC is inf if proven so, and NaN if unsolved."""
+    n = moments.data.n_subjects
+    whitener = rewhiten(moments, beta, basis)
+    size = whitener.shape[1]
+    # Many subjects' moments are formed afresh on each pass, to bound the memory.
+    stored = [whitener.T @ g for g in moments.values(beta)] if n * size < 2e6 else None
+
+    def scores(x: Floats) -> Floats:
+        if stored is None:
+            return moments.scores(beta, (whitener @ x)[None])[0]
+        return np.concatenate([x @ g for g in stored])
+
+    def step(x: Floats) -> tuple[Floats, float]:
+        roots = np.sqrt(_softmax(scores(x)))
+        mean, outer = np.zeros(size), np.zeros((size, size))
+        values = stored or (whitener.T @ g for g in moments.values(beta))
+        for block, g in zip(moments.data.blocks, values, strict=True):
+            weighted = g * roots[block.subjects]
+            mean += weighted @ roots[block.subjects]
+            outer += weighted @ weighted.T
+        # The ridge matters on the hull's boundary, where some subjects' weights go to zero.
+        direction = -np.linalg.solve(outer + 1e-15 * np.trace(outer) * np.eye(size), mean)
+        return direction, -2 * n * float(direction @ mean)
+
+    floor = -largest_finite_klic(n)
+    x, value, converged = newton(
+        lambda x: 2 * n * float(log_mean_exp(scores(x))), step, np.zeros(size), floor
+    )
+    klic = np.inf if value < floor else max(-value, 0.0) if converged else np.nan
+    return klic, whitener @ x
+
+
+def tilting_weights(moments: Moments, beta: Floats, gamma: Floats) -> Floats:
+    """The probabilities (N,) under which the moments hold exactly."""
+    return _softmax(moments.scores(beta, gamma[None])[0])
+
+
+def log_mean_exp(scores: Floats) -> Floats:
+    """ln mean exp along the last axis, without overflow."""
+    peak = scores.max(axis=-1)
+    return peak + np.log(np.exp(scores - peak[..., None]).mean(axis=-1))
+
+
+def _softmax(scores: Floats) -> Floats:
+    weights = np.exp(scores - scores.max())
+    return weights / weights.sum()
