@@ -1,0 +1,1 @@
+"""Candidates, criteria and searches, and the analyses that build on them."""

@@ -1,0 +1,100 @@
+"""Score candidates in batches, on one machine or many."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from tqdm import tqdm
+
+from klic.arrays import Bools, Floats, Ints
+from klic.errors import KlicError
+from klic.gmm.estimators import Status, estimate
+from klic.gmm.scope import Scope
+from klic.parallel import Runner
+from klic.selection.criteria import Penalties
+from klic.selection.problem import Problem, own_scope
+
+
+@dataclass(frozen=True)
+class Scores:
+    """One row for each candidate."""
+
+    members: Bools  # (C, terms)
+    klic: Floats  # NaN if it could not be computed
+    n_moments: Floats
+    status: Ints
+
+    def take(self, rows: Ints | Bools | slice) -> "Scores":
+        return Scores(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @staticmethod
+    def join(parts: list["Scores"]) -> "Scores":
+        return Scores(
+            *(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Scores))
+        )
+
+
+@dataclass(frozen=True)
+class _Shared:
+    """What a worker needs."""
+
+    scope: Scope
+    pairs: Bools
+    estimator: str
+    own: bool
+
+    def __sizeof__(self) -> int:
+        # joblib sends an argument to Dask's workers once, not with each job, if it looks large.
+        return 2 * sum(block.x.nbytes for block in self.scope.data.blocks)
+
+
+@dataclass(frozen=True)
+class Scorer:
+    problem: Problem
+    own: bool
+    criterion: str
+    penalties: Penalties
+    runner: Runner
+
+    @property
+    def batched(self) -> bool:
+        """Whether candidates take the fast route of `gmm.batch`."""
+        problem = self.problem
+        return not (self.own or problem.scope.data.moving or problem.options.estimator != "twostep")
+
+    def score(self, members: Bools, bar: tqdm, cutoff: Floats | None = None) -> Scores:
+        """Batches do not depend on the number of workers, so neither do the results."""
+        problem = self.problem
+        shared = _Shared(problem.scope, problem.pairs, problem.options.estimator, self.own)
+        free = problem.columns(members)
+        cutoff = np.full(len(free), np.inf) if cutoff is None else cutoff
+        # A batch holds T × K·T products for each of its candidates.
+        size = int(np.clip(2**21 // problem.pairs.size, 1, 32)) if self.batched else 1
+        tasks = [(free[i : i + size], cutoff[i : i + size]) for i in range(0, len(free), size)]
+        parts = [np.empty((3, 0))]
+        for part in self.runner.map(_score, shared, tasks):
+            parts.append(part)
+            bar.update(part.shape[1])
+        klic, n_moments, status = np.hstack(parts)
+        return Scores(members, klic, n_moments, status.astype(np.int8))
+
+    def values(self, scores: Scores, criterion: str | None = None) -> Floats:
+        k, j = self.problem.sizes(scores.members)
+        return scores.klic + self.penalties.of(criterion or self.criterion, k, j, scores.n_moments)
+
+    def order(self, scores: Scores) -> Ints:
+        """Best first, with failures last. Ties go to the smaller model, then to earlier terms."""
+        size = self.problem.sizes(scores.members)[0]
+        return np.lexsort((*~scores.members.T[::-1], size, self.values(scores)))
+
+
+def _score(shared: _Shared, task: tuple[Bools, Floats]) -> Floats:
+    """KLIC, the number of moments and the status of each candidate in a batch, as (3, B)."""
+    scope, (free, cutoff) = shared.scope, task
+    if shared.own:
+        try:
+            scope = own_scope(scope, shared.pairs, free[0])
+        except KlicError:
+            return np.array([[np.nan], [np.nan], [Status.NO_CONVERGENCE]])
+        free = free[:, free[0]]
+    found = estimate(scope, free, shared.estimator, cutoff)
+    return np.array([found.klic, np.full(len(free), scope.rank), found.status])

@@ -1,0 +1,41 @@
+"""Heuristic searches that move one term at a time."""
+
+import numpy as np
+from tqdm import tqdm
+
+from klic.errors import ArgumentError
+from klic.selection.candidates import Space
+from klic.selection.scoring import Scorer, Scores
+from klic.selection.top import linearised_j
+
+
+def search_stepwise(scorer: Scorer, space: Space, search: str, bar: tqdm) -> Scores:
+    """Every model visited. 'forward' adds, 'backward' drops, and 'stepwise' adds or drops."""
+    if space.listed is not None:
+        raise ArgumentError('With `candidates`, use `search="exhaustive"`.')
+    backward = search == "backward"
+    model = np.ones_like(space.keep) if backward else space.keep
+    if backward and space.max_terms < len(model):
+        raise ArgumentError(
+            'A backward search starts from all the terms. With `max_terms`, use `search="forward"`.'
+        )
+    visited = [scorer.score(model[None][space.allows(model[None])], bar)]
+    value = min(np.nan_to_num(scorer.values(visited[0]), nan=np.inf, posinf=np.inf), default=np.inf)
+    seen = {model.tobytes()}
+    while True:
+        # A model seen before was no better than the one chosen then, so it cannot be the next.
+        near = space.neighbours(model, add=not backward, drop=search != "forward")
+        near = near[[row.tobytes() not in seen for row in near]]
+        if not len(near):
+            break
+        seen.update(row.tobytes() for row in near)
+        visited.append(scorer.score(near, bar))
+        best = scorer.order(visited[-1])[0]
+        if (best_value := scorer.values(visited[-1])[best]) < value:
+            model, value = near[best], best_value
+        elif np.isinf(value):
+            # Nothing so far has a finite KLIC, so J leads the way toward models that do.
+            model = near[np.argmin(linearised_j(scorer, near))]
+        else:
+            break
+    return Scores.join(visited)

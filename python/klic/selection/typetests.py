@@ -1,0 +1,130 @@
+"""Let the data say which moments are valid."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from klic.arrays import Bools, Floats
+from klic.gmm.diagnostics import ChiSquare, block_tests, fit_scope, pair_statistics
+from klic.gmm.scope import Plan
+from klic.panel.types import INTERCEPT, Typing, typed
+from klic.selection.problem import Pooled, Problem, pool
+
+ALPHA = 0.05
+# The block that each one-sided type adds to Type III.
+BLOCKS = {"II": "s > t", "IV": "s < t"}
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    type: str
+    tests: dict[str, ChiSquare]  # by block
+
+
+@dataclass(frozen=True)
+class Fault:
+    variable: str
+    block: str
+    test: ChiSquare
+
+
+def resolve(pooled: Pooled, typings: Mapping[str, Typing]) -> dict[str, Typing]:
+    """Settle the variables whose source is 'auto' or 'extended'."""
+    resolved, n_waves = dict(typings), pooled.panel.n_waves
+    automatic = [name for name, typing in typings.items() if typing.source == "auto"]
+    for name, suggestion in suggest_types(pooled, typings, automatic, ALPHA).items():
+        resolved[name] = typed(suggestion.type, "tested", n_waves)
+    for name, typing in typings.items():
+        if typing.source == "extended":
+            resolved[name] = Typing("extended", "tested", pair_tests(pooled, name, ALPHA)[1])
+    return resolved
+
+
+def suggest_types(
+    pooled: Pooled, typings: Mapping[str, Typing], variables: list[str], alpha: float
+) -> dict[str, Suggestion]:
+    """Test each variable's two blocks against the base in which every covariate is Type III.
+
+    The statistic is J with the block minus J without it. Both fits estimate β and take W from the
+    same pilot, which is how the difference allows for the estimation.
+    """
+    if not variables:
+        return {}
+    panel, n_waves = pooled.panel, pooled.panel.n_waves
+    # Derivative instruments involve every covariate, so they could not single one out.
+    options = replace(pooled.options, instruments="covariate", first_step="gee")
+    pooled = pooled if options == pooled.options else pool(panel, options)
+    base = {
+        name: typed("III" if panel.kinds.get(name) == "time-varying" else "I", "", n_waves)
+        for name in typings
+    }
+    base_tests: dict[Plan, ChiSquare] = {}
+    suggestions = {}
+    for name in variables:
+        tests = {}
+        for one_sided, block in BLOCKS.items():
+            scope = pooled.problem(base | {name: typed(one_sided, "", n_waves)}).scope
+            if scope.plan not in base_tests:
+                base_tests[scope.plan] = fit_scope(pooled.problem(base, scope.plan).scope)[1]
+            tests[block] = fit_scope(scope)[1] - base_tests[scope.plan]
+        # A block that could not be tested has a NaN p-value, and is not admitted.
+        later, earlier = (test.p_value >= alpha for test in tests.values())
+        suggested = ("I" if earlier else "II") if later else "IV" if earlier else "III"
+        suggestions[name] = Suggestion(suggested, tests)
+    return suggestions
+
+
+def pair_tests(pooled: Pooled, variable: str, alpha: float) -> tuple[Floats, Bools]:
+    """z (T, T) for each pair, and which pairs Holm's step-down procedure keeps.
+
+    A variable with several columns shows its most extreme z, and loses a pair if any column does.
+    """
+    panel, data = pooled.panel, pooled.data
+    columns = [
+        column
+        for term in panel.terms
+        if {v for v in term.variables if panel.kinds[v] == "time-varying"} == {variable}
+        for column in term.columns
+    ]
+    same_wave = np.eye(panel.n_waves, dtype=bool)
+    if not columns:
+        return np.full(same_wave.shape, np.nan), same_wave
+    eta = np.hstack([block.predictor(pooled.glm) for block in data.blocks])
+    mu = data.family.link.mean(eta)
+    factor = data.family.link.slope(eta, mu) if data.moving else 1.0
+    z = np.array([pair_statistics(panel.x[c] * factor, panel.y - mu, panel.seen) for c in columns])
+    if not data.moving:
+        z[panel.flat[columns]] = np.nan
+    z[:, same_wave] = np.nan
+
+    tested = np.isfinite(z)
+    p = 2 * ndtr(-abs(z[tested]))
+    order = np.argsort(p)
+    rejected = np.zeros(len(p), dtype=bool)
+    rejected[order] = np.logical_and.accumulate(p[order] < alpha / np.arange(len(p), 0, -1))
+    invalid = np.zeros(z.shape, dtype=bool)
+    invalid[tested] = rejected
+    extreme = np.take_along_axis(z, np.where(tested, abs(z), -1).argmax(axis=0)[None], axis=0)[0]
+    return extreme, same_wave | (tested.any(axis=0) & ~invalid.any(axis=0))
+
+
+def find_fault(problem: Problem, beta: Floats) -> Fault | None:
+    """The variable and block whose removal lowers J most significantly, if any stands out."""
+    panel, layout = problem.panel, problem.scope.moments.layout
+    columns = {INTERCEPT: [0]} if panel.intercept else {}
+    for term in panel.terms:
+        for variable in term.variables:
+            columns.setdefault(variable, []).extend(term.columns)
+    sides = {"s > t": layout.lags > 0, "s < t": layout.lags < 0, "s = t": layout.lags == 0}
+    blocks = {
+        (variable, block): chosen
+        for variable, own in columns.items()
+        for block, side in sides.items()
+        if (chosen := side & np.isin(layout.moment_columns, own)).any()
+    }
+    tests = block_tests(problem.scope, beta, list(blocks.values()))
+    faults = [Fault(*key, test) for key, test in zip(blocks, tests, strict=True) if test.df > 0]
+    worst = min(faults, key=lambda f: (f.test.p_value, -f.test.statistic), default=None)
+    return worst if worst and worst.test.p_value < ALPHA else None
