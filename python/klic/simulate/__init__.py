@@ -1,0 +1,1 @@
+"""Data-generating processes, and the simulation study of the paper."""

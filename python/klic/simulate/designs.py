@@ -1,0 +1,191 @@
+"""Simulated panels. docs/simulation.md gives both designs in full."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.special import gammaincinv, logit, ndtr
+
+from klic.arrays import Floats
+from klic.errors import ArgumentError, check_choice, check_whole
+from klic.gmm.families import Family, get_family
+from klic.panel.types import TYPES, read_type
+
+PAPER_TYPES = ("I", "II", "III", "II", "III")
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    # The paper's true model leaves out x4 and x5, so their coefficients are zero.
+    "paper": {
+        "beta": (0.580, -0.049, -0.010, -0.091, 0.0, 0.0),
+        "sd": (1.0, 2.2, 3.5, 1.5, 4.2, 0.8),
+        "rho_xy": 0.25,
+        "rho_yx": 0.25,
+        "rho_yy": 0.25,
+    },
+    "known": {
+        "beta": (0.58, 0.2, 0.2, 0.2, 0.0, 0.0),
+        "sd": (1.0,) * 6,
+        "rho_xy": 0.25,
+        "rho_yx": 0.3,
+        "rho_yy": 0.4,
+    },
+}
+
+
+def klic_simulate(
+    n_subjects: int = 100,
+    n_waves: int = 5,
+    *,
+    family: str = "gaussian",
+    design: str = "paper",
+    types: Sequence[str | int] | None = None,
+    beta: Sequence[float] | None = None,
+    sd: Sequence[float] | None = None,
+    rho_xy: float | Sequence[float] | None = None,
+    rho_yx: float | Sequence[float] | None = None,
+    rho_yy: float | None = None,
+    missing: float = 0.0,
+    seed: int | Sequence[int] | None = None,
+) -> pl.DataFrame:
+    """Simulate a panel with the columns id, time, y, x1, x2, ...
+
+    Args:
+        n_subjects, n_waves: The panel's shape.
+        family: As in `klic_fit`.
+        design: "paper" is Algorithm 1 of Hasan et al., in which `beta` is conditional on the past.
+            In "known", `beta` is exactly the marginal model and `types` are exactly the types.
+        types: One type for each covariate; by default I, II, III, II, III.
+        beta: The intercept, then one coefficient for each covariate.
+        sd: The response's noise (for gamma, its coefficient of variation), then each covariate's.
+        rho_xy: The effect of the last wave's covariates of Types II and III on the response.
+        rho_yx: The effect of the last response on covariates of Types III and IV. Both can be one
+            number or one for each covariate.
+        rho_yy: The serial dependence of the response.
+        missing: The chance that a row is left out, completely at random.
+        seed: The same seed gives the same panel, in Python and in R.
+    """
+    shape = (check_whole("n_waves", n_waves, 2), check_whole("n_subjects", n_subjects, 2))
+    defaults = _DEFAULTS[check_choice("design", design, tuple(_DEFAULTS))]
+    given = PAPER_TYPES if types is None else np.atleast_1d(np.array(types, dtype=object))
+    kinds = np.array([read_type(f"x{i + 1}", kind, TYPES) for i, kind in enumerate(given)])
+    size = len(kinds)
+    if not isinstance(missing, Real) or not 0 <= missing < 1:
+        raise ArgumentError(f"`missing` must be at least 0 and below 1, not {missing!r}.")
+
+    def numbers(name: str, value: Any, *lengths: int, fill: float = 0.0) -> Floats:
+        if value is None:
+            value = defaults[name]
+            if isinstance(value, tuple):
+                value = (value + (fill,) * size)[: size + 1]
+        array = np.atleast_1d(value)
+        if (
+            array.dtype.kind not in "iuf"
+            or len(array) not in lengths
+            or not np.isfinite(array).all()
+        ):
+            wanted = " or ".join(map(str, dict.fromkeys(lengths)))
+            raise ArgumentError(
+                f"`{name}` must have {wanted} finite numbers for {size} covariates."
+            )
+        return array.astype(float)
+
+    spread = numbers("sd", sd, size + 1, fill=1.0)
+    if (spread <= 0).any():
+        raise ArgumentError("Every `sd` must be above zero.")
+    rng = generator(seed)
+    x, y = (_paper if design == "paper" else _known)(
+        rng,
+        shape,
+        get_family(family),
+        kinds,
+        numbers("beta", beta, size + 1),
+        spread,
+        numbers("rho_xy", rho_xy, 1, size) * np.isin(kinds, ("II", "III")),
+        numbers("rho_yx", rho_yx, 1, size) * np.isin(kinds, ("III", "IV")),
+        float(numbers("rho_yy", rho_yy, 1)[0]),
+    )
+    time, subject = np.indices(shape) + 1
+    columns = {"id": subject, "time": time, "y": y} | {f"x{i + 1}": v for i, v in enumerate(x)}
+    frame = pl.DataFrame({name: values.T.ravel() for name, values in columns.items()})
+    return frame.filter(rng.random(frame.height) >= missing) if missing else frame
+
+
+def generator(seed: int | Sequence[int] | None) -> np.random.Generator:
+    if seed is None:
+        return np.random.default_rng()
+    parts = seed if isinstance(seed, list | tuple) else [seed]
+    return np.random.default_rng([check_whole("seed", part, 0) for part in parts])
+
+
+def _paper(
+    rng: np.random.Generator,
+    shape: tuple[int, int],
+    family: Family,
+    kinds: Any,
+    beta: Floats,
+    sd: Floats,
+    rho_xy: Floats,
+    rho_yx: Floats,
+    rho_yy: float,
+) -> tuple[Floats, Floats]:
+    """Covariates (K, T, N) and response (T, N). An unrecorded first wave has no feedback."""
+    from scipy.stats import rankdata
+
+    def log_odds(values: Floats) -> Floats:
+        return logit((rankdata(values, axis=-1) - 0.5) / values.shape[-1])
+
+    n_waves, n = shape
+    x, y = np.empty((len(kinds), n_waves + 1, n)), np.empty((n_waves + 1, n))
+    past_x, past_y = np.zeros((len(kinds), n)), np.zeros(n)
+    for t in range(n_waves + 1):
+        x[:, t] = rho_yx[:, None] * past_y + sd[1:, None] * rng.standard_normal((len(kinds), n))
+        eta = beta[0] + beta[1:] @ x[:, t] + rho_xy @ past_x + rho_yy * past_y
+        y[t] = _respond(family, eta, rng.standard_normal(n), sd[0])
+        past_x, past_y = log_odds(x[:, t]), log_odds(y[t])
+    return x[:, 1:], y[1:]
+
+
+def _known(
+    rng: np.random.Generator,
+    shape: tuple[int, int],
+    family: Family,
+    kinds: Any,
+    beta: Floats,
+    sd: Floats,
+    rho_xy: Floats,
+    rho_yx: Floats,
+    rho_yy: float,
+) -> tuple[Floats, Floats]:
+    """The noise u is standard normal and independent of the same wave's covariates."""
+    fresh = 1 - rho_yy - rho_xy @ rho_xy
+    if rho_yy < 0 or fresh <= 0 or (abs(rho_yx) >= 1).any():
+        raise ArgumentError(
+            "In the known design, `rho_yy` plus the squares of `rho_xy` is a share of the noise "
+            "variance and must be in [0, 1), and `rho_yx` must be between -1 and 1. Lower them."
+        )
+    n_waves, n = shape
+    e, x = rng.standard_normal((n_waves + 1, n)), rng.standard_normal((len(kinds), n_waves + 1, n))
+    u = np.sqrt(rho_yy) * rng.standard_normal(n) + np.sqrt(fresh) * e[1:]
+    u += np.einsum("k,ktn->tn", rho_xy, x[:, :-1])
+    for k, kind in enumerate(kinds):
+        for t in range(1, n_waves + 1):
+            rho, past = (0.5, x[k, t - 1]) if kind == "I" else (rho_yx[k], e[t - 1])
+            x[k, t] = rho * past + np.sqrt(1 - rho**2) * x[k, t]
+    x *= sd[1:, None, None]
+    eta = beta[0] + np.einsum("k,ktn->tn", beta[1:], x[:, 1:])
+    return x[:, 1:], _respond(family, eta, u, sd[0])
+
+
+def _respond(family: Family, eta: Floats, u: Floats, sd: float) -> Floats:
+    """The family's quantile at the standard normal u, so that its mean is exactly h(η)."""
+    mu = family.link.mean(eta)
+    if family.name == "gaussian":
+        return mu + sd * u
+    if family.name == "binomial":
+        return (ndtr(-u) < mu).astype(np.int64)
+    if family.name == "gamma":
+        return mu * sd**2 * gammaincinv(sd**-2, ndtr(u))
+    from scipy.stats import poisson
+
+    return poisson.ppf(ndtr(u), mu).astype(np.int64)
