@@ -50,7 +50,10 @@ class Scope:
 def automatic_scope(
     data: Data, pairs: Bools, glm: Floats, first_step: str, max_lag: int | None, budget: int
 ) -> Scope:
-    """Keep all moments if their rank is within budget/10; else collapse, and cut to budget/3."""
+    """Keep all moments if their rank is within budget/10; else collapse, and cut to budget/7.
+
+    Lag 1 carries most of what the other waves add, so it stays up to budget/3.
+    """
     plan = Plan(False, max_lag)
     moments = _moments(data, pairs, plan)
     if moments.layout.size <= MAX_MOMENTS and (
@@ -63,13 +66,13 @@ def automatic_scope(
     while longest and (lags <= longest).sum() > MAX_MOMENTS:
         longest -= 1
     lags = lags[lags <= longest]
-    if budget / 3 < len(lags) <= MAX_MOMENTS:
+    if budget / 7 < len(lags) <= MAX_MOMENTS:
         outer = _moments(data, pairs, Plan(True, longest)).outer(glm)
-        longest = bisect_right(
-            range(1, longest + 1),
-            budget / 3,
-            key=lambda lag: rank(outer[np.ix_(lags <= lag, lags <= lag)]),
-        )
+
+        def subjects_needed(lag: int) -> int:
+            return rank(outer[np.ix_(lags <= lag, lags <= lag)]) * (3 if lag == 1 else 7)
+
+        longest = bisect_right(range(1, longest + 1), budget, key=subjects_needed)
     plan = Plan(True, max_lag if longest == top else longest)
     return make_scope(data, pairs, glm, first_step, plan)
 
