@@ -1,0 +1,44 @@
+"""GMM and penalized KLIC model selection for longitudinal data with time-dependent covariates.
+
+The names below are the public interface. The subpackages are internal.
+"""
+
+from klic.api import klic_fit, klic_select, klic_types
+from klic.datasets import klic_data
+from klic.errors import ArgumentError, DataError, FitError, KlicError, KlicWarning, LimitError
+from klic.results.average import Average, klic_average
+from klic.results.fit import Fit
+from klic.results.selection import Selection
+from klic.results.sensitivity import Sensitivity, klic_sensitivity
+from klic.results.stability import Stability, klic_stability
+from klic.results.study import Study
+from klic.results.types import TypeTests
+from klic.simulate.designs import klic_simulate
+from klic.simulate.study import klic_study
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ArgumentError",
+    "Average",
+    "DataError",
+    "Fit",
+    "FitError",
+    "KlicError",
+    "KlicWarning",
+    "LimitError",
+    "Selection",
+    "Sensitivity",
+    "Stability",
+    "Study",
+    "TypeTests",
+    "klic_average",
+    "klic_data",
+    "klic_fit",
+    "klic_select",
+    "klic_sensitivity",
+    "klic_simulate",
+    "klic_stability",
+    "klic_study",
+    "klic_types",
+]

@@ -3,6 +3,8 @@
 Messages put code in backticks, in Python's spelling; the bridge respells that code for R.
 """
 
+import inspect
+import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from numbers import Real
@@ -30,6 +32,16 @@ class LimitError(KlicError):
 
 class KlicWarning(UserWarning):
     """A result was computed, but there is a reason to doubt it."""
+
+
+def emit(messages: list[str]) -> list[str]:
+    """Raise each message as a warning at the user's own line, and return them."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("klic", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    for message in messages:
+        warnings.warn(message, KlicWarning, stacklevel=level)
+    return messages
 
 
 def listing(values: Iterable[object], most: int = 6) -> str:

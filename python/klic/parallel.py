@@ -1,5 +1,6 @@
 """Run independent tasks through joblib, with a progress bar."""
 
+import secrets
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -35,6 +36,11 @@ def numerics() -> Iterator[None]:
         yield
 
 
+def choose_seed(seed: int | None) -> int:
+    """The caller's seed, or a fresh one that the result can report."""
+    return secrets.randbits(31) if seed is None else check_whole("seed", seed, 0)
+
+
 @dataclass(frozen=True)
 class Runner:
     """How many workers to use, and whether to show progress (None: once the work proves long)."""
@@ -47,6 +53,10 @@ class Runner:
             check_whole("n_jobs", self.n_jobs, 1)
         if self.progress not in (None, True, False):
             raise ArgumentError("`progress` must be `True`, `False` or `None`.")
+
+    @property
+    def quiet(self) -> "Runner":
+        return Runner(self.n_jobs)
 
     def bar(self, total: int | None, unit: str) -> tqdm:
         delay = 0.0 if self.progress else _QUIET_SECONDS

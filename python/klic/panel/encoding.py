@@ -31,7 +31,7 @@ class Encoder:
     """What turns new data into the same columns, as plain data."""
 
     parsed: Parsed
-    levels: dict[str, list[str]]  # of each variable that is a factor
+    schema: dict[str, list[str] | str]  # each variable's levels, or else its unit
     example: dict[str, float]  # one row, which stands in for variables that a model leaves out
     transforms: dict[str, Any]  # knots, centres and the like, by expression
     categories: dict[str, list[Any]]  # by expression
@@ -39,11 +39,10 @@ class Encoder:
 
 def make_design(parsed: Parsed, sample: Sample) -> tuple[Design, Encoder]:
     variables, n_rows = sample.variables, len(sample.provenance.rows)
-    levels = {name: v.levels for name, v in variables.items() if isinstance(v, Factor)}
     example = {
         name: float(v.codes[0] if isinstance(v, Factor) else v[0]) for name, v in variables.items()
     }
-    encoder = Encoder(parsed, levels, example, {}, {})
+    encoder = Encoder(parsed, sample.schema, example, {}, {})
     _check_width(parsed, variables, n_rows)
     names, columns, spans = _design_columns(encoder, variables, n_rows)
     terms = [
@@ -77,7 +76,7 @@ def encode(encoder: Encoder, data: Any, needed: list[str]) -> tuple[Floats, Floa
     needed = list(dict.fromkeys([*needed, *parsed.variables(*parsed.offsets)]))
     given = frame.columns(needed or frame.names[:1])
     complete = np.ones(len(next(iter(given.values())).values), dtype=bool)
-    read = {name: read_like(given[name].values, encoder.levels.get(name)) for name in needed}
+    read = {name: read_like(given[name].values, encoder.schema[name]) for name in needed}
     for variable in read.values():
         complete &= ~is_missing(variable)
 
@@ -87,8 +86,8 @@ def encode(encoder: Encoder, data: Any, needed: list[str]) -> tuple[Floats, Floa
         values = np.full(1 + complete.sum(), example)
         if (found := read.get(name)) is not None:
             values[1:] = (found.codes if isinstance(found, Factor) else found)[complete]
-        levels = encoder.levels.get(name)
-        variables[name] = values if levels is None else Factor(values.astype(int), levels)
+        levels = encoder.schema[name]
+        variables[name] = values if isinstance(levels, str) else Factor(values.astype(int), levels)
     encoder = copy.deepcopy(encoder)
     names, columns, _ = _design_columns(encoder, variables, 1 + complete.sum())
     x, offset = np.full((len(complete), len(names)), np.nan), np.zeros(len(complete))
@@ -185,7 +184,9 @@ def _materialise(
         copy=False,
     )
     formula = [FormulaTerm([FormulaFactor("1", eval_method="literal")])] * intercept + [
-        FormulaTerm([FormulaFactor(f, "lookup" if f in frame else "python") for f in term])
+        FormulaTerm(
+            [FormulaFactor(f, eval_method="lookup" if f in frame else "python") for f in term]
+        )
         for term in terms
     ]
     spec = ModelSpec(

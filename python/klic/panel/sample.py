@@ -11,7 +11,15 @@ from klic.errors import ArgumentError, DataError, count, listing
 from klic.panel.frames import Column
 from klic.panel.response import read_response
 from klic.panel.subjects import clean_ids, number_subjects
-from klic.panel.values import Factor, Variable, is_missing, is_text, read_covariate, settle_levels
+from klic.panel.values import (
+    Factor,
+    Variable,
+    is_missing,
+    is_text,
+    read_covariate,
+    settle_levels,
+    unit_of,
+)
 from klic.panel.waves import check_schedule, clean_times, number_waves
 
 
@@ -49,6 +57,7 @@ class Provenance:
 class Sample:
     provenance: Provenance
     variables: dict[str, Variable]  # on the rows kept
+    schema: dict[str, list[str] | str]  # each variable's levels, or else its unit
 
 
 def make_sample(columns: Mapping[str, Column], roles: Roles, family: str) -> Sample:
@@ -96,7 +105,11 @@ def make_sample(columns: Mapping[str, Column], roles: Roles, family: str) -> Sam
         roles.id, roles.time, distinct, waves, rows, subject, wave,
         n_dropped, lost, missing, from_text, event, warnings,
     )  # fmt: skip
-    return Sample(provenance, variables)
+    schema: dict[str, list[str] | str] = {
+        name: v.levels if isinstance(v, Factor) else unit_of(columns[name].values)
+        for name, v in variables.items()
+    }
+    return Sample(provenance, variables, schema)
 
 
 def check_finite(name: str, values: Floats) -> None:

@@ -110,9 +110,20 @@ def make_factor(values: pl.Series) -> Factor:
     return _with_levels(values, [level for level in levels if fold(level) not in _BLANKS])
 
 
-def read_like(values: pl.Series, levels: list[str] | None) -> Variable:
-    """Read new data as the fit read this column: with these `levels`, or as numbers."""
-    if levels is None:
+def unit_of(values: pl.Series) -> str:
+    """What `as_floats` counts in this column."""
+    units = {pl.Date: "dates", pl.Datetime: "date-times", pl.Duration: "durations"}
+    return units.get(values.dtype.base_type(), "numbers")  # type: ignore[arg-type]
+
+
+def read_like(values: pl.Series, levels: list[str] | str) -> Variable:
+    """Read new data as the fit read this column: with these `levels`, or in this unit."""
+    if isinstance(levels, str):
+        if unit_of(values) != levels and values.null_count() < len(values):
+            raise DataError(
+                f"Column {values.name!r} held {levels} in the fit, but the new data have "
+                f"{'text' if is_text(values) else unit_of(values)}. Convert it to {levels}."
+            )
         numbers = parse_numbers(values) if is_text(values) else as_floats(values)
         if numbers is None:
             raise DataError(

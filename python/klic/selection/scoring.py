@@ -81,10 +81,10 @@ class Scorer:
         k, j = self.problem.sizes(scores.members)
         return scores.klic + self.penalties.of(criterion or self.criterion, k, j, scores.n_moments)
 
-    def order(self, scores: Scores) -> Ints:
+    def order(self, scores: Scores, criterion: str | None = None) -> Ints:
         """Best first, with failures last. Ties go to the smaller model, then to earlier terms."""
         size = self.problem.sizes(scores.members)[0]
-        return np.lexsort((*~scores.members.T[::-1], size, self.values(scores)))
+        return np.lexsort((*~scores.members.T[::-1], size, self.values(scores, criterion)))
 
 
 def _score(shared: _Shared, task: tuple[Bools, Floats]) -> Floats:

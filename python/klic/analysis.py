@@ -1,0 +1,107 @@
+"""From a Panel to a result: the steps that Python and R share."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from klic.errors import ArgumentError, FitError, check_level, emit
+from klic.gmm.diagnostics import ChiSquare, fit_scope
+from klic.panel.panel import Panel
+from klic.panel.types import Typing
+from klic.parallel import Runner, numerics
+from klic.results.fit import Fit, make_fit
+from klic.results.selection import Selection, make_selection
+from klic.results.types import TypeTests, make_type_tests
+from klic.selection import doubts
+from klic.selection.calibration import make_penalties
+from klic.selection.candidates import Space
+from klic.selection.criteria import Penalties
+from klic.selection.problem import Options, Problem, pool
+from klic.selection.record import Record
+from klic.selection.search import Request, list_candidates, rank_candidates
+from klic.selection.solution import solve
+from klic.selection.typetests import pair_tests, resolve, suggest_types
+
+if TYPE_CHECKING:
+    from klic.panel.encoding import Encoder
+
+
+@numerics()
+def fit(
+    panel: Panel, typings: dict[str, Typing], options: Options, encoder: "Encoder | None"
+) -> Fit:
+    problem = _problem(panel, typings, options)
+    solution = solve(problem, np.ones(len(panel.terms), dtype=bool))
+    test = ChiSquare(solution.inference.j_stat, problem.scope.rank - len(panel.names))
+    warnings = doubts.about_moments(problem)
+    warnings += doubts.about_rejection(problem, solution.beta, test, "the estimates rest")
+    if np.isinf(solution.klic):
+        warnings.append(
+            f"KLIC is infinite: no weighting of the {panel.n_subjects:,} subjects satisfies all "
+            f"{problem.scope.rank} moments. Use `collapse=True`, a smaller `max_lag` or safer "
+            "`types`."
+        )
+    penalties = Penalties(panel.n_subjects, panel.n_rows)
+    return make_fit(problem, solution, penalties, encoder, emit(warnings), selected=False)
+
+
+@numerics()
+def select(
+    panel: Panel,
+    typings: dict[str, Typing],
+    options: Options,
+    encoder: "Encoder | None",
+    space: Space,
+    request: Request,
+    runner: Runner,
+) -> Selection:
+    members = list_candidates(panel, options, space, request, runner.n_jobs)
+    problem = _problem(panel, typings, options)
+    penalties = make_penalties(problem, request.c_mppp, request.c_lp)
+    plan = problem.scope.plan
+    record = Record(panel, options, dict(problem.typings), plan, space, request, penalties)
+    scorer = record.scorer(problem, runner)
+    ranking = rank_candidates(scorer, space, members, request)
+
+    warnings, test = doubts.about_moments(problem), None
+    try:
+        beta, test = fit_scope(problem.scope)
+    except FitError:
+        warnings.append("The full model could not be estimated, so its moments were not tested.")
+    else:
+        warnings += doubts.about_rejection(problem, beta, test, "the ranking rests")
+    warnings += doubts.about_search(scorer, space, ranking)
+    # Alone and in a batch the last digits can differ; the winner reports the table's.
+    solution = solve(problem, ranking.scores.members[0], scorer.own)
+    solution = replace(solution, klic=float(ranking.scores.klic[0]))
+    best = make_fit(problem, solution, penalties, encoder, emit(warnings), selected=True)
+    return make_selection(record, scorer, ranking, best, test)
+
+
+@numerics()
+def find_types(
+    panel: Panel, typings: dict[str, Typing], options: Options, alpha: float
+) -> TypeTests:
+    """`typings` are the defaults, in which every time-varying covariate is Type III."""
+    alpha = check_level("alpha", alpha)
+    varying = [name for name, kind in panel.kinds.items() if kind == "time-varying"]
+    if not varying:
+        raise ArgumentError(
+            "Every covariate in the formula is time-invariant or depends on the wave alone, so all "
+            "are Type I and there is nothing to test. Add a time-varying covariate."
+        )
+    pooled = pool(panel, options)
+    base = pooled.problem(typings)
+    beta, test = fit_scope(base.scope)
+    warnings = doubts.about_moments(base)
+    warnings += doubts.about_rejection(base, beta, test, "the type tests rest")
+    suggestions = suggest_types(pooled, typings, varying, alpha)
+    warnings += doubts.about_untested(suggestions)
+    pairs = {name: pair_tests(pooled, name, alpha) for name in varying}
+    return make_type_tests(pooled, suggestions, pairs, test, alpha, emit(warnings))
+
+
+def _problem(panel: Panel, typings: dict[str, Typing], options: Options) -> Problem:
+    pooled = pool(panel, options)
+    return pooled.problem(resolve(pooled, typings))

@@ -1,0 +1,146 @@
+"""The functions that take a formula and a table."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from klic import analysis
+from klic.panel.types import declare
+from klic.parallel import Runner
+from klic.results.fit import Fit
+from klic.results.selection import Selection
+from klic.results.types import TypeTests
+from klic.selection.candidates import make_space
+from klic.selection.criteria import C_LP, C_MPPP
+from klic.selection.problem import Options
+from klic.selection.search import Request
+from klic.selection.typetests import ALPHA
+
+if TYPE_CHECKING:
+    from klic.panel.reading import Reading
+
+Types = Mapping[str, str | int] | str | int | None
+
+
+def klic_fit(
+    formula: str,
+    data: Any,
+    id: str,
+    time: str,
+    *,
+    types: Types = None,
+    family: str = "gaussian",
+    offset: str | None = None,
+    estimator: str = "twostep",
+    first_step: str = "gee",
+    instruments: str = "covariate",
+    collapse: bool | str = "auto",
+    max_lag: int | None = None,
+) -> Fit:
+    """Fit one marginal model by GMM.
+
+    Args:
+        formula: Such as "y ~ x1 + C(x2) + np.log(x3)". It is evaluated as code.
+        data: A polars, pandas or Arrow table with one row for each subject and wave.
+        id, time: The columns that hold the subject and the wave.
+        types: "I", "II", "III", "IV", "auto" or "extended": one for all time-varying covariates,
+            or a mapping by column in which "." stands for the rest. The default is the safe "III".
+        family: "gaussian", "binomial", "binomial(probit)", "binomial(cloglog)", "poisson" or
+            "gamma" (with the log link).
+        offset: A column to add to the linear predictor.
+        estimator: "twostep", "iterated", "cue" or "et" (exponential tilting).
+        first_step: "gee" (the pooled GLM) or "identity" (GMM with the identity weight matrix).
+        instruments: "covariate", or "derivative" for those of Lai & Small.
+        collapse: Whether to sum the moments that share a lag; "auto" does so when they are many.
+        max_lag: Leave out pairs of waves further apart than this.
+    """
+    options = Options(family, estimator, first_step, instruments, collapse, max_lag)
+    reading = _read(formula, data, id, time, offset, options)
+    typings = declare(reading.panel, types, reading.columns)
+    return analysis.fit(reading.panel, typings, options, reading.encoder)
+
+
+def klic_select(
+    formula: str,
+    data: Any,
+    id: str,
+    time: str,
+    *,
+    types: Types = None,
+    family: str = "gaussian",
+    offset: str | None = None,
+    estimator: str = "twostep",
+    first_step: str = "gee",
+    instruments: str = "covariate",
+    collapse: bool | str = "auto",
+    max_lag: int | None = None,
+    criterion: str = "lp",
+    c_mppp: float | str = C_MPPP,
+    c_lp: float | str = C_LP,
+    moments: str = "shared",
+    candidates: Sequence[str] | Mapping[str, str] | None = None,
+    keep: str | Sequence[str] | None = None,
+    max_terms: int | None = None,
+    search: str = "exhaustive",
+    top: int | None = None,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> Selection:
+    """Rank the subsets of a formula's terms by penalized KLIC.
+
+    The arguments up to `max_lag` are those of `klic_fit`.
+
+    Args:
+        criterion: "lp", "mppp", "aic" or "bic".
+        c_mppp, c_lp: The penalty constants, or "auto" to calibrate them to this panel.
+        moments: "shared" scores every candidate on the full formula's moments; "own" on its own.
+        candidates: Formulas to compare, named or not. The default is every non-empty subset of
+            the terms in which each interaction has its main effects.
+        keep: Terms that every candidate has.
+        max_terms: The most terms that a candidate has.
+        search: "exhaustive", or the heuristics "forward", "backward" and "stepwise".
+        top: Return the best `top` alone. They are exact, and usually found much faster.
+        n_jobs: The number of joblib workers; -1 uses them all.
+        progress: Whether to show a progress bar. By default it appears after two seconds.
+    """
+    from klic.panel.formula import parse_subsets
+
+    options = Options(family, estimator, first_step, instruments, collapse, max_lag)
+    request = Request(criterion, c_mppp, c_lp, moments, search, top)
+    runner = Runner(n_jobs, progress)
+    reading = _read(formula, data, id, time, offset, options)
+    panel, columns = reading.panel, reading.columns
+    listed = None if candidates is None else parse_subsets(candidates, columns, "candidates")
+    kept = None if keep is None else parse_subsets(keep, columns, "keep")
+    space = make_space(panel, listed, kept, max_terms)
+    typings = declare(panel, types, columns)
+    return analysis.select(panel, typings, options, reading.encoder, space, request, runner)
+
+
+def klic_types(
+    formula: str,
+    data: Any,
+    id: str,
+    time: str,
+    *,
+    family: str = "gaussian",
+    offset: str | None = None,
+    collapse: bool | str = "auto",
+    max_lag: int | None = None,
+    alpha: float = ALPHA,
+) -> TypeTests:
+    """Test which moments each time-varying covariate supports, and suggest its type.
+
+    `alpha` is the level of each test. The other arguments are those of `klic_fit`.
+    """
+    options = Options(family, collapse=collapse, max_lag=max_lag)
+    panel = _read(formula, data, id, time, offset, options).panel
+    return analysis.find_types(panel, declare(panel, None, []), options, alpha)
+
+
+def _read(
+    formula: str, data: Any, id: str, time: str, offset: str | None, options: Options
+) -> "Reading":
+    # formulaic and pandas are slow to import, and R has no use for them.
+    from klic.panel.reading import read_panel
+
+    return read_panel(formula, data, id, time, offset, options.family_name)

@@ -1,0 +1,19 @@
+"""The example panels."""
+
+from pathlib import Path
+
+import polars as pl
+
+from klic.errors import check_choice
+
+
+def klic_data(name: str) -> pl.DataFrame:
+    """Load "wages" (continuous, balanced) or "pbc" (binary, with dropout).
+
+    data/README.md describes the columns, and gives each panel's source and licence.
+    """
+    file = f"{check_choice('name', name, ('wages', 'pbc'))}.csv"
+    package = Path(__file__).parent
+    installed = package / "data" / file
+    path = installed if installed.exists() else package.parents[1] / "data" / file
+    return pl.read_csv(path, infer_schema_length=None)

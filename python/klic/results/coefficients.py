@@ -1,0 +1,104 @@
+"""Estimates with their covariance, and the tables and predictions that follow from them."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+from scipy.special import ndtr, ndtri
+
+from klic.arrays import Bools, Floats, Ints
+from klic.errors import check_choice, check_level
+from klic.gmm.families import get_family
+from klic.panel.panel import Panel
+
+if TYPE_CHECKING:
+    from klic.panel.encoding import Encoder
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Kept for centred and scaled columns, so that a large origin costs predictions no digits."""
+
+    names: list[str]
+    family: str
+    variables: list[str]  # the columns of the data that predictions need
+    columns: Ints  # (k,), among the scope's
+    centre: Floats  # (k,), zero without an intercept
+    scale: Floats  # (k,)
+    beta: Floats  # (k,)
+    covariance: Floats  # (k, k)
+
+    @property
+    def to_user(self) -> Floats:
+        matrix = np.diag(1 / self.scale)
+        matrix[0] -= self.centre / self.scale
+        return matrix
+
+    def rescale(self, covariance: Floats) -> Floats:
+        """A covariance of `beta`, in the user's units."""
+        matrix = self.to_user @ covariance @ self.to_user.T
+        return (matrix + matrix.T) / 2
+
+    def table(self, level: float = 0.95) -> pl.DataFrame:
+        std_error = np.sqrt(np.diag(self.rescale(self.covariance)))
+        return wald_table(self.names, self.to_user @ self.beta, std_error, level)
+
+    def predict(self, x: Floats, offset: Floats, type: str, level: float) -> pl.DataFrame:
+        """Predict from the scope's design `x` (n, K). Intervals are formed on the link scale."""
+        check_choice("type", type, ("response", "link"))
+        x = (x[:, self.columns] - self.centre) / self.scale
+        eta = x @ self.beta + offset
+        std_error = np.sqrt(np.vecdot(x @ self.covariance, x))
+        reach = _quantile(level) * std_error
+        estimate, low, high = eta, eta - reach, eta + reach
+        if type == "response":
+            link = get_family(self.family).link
+            with np.errstate(over="ignore", invalid="ignore"):
+                estimate, low, high = link.mean(eta), link.mean(low), link.mean(high)
+                std_error = std_error * link.slope(eta, estimate)
+        columns = {"estimate": estimate, "std_error": std_error, "conf_low": low, "conf_high": high}
+        return pl.DataFrame(columns, nan_to_null=True)
+
+    def predict_table(
+        self, encoder: "Encoder | None", new_data: Any, type: str, level: float
+    ) -> pl.DataFrame:
+        from klic.panel.encoding import encode
+
+        assert encoder is not None, "only results made for R lack an encoder"
+        return self.predict(*encode(encoder, new_data, self.variables), type, level)
+
+
+def make_coefficients(
+    panel: Panel, family: str, columns: Bools, beta: Floats, covariance: Floats
+) -> Coefficients:
+    present = [term for term in panel.terms if columns[term.columns[0]]]
+    return Coefficients(
+        names=[panel.names[c] for c in np.flatnonzero(columns)],
+        family=family,
+        variables=list(dict.fromkeys(v for term in present for v in term.variables)),
+        columns=np.flatnonzero(columns),
+        centre=panel.centre[columns],
+        scale=panel.scale[columns],
+        beta=beta,
+        covariance=covariance,
+    )
+
+
+def wald_table(names: list[str], estimate: Floats, std_error: Floats, level: float) -> pl.DataFrame:
+    statistic, reach = estimate / std_error, _quantile(level) * std_error
+    return pl.DataFrame(
+        {
+            "term": names,
+            "estimate": estimate,
+            "std_error": std_error,
+            "statistic": statistic,
+            "p_value": 2 * ndtr(-abs(statistic)),
+            "conf_low": estimate - reach,
+            "conf_high": estimate + reach,
+        }
+    )
+
+
+def _quantile(level: float) -> float:
+    return float(ndtri(0.5 + check_level("level", level) / 2))

@@ -1,0 +1,178 @@
+"""One fitted model."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from klic.arrays import Floats, Ints
+from klic.errors import check_choice
+from klic.gmm.diagnostics import ChiSquare
+from klic.gmm.families import get_family
+from klic.panel.panel import Panel
+from klic.results import describe, text
+from klic.results.coefficients import Coefficients, make_coefficients
+from klic.results.influence import extreme_facts, influence_table
+from klic.results.storage import Result
+from klic.selection.candidates import model_label
+from klic.selection.criteria import Penalties
+from klic.selection.problem import Problem
+from klic.selection.solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from klic.panel.encoding import Encoder
+
+IGNORES_SELECTION = "The intervals and p-values ignore that the model was chosen from these data."
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Result):
+    """The result of `klic_fit`, or a selection's `best`. docs/reference.md lists the fields."""
+
+    formula: str
+    model: str
+    family: str
+    table: pl.DataFrame
+    vcov: Floats
+    vcov_uncorrected: Floats
+    klic: float
+    klic_p: float
+    j_stat: float
+    j_p: float
+    k: int
+    j: int
+    n_moments: int
+    df: int
+    mppp: float
+    lp: float
+    aic: float
+    bic: float
+    status: str
+    n_subjects: int
+    n_rows: int
+    n_dropped: int
+    waves: list[str]
+    types: pl.DataFrame
+    collapse: bool
+    max_lag: int | None
+    rows: Ints
+    fitted: Floats
+    residuals: Floats
+    influence: pl.DataFrame
+    warnings: list[str]
+    _facts: text.Facts
+    _remarks: list[str]
+    _coefficients: Coefficients
+    _encoder: "Encoder | None"
+
+    @property
+    def coef(self) -> dict[str, float]:
+        """The estimates, by name."""
+        return dict(zip(self.table["term"], self.table["estimate"], strict=True))
+
+    def confint(self, level: float = 0.95) -> pl.DataFrame:
+        """Wald intervals: term, conf_low, conf_high."""
+        return self._coefficients.table(level).select("term", "conf_low", "conf_high")
+
+    def predict(self, new_data: Any, type: str = "response", level: float = 0.95) -> pl.DataFrame:
+        """The mean for each row of `new_data`: estimate, std_error, conf_low, conf_high.
+
+        `type="link"` gives the linear predictor. A row with a missing value gives nulls.
+        """
+        return self._coefficients.predict_table(self._encoder, new_data, type, level)
+
+    def plot(self, kind: str = "coefficients") -> "Figure":
+        """Plot the 'coefficients' with their intervals, or each subject's 'influence'."""
+        check_choice("kind", kind, ("coefficients", "influence"))
+        from klic.results.plots import estimates
+
+        if kind == "influence":
+            return estimates.influence(self.influence)
+        return estimates.coefficients(self.table, self.formula)
+
+    def _head(self) -> str:
+        return text.page(text.facts([("GMM fit", self.formula)]), text.facts(self._facts))
+
+    def _tests(self) -> text.Facts:
+        tests = (("KLIC", self.klic), ("J", self.j_stat))
+        line = "; ".join(describe.test_text(name, ChiSquare(v, self.df)) for name, v in tests)
+        return [("Fit", line), *extreme_facts(self.influence)]
+
+    def _foot(self) -> str:
+        return text.page(text.facts(self._tests()), text.notes(self._remarks, self.warnings))
+
+    def __str__(self) -> str:
+        return text.page(self._head(), text.coefficient_grid(self.table), self._foot())
+
+
+def make_fit(
+    problem: Problem,
+    solution: Solution,
+    penalties: Penalties,
+    encoder: "Encoder | None",
+    warnings: list[str],
+    selected: bool,
+) -> Fit:
+    panel, options, scope = problem.panel, problem.options, solution.scope
+    klic, inference = solution.klic, solution.inference
+    coefficients = make_coefficients(
+        panel, options.family, solution.columns, solution.standardised, inference.corrected
+    )
+    k, j = problem.sizes(solution.model[None])
+    df = scope.rank - int(k[0])
+    criteria = {
+        name: klic + float(penalties.of(name, k, j, scope.rank)[0])
+        for name in ("mppp", "lp", "aic", "bic")
+    }
+    eta = np.hstack([block.predictor(solution.beta) for block in scope.data.blocks])
+    fitted = get_family(options.family).link.mean(panel.by_row(eta) + scope.data.shift[0])
+    borrowed = scope is problem.scope and not solution.model.all()
+    moments = describe.moment_facts(
+        options,
+        scope,
+        int(problem.nominal.sum() if borrowed else j[0]),
+        " (the full formula's)" if borrowed else "",
+    )
+    return Fit(
+        formula=_formula(panel, solution),
+        model=model_label(panel.terms, solution.model),
+        family=options.family,
+        table=coefficients.table(),
+        vcov=coefficients.rescale(inference.corrected),
+        vcov_uncorrected=coefficients.rescale(inference.uncorrected),
+        klic=klic,
+        klic_p=ChiSquare(klic, df).p_value,
+        j_stat=inference.j_stat,
+        j_p=ChiSquare(inference.j_stat, df).p_value,
+        k=int(k[0]),
+        j=int(j[0]),
+        n_moments=scope.rank,
+        df=df,
+        **criteria,  # type: ignore[arg-type]
+        status=solution.status.label,
+        n_subjects=panel.n_subjects,
+        n_rows=panel.n_rows,
+        n_dropped=panel.provenance.n_dropped,
+        waves=panel.provenance.waves,
+        types=describe.type_table(problem),
+        collapse=scope.plan.collapse,
+        max_lag=scope.plan.max_lag,
+        rows=panel.provenance.rows,
+        fitted=fitted,
+        residuals=panel.by_row(panel.y) - fitted,
+        influence=influence_table(panel, solution),
+        warnings=warnings,
+        _facts=describe.sample_facts(panel, options) + describe.type_facts(problem) + moments,
+        _remarks=[IGNORES_SELECTION] if selected else [],
+        _coefficients=coefficients,
+        _encoder=encoder,
+    )
+
+
+def _formula(panel: Panel, solution: Solution) -> str:
+    terms = [t.code for t, present in zip(panel.terms, solution.model, strict=True) if present]
+    terms = (terms or ["1"]) if panel.intercept else ["0", *terms]
+    return f"{panel.response} ~ {' + '.join([*terms, *panel.offsets])}"

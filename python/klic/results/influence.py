@@ -1,0 +1,52 @@
+"""Which subjects drive a KLIC."""
+
+import numpy as np
+import polars as pl
+
+from klic.errors import count, plain
+from klic.gmm.diagnostics import leverage
+from klic.gmm.tilting import tilting_weights
+from klic.panel.panel import Panel
+from klic.results.text import Facts
+from klic.selection.solution import Solution
+
+# A weight is extreme when it is this many times above or below 1/N, and its logarithm lies this
+# many robust standard deviations from the median.
+_RATIO = 5
+_DEVIATIONS = 8
+# A subject with so large a residual that it sets a direction of W can keep an ordinary weight.
+_LEVERAGE = 0.5
+_TIMES_AVERAGE = 6
+_LISTED = 4
+
+
+def influence_table(panel: Panel, solution: Solution) -> pl.DataFrame:
+    """One row for each subject, the extreme ones first. Weights average one."""
+    scope, n = solution.scope, panel.n_subjects
+    share = leverage(scope)
+    extreme = share > min(max(_LEVERAGE, _TIMES_AVERAGE * share.mean()), 0.95)
+    weight, distance = np.full(n, np.nan), np.zeros(n)
+    if np.isfinite(solution.klic):
+        weight = n * tilting_weights(scope.moments, solution.beta, solution.gamma)
+        logs = np.log(np.maximum(weight, np.finfo(float).tiny))
+        distance = abs(logs - np.median(logs))
+        extreme |= (abs(logs) > np.log(_RATIO)) & (
+            distance > _DEVIATIONS * 1.4826 * np.median(distance)
+        )
+    flagged = np.flatnonzero(extreme)
+    order = np.concatenate([flagged[np.argsort(-share[flagged])], np.flatnonzero(~extreme)])
+    columns = {"id": panel.provenance.ids, "weight": weight, "leverage": share, "extreme": extreme}
+    return pl.DataFrame(columns, nan_to_null=True)[order]
+
+
+def extreme_facts(influence: pl.DataFrame) -> Facts:
+    flagged = influence.filter("extreme")
+    if flagged.is_empty():
+        return []
+    named = [
+        f"{plain(id)} ({'' if weight is None else f'weight {weight:.2g}, '}leverage {share:.2f})"
+        for id, weight, share, _ in flagged.head(_LISTED).iter_rows()
+    ]
+    more = ", ..." if flagged.height > _LISTED else ""
+    line = f"{count(flagged.height, 'subject')} to check for errors: {', '.join(named)}{more}"
+    return [("Extreme", line)]

@@ -1,0 +1,39 @@
+"""Plots in matplotlib, which is imported only when one is drawn."""
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+BLUE, ORANGE, GREY = "#0072B2", "#E69F00", "#BBBBBB"
+
+
+def new_figure(width: float, height: float, *shape: int, **options: Any) -> tuple["Figure", Any]:
+    """A figure, and its axes as a flat list."""
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ImportError("Plots need matplotlib. Install it: pip install matplotlib") from None
+    figure, axes = pyplot.subplots(
+        *shape, figsize=(width, height), layout="constrained", squeeze=False, **options
+    )
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, list(axes.flat)
+
+
+def label(name: object, width: int = 36, lines: int = 1) -> str:
+    """A name wrapped to fit, losing its middle if it must. A $ must not start mathtext."""
+    text, room = str(name), (width - 4 * (lines > 1)) * lines
+    if len(text) > room:
+        text = f"{text[: room // 2]}…{text[-(room // 2 - 1) :]}"
+    return textwrap.fill(text, width).replace("$", r"\$")
+
+
+def name_rows(ax: Any, labels: list[str]) -> None:
+    """Label rows 0, 1, ... from the top."""
+    ax.set_yticks(range(len(labels)), labels, fontsize=9)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)

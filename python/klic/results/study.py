@@ -1,0 +1,41 @@
+"""The paper's simulation study, summarised."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from klic.results import text
+from klic.results.storage import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Study(Result):
+    """The result of `klic_study`."""
+
+    table: pl.DataFrame
+    n_reps: int
+    seed: int
+    _facts: text.Facts
+
+    def plot(self) -> "Figure":
+        """Plot each model's mean MPPP and LP, with one panel for each scenario."""
+        from klic.results.plots import models
+
+        return models.study(self)
+
+    def __str__(self) -> str:
+        parts = []
+        for (family, n), table in self.table.group_by("family", "n_subjects", maintain_order=True):
+            columns = {"name": table["name"].to_list()}
+            columns |= {name: text.fixed(table[name], 0) for name in ("k", "j")}
+            columns |= {name: text.fixed(table[name], 1) for name in ("klic", "mppp", "lp")}
+            shares = ("selected_mppp", "selected_lp", "infinite", "failed")
+            columns |= {name: text.percent(table[name]) for name in shares}
+            parts.append(f"{family}, {n:,} subjects\n{text.grid(columns)}")
+        remark = "klic, mppp and lp are means over the replicates in which KLIC was finite."
+        head = f"Simulation study\n{text.facts(self._facts)}"
+        return text.page(head, *parts, text.notes([remark], []))

@@ -1,0 +1,94 @@
+"""Lay out labelled lines and tables as plain text."""
+
+import math
+import re
+import textwrap
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+
+import polars as pl
+
+WIDTH = 92
+_LABEL = 10
+_GLUE = "\0"
+
+Facts = list[tuple[str, str]]
+
+
+def page(*parts: str) -> str:
+    return "\n\n".join(part for part in parts if part)
+
+
+def facts(lines: Iterable[tuple[str, str]]) -> str:
+    """Each text wrapped beside its label. Code in backticks is never split."""
+    return "\n".join(
+        textwrap.fill(
+            re.sub(r"`[^`]*`", lambda code: code[0].replace(" ", _GLUE), text),
+            WIDTH,
+            initial_indent=label.ljust(_LABEL),
+            subsequent_indent=" " * _LABEL,
+            break_long_words=False,
+            break_on_hyphens=False,
+        ).replace(_GLUE, " ")
+        for label, text in lines
+    )
+
+
+def notes(remarks: Iterable[str], warnings: Iterable[str]) -> str:
+    return facts([*(("Note", r) for r in remarks), *(("Warning", w) for w in warnings)])
+
+
+def grid(columns: Mapping[str, Sequence[str]], left: int = 1) -> str:
+    """Align columns of text: the first `left` to the left. The last of those wraps if it must."""
+    cells = [[head, *column] for head, column in columns.items()]
+    widths = [max(map(_width, column)) for column in cells]
+    spare = WIDTH - sum(widths) - 2 * (len(widths) - 1)
+    room = widths[left - 1] + min(spare, 0)
+    wrapped = [
+        textwrap.wrap(cell, max(room, 24), subsequent_indent="  ", break_long_words=False) or [""]
+        for cell in cells[left - 1]
+    ]
+    widths[left - 1] = max(_width(line) for lines in wrapped for line in lines)
+    out = []
+    for row, (first, *more) in zip(zip(*cells, strict=True), wrapped, strict=True):
+        padded = []
+        for i, cell in enumerate([*row[: left - 1], first, *row[left:]]):
+            gap = " " * (widths[i] - _width(cell))
+            padded.append(cell + gap if i < left else gap + cell)
+        out.append("  ".join(padded).rstrip())
+        out += [" " * sum(w + 2 for w in widths[: left - 1]) + line for line in more]
+    return "\n".join(out)
+
+
+def coefficient_grid(table: pl.DataFrame) -> str:
+    return grid(
+        {
+            "term": table["term"].to_list(),
+            **{name: significant(table[name]) for name in ("estimate", "std_error")},
+            "statistic": fixed(table["statistic"], 2),
+            "p_value": p_values(table["p_value"]),
+            **{name: significant(table[name]) for name in ("conf_low", "conf_high")},
+        }
+    )
+
+
+def fixed(values: Iterable[float | None], digits: int) -> list[str]:
+    return ["-" if v is None or math.isnan(v) else f"{v:.{digits}f}" for v in values]
+
+
+def percent(values: Iterable[float]) -> list[str]:
+    return [f"{100 * v:.1f}%" for v in values]
+
+
+def significant(values: Iterable[float]) -> list[str]:
+    return [f"{v:#.4g}".rstrip(".") for v in values]
+
+
+def p_values(values: Iterable[float | None]) -> list[str]:
+    return ["-" if p is None else "<0.0001" if p < 1e-4 else f"{p:.4f}" for p in values]
+
+
+def _width(text: str) -> int:
+    """Columns on a terminal: East Asian characters take two, and combining accents none."""
+    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
+    return len(text) + wide - sum(bool(unicodedata.combining(c)) for c in text)

@@ -1,0 +1,33 @@
+"""What is needed to take a search up again."""
+
+from dataclasses import dataclass
+
+from klic.gmm.scope import Plan
+from klic.panel.panel import Panel
+from klic.panel.types import Typing
+from klic.parallel import Runner
+from klic.selection.candidates import Space
+from klic.selection.criteria import Penalties
+from klic.selection.problem import Options, Problem, pool
+from klic.selection.scoring import Scorer
+from klic.selection.search import Request
+
+
+@dataclass(frozen=True)
+class Record:
+    """Whatever was chosen from the data (types, collapsing, constants) is fixed here."""
+
+    panel: Panel
+    options: Options
+    typings: dict[str, Typing]
+    plan: Plan
+    space: Space
+    request: Request
+    penalties: Penalties
+
+    def problem(self) -> Problem:
+        return pool(self.panel, self.options).problem(self.typings, self.plan)
+
+    def scorer(self, problem: Problem, runner: Runner) -> Scorer:
+        own = self.request.moments == "own"
+        return Scorer(problem, own, self.request.criterion, self.penalties, runner)

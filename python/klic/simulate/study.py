@@ -1,0 +1,140 @@
+"""The simulation study of Hasan et al.: five models compared on panels from their Algorithm 1."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import polars as pl
+
+from klic.arrays import Floats
+from klic.errors import ArgumentError, KlicError, check_choice, check_whole
+from klic.gmm.estimators import Status
+from klic.panel.types import declare, typed
+from klic.parallel import Runner, choose_seed
+from klic.results.study import Study
+from klic.selection.criteria import Penalties
+from klic.selection.problem import Options, pool
+from klic.selection.scoring import Scorer
+from klic.simulate.designs import PAPER_TYPES, klic_simulate
+
+_MODELS = {
+    "M0": (1, 2, 3),
+    "MU1": (1, 3),
+    "MU2": (1, 2),
+    "MO1": (1, 2, 3, 4),
+    "MO2": (1, 2, 3, 5),
+}
+_MEMBERS = np.array([[i in model for i in range(1, 6)] for model in _MODELS.values()])
+_TYPES = {f"x{i + 1}": kind for i, kind in enumerate(PAPER_TYPES)}
+
+
+@dataclass(frozen=True)
+class _Scenario:
+    options: Options
+    n_subjects: int
+    n_waves: int
+    own: bool
+
+
+def klic_study(
+    n_subjects: int | Sequence[int] = (100, 500),
+    n_waves: int = 5,
+    *,
+    family: str | Sequence[str] = ("binomial", "gaussian"),
+    n_reps: int = 2000,
+    moments: str = "shared",
+    instruments: str = "covariate",
+    collapse: bool | str = "auto",
+    seed: int | None = None,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> Study:
+    """Run the paper's simulation study, with one scenario for each family and sample size.
+
+    Args:
+        n_subjects, n_waves, family: As in `klic_simulate`.
+        n_reps: The number of replicates in each scenario.
+        moments, instruments, collapse: As in `klic_select`. The paper to the letter is
+            `moments="own", instruments="derivative", collapse=False`.
+        seed: Each replicate is seeded on its own, so `n_jobs` does not change the result.
+        n_jobs, progress: As in `klic_select`.
+    """
+    n_reps, seed = check_whole("n_reps", n_reps, 1), choose_seed(seed)
+    own = check_choice("moments", moments, ("shared", "own")) == "own"
+    scenarios = [
+        _Scenario(
+            Options(name, instruments=instruments, collapse=collapse),
+            check_whole("n_subjects", size, 10),
+            check_whole("n_waves", n_waves, 2),
+            own,
+        )
+        for name, size in product(np.ravel(family).tolist(), np.ravel(n_subjects).tolist())
+    ]
+    if not scenarios:
+        raise ArgumentError("`n_subjects` and `family` each need at least one value.")
+    tasks = list(product(range(n_reps), scenarios))
+    results = Runner(n_jobs, progress).collect(_replicate, seed, tasks, "replicates")
+    klic = np.reshape(results, (n_reps, len(scenarios), -1))
+    facts = [
+        ("Design", f"Algorithm 1 with {n_waves} waves; {n_reps:,} replicates with seed {seed}"),
+        ("Recipe", f'`moments="{moments}", instruments="{instruments}", collapse={collapse!r}`'),
+        ("Models", "; ".join(f"{name}: {_label(model)}" for name, model in _MODELS.items())),
+    ]
+    table = pl.concat(_summary(scenario, klic[:, i]) for i, scenario in enumerate(scenarios))
+    return Study(table, n_reps, seed, facts)
+
+
+def _replicate(seed: int, task: tuple[int, _Scenario]) -> Floats:
+    """Each model's KLIC, NaN where it could not be computed."""
+    from klic.panel.reading import read_panel
+
+    replicate, scenario = task
+    options, n = scenario.options, scenario.n_subjects
+    key = [seed, zlib.crc32(options.family.encode()), n, replicate]
+    data = klic_simulate(n, scenario.n_waves, family=options.family, seed=key)
+    try:
+        panel = read_panel("y ~ .", data, "id", "time", None, options.family_name).panel
+        problem = pool(panel, options).problem(declare(panel, _TYPES, data.columns))
+    except KlicError:
+        return np.full(len(_MODELS), np.nan)
+    scorer = Scorer(problem, scenario.own, "lp", Penalties(n, panel.n_rows), Runner())
+    with scorer.runner.bar(None, "models") as bar:
+        scores = scorer.score(_MEMBERS, bar)
+    return np.where(scores.status <= Status.INFINITE, scores.klic, np.nan)
+
+
+def _summary(scenario: _Scenario, klic: Floats) -> pl.DataFrame:
+    """One row for each model, from its KLIC in each replicate (R, models)."""
+    n, n_waves = scenario.n_subjects, scenario.n_waves
+    nominal = [typed(kind, "", n_waves).pairs.sum() for kind in PAPER_TYPES]
+    k, j = 1 + _MEMBERS.sum(axis=1), n_waves**2 + _MEMBERS @ nominal
+    finite = np.isfinite(klic)
+    values = [pl.Series(column[ok]) for column, ok in zip(klic.T, finite.T, strict=True)]
+    mean = np.array([v.mean() for v in values], dtype=float)
+    spread = np.array([v.std() for v in values], dtype=float)
+    columns = {
+        "family": scenario.options.family,
+        "n_subjects": pl.Series([n] * len(k)),
+        "name": list(_MODELS),
+        "model": [_label(model) for model in _MODELS.values()],
+        "k": k,
+        "j": j,
+        "klic": mean,
+        "klic_se": spread / np.sqrt(np.maximum(finite.sum(axis=0), 1)),
+    }
+    for criterion in ("mppp", "lp"):
+        penalty = Penalties(n, n * n_waves).of(criterion, k, j, 0)
+        winners = np.where(finite, klic + penalty, np.inf).argmin(axis=1)[finite.any(axis=1)]
+        columns |= {
+            f"penalty_{criterion}": penalty,
+            criterion: mean + penalty,
+            f"selected_{criterion}": np.bincount(winners, minlength=len(k)) / len(klic),
+        }
+    columns |= {"infinite": np.isinf(klic).mean(axis=0), "failed": np.isnan(klic).mean(axis=0)}
+    return pl.DataFrame(columns, nan_to_null=True)
+
+
+def _label(model: tuple[int, ...]) -> str:
+    return " + ".join(f"x{i}" for i in model)
