@@ -36,12 +36,7 @@ def fit(
     test = ChiSquare(solution.inference.j_stat, problem.scope.rank - len(panel.names))
     warnings = doubts.about_moments(problem)
     warnings += doubts.about_rejection(problem, solution.beta, test, "the estimates rest")
-    if np.isinf(solution.klic):
-        warnings.append(
-            f"KLIC is infinite: no weighting of the {panel.n_subjects:,} subjects satisfies all "
-            f"{problem.scope.rank} moments. Use `collapse=True`, a smaller `max_lag` or safer "
-            "`types`."
-        )
+    warnings += doubts.about_estimate(solution)
     penalties = Penalties(panel.n_subjects, panel.n_rows)
     return make_fit(problem, solution, penalties, encoder, emit(warnings), selected=False)
 
@@ -75,6 +70,7 @@ def select(
     # Alone and in a batch the last digits can differ; the winner reports the table's.
     solution = solve(problem, ranking.scores.members[0], scorer.own)
     solution = replace(solution, klic=float(ranking.scores.klic[0]))
+    warnings += doubts.about_estimate(solution)
     best = make_fit(problem, solution, penalties, encoder, emit(warnings), selected=True)
     return make_selection(record, scorer, ranking, best, test)
 

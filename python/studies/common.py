@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from klic import KlicWarning, klic_simulate
+from klic import KlicWarning, Selection, klic_select, klic_simulate
 from klic.parallel import Runner
 
 TRUTH = "x1 + x2 + x3"
@@ -51,6 +51,11 @@ class Cell(NamedTuple):
             beta=[0.58, *[self.slope] * 3, *[0] * (len(types) - 3)],
             missing=self.missing,
             seed=[zlib.crc32(f"{study} {tuple(self)}".encode()), replicate],
+        )
+
+    def select(self, data: pl.DataFrame, **options: Any) -> Selection:
+        return klic_select(
+            "y ~ .", data, "id", "time", types=TYPES, family=self.family, progress=False, **options
         )
 
 

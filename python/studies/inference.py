@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.special import ndtri
+from scipy.special import chdtrc, ndtri
 
 from common import FAMILIES, SIZES, TYPES, Cell, arguments, percent, run, show
 from gee import arrays, fit_gee
@@ -25,6 +25,7 @@ def replicate(cell: Cell, number: int) -> dict[str, Any]:
     )
     uncorrected = abs(error) < ndtri(0.975) * np.sqrt(np.diag(fit.vcov_uncorrected))
     row = {"klic": fit.klic_p < 0.05, "j": fit.j_p < 0.05, "uncorrected": uncorrected[1:].mean()}
+    row["plain klic"] = chdtrc(fit.df, fit.klic) < 0.05
     for i, name in enumerate(fit.table["term"]):
         row |= {name: covered[i], f"klic {name}": error[i] ** 2, f"gee {name}": rival[i] ** 2}
     return row
@@ -48,9 +49,16 @@ def main() -> None:
     )
     show(
         "Rejections at the 5% level, and efficiency",
-        ["Cell", "KLIC test", "J test", "Intercept", *(f"Type {t}" for t in SLOPES.values())],
+        [
+            "Cell",
+            "KLIC test",
+            "KLIC, unadjusted",
+            "J test",
+            "Intercept",
+            *(f"Type {t}" for t in SLOPES.values()),
+        ],
         (
-            [c.label, percent(r["klic"]), percent(r["j"])]
+            [c.label, percent(r["klic"]), percent(r["plain klic"]), percent(r["j"])]
             + [efficiency(r, name) for name in ("Intercept", *SLOPES)]
             for c, r in results.items()
         ),

@@ -5,9 +5,9 @@ from typing import Any
 
 import polars as pl
 
-from common import FAMILIES, SIZES, TRUTH, TYPES, Cell, arguments, percent, run, show
+from common import FAMILIES, SIZES, TRUTH, Cell, arguments, percent, run, show
 from gee import rival_choices
-from klic import KlicError, klic_select, klic_sensitivity
+from klic import KlicError, klic_sensitivity
 from klic.selection.calibration import make_penalties
 
 COLUMNS = {
@@ -24,7 +24,7 @@ def replicate(cell: Cell, number: int) -> dict[str, Any]:
     data = cell.draw("selection", number)
     row: dict[str, Any] = dict(rival_choices(data, cell.family))
     try:
-        found = klic_select("y ~ .", data, "id", "time", types=TYPES, family=cell.family)
+        found = cell.select(data)
     except KlicError:
         return row | dict.fromkeys(("lp", "mppp", "bic", "auto"), "") | {"warned": False}
     # What c_lp="auto" would choose, without scoring the candidates twice.

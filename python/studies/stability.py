@@ -3,17 +3,12 @@
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from common import TRUTH, TYPES, Cell, arguments, percent, run, show
-from klic import Selection, klic_select, klic_stability
+from klic import klic_stability
 
 N_BOOT = 40
 CELLS = [Cell("gaussian", 100), Cell("binomial", 500)]
-
-
-def select(cell: Cell, data: pl.DataFrame, **options: Any) -> Selection:
-    return klic_select("y ~ .", data, "id", "time", types=TYPES, family=cell.family, **options)
 
 
 def summary(models: list[str], weights: Any = None) -> dict[str, Any]:
@@ -27,24 +22,25 @@ def summary(models: list[str], weights: Any = None) -> dict[str, Any]:
 
 
 def fresh(cell: Cell, number: int) -> dict[str, Any]:
-    return summary([select(cell, cell.draw("fresh", number)).best.model])
+    return summary([cell.select(cell.draw("fresh", number)).best.model])
 
 
 def tilted(cell: Cell, number: int) -> dict[str, Any]:
-    table = klic_stability(select(cell, cell.draw("stability", number)), N_BOOT, seed=number).table
+    selection = cell.select(cell.draw("stability", number))
+    table = klic_stability(selection, N_BOOT, seed=number, progress=False).table
     return summary(table["model"].to_list(), table["frequency"].to_numpy())
 
 
 def plain(cell: Cell, number: int) -> dict[str, Any]:
     """The ordinary bootstrap, in which every subject is equally likely."""
     data, n = cell.draw("stability", number), cell.n_subjects
-    best, rng = select(cell, data).best, np.random.default_rng(number)
+    best, rng = cell.select(data).best, np.random.default_rng(number)
     rows = np.arange(data.height).reshape(n, cell.n_waves)
     plan = {"collapse": best.collapse, "max_lag": best.max_lag}
     resamples = (
         data[rows[rng.integers(n, size=n)].ravel()].with_columns(data["id"]) for _ in range(N_BOOT)
     )
-    return summary([select(cell, resample, **plan).best.model for resample in resamples])
+    return summary([cell.select(resample, **plan).best.model for resample in resamples])
 
 
 def main() -> None:

@@ -18,6 +18,8 @@ from klic.gmm.tilting import largest_finite_klic
 _MAX_PASSES = 60
 # Up to this many blocks, what one pass computes from β is kept for the next.
 _KEPT_BLOCKS = 16
+# So far from its start, a search may have stopped on a plateau, and Newton's method takes over.
+_FAR = 3
 
 
 def normal_matrices(scope: Scope, free: Bools) -> Floats:
@@ -63,7 +65,8 @@ def two_step(scope: Scope, free: Bools) -> tuple[Floats, Floats, Bools]:
 
     value, gradient = oracle(np.zeros_like(start), np.arange(len(free)))
     found = quasi_newton(oracle, value, gradient, 1e-18, _MAX_PASSES)
-    return start + (found.x[:, None] @ axes)[:, 0], means, found.converged
+    move = (found.x[:, None] @ axes)[:, 0]
+    return start + move, means, found.converged & (abs(move).max(axis=1) < _FAR)
 
 
 def tilt_many(

@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 from klic.arrays import Bools, Floats
 from klic.errors import FitError
 from klic.gmm import batch
+from klic.gmm.estimators import ran_away
 from klic.gmm.objectives import minimize_quadratic
 from klic.gmm.scope import Scope
 from klic.gmm.whitening import spectrum
@@ -38,6 +39,7 @@ def fit_scope(scope: Scope) -> tuple[Floats, ChiSquare]:
             beta, value, converged = minimize_quadratic(
                 scope.moments, scope.whitener, scope.pilot, everything
             )
+            converged = converged and not ran_away(scope, everything, beta)
     except np.linalg.LinAlgError:
         converged = False
     if not converged or scope.rank < len(everything):
@@ -82,7 +84,27 @@ def pair_statistics(d: Floats, e: Floats, seen: Bools) -> Floats:
     return (d @ e.T) / np.sqrt(d**2 @ (e**2).T)
 
 
-def leverage(scope: Scope) -> Floats:
-    """g_i'W g_i / N at the pilot (N,). Near 1, a subject alone sets a direction of W."""
-    whitened = (scope.whitener.T @ g for g in scope.moments.values(scope.pilot))
-    return np.concatenate([np.einsum("mn,mn->n", g, g) for g in whitened]) / scope.data.n_subjects
+def leverage(scope: Scope, free: Bools) -> tuple[Floats, Floats]:
+    """g_i'W g_i / N at the pilot (N,), and the part of it that estimating `free` leaves over.
+
+    Near 1, a subject alone sets a direction of W.
+    """
+    estimated = np.linalg.qr(scope.jacobian[:, free])[0]
+    parts = []
+    for g in scope.moments.values(scope.pilot):
+        g = scope.whitener.T @ g
+        total = np.einsum("mn,mn->n", g, g)
+        parts.append([total, total - ((estimated.T @ g) ** 2).sum(axis=0)])
+    total, left = np.hstack(parts) / scope.data.n_subjects
+    return total, left
+
+
+def klic_test(klic: float, df: int, leverage_left: Floats) -> ChiSquare:
+    """KLIC divided by its mean over df, in the manner of Bartlett.
+
+    To order 1/N, and apart from terms in the moments' skewness, KLIC exceeds its χ² limit by
+    ¾ Σ h_i² + df (df + 2) / 4N on average, where h is `leverage_left`. With 70 moments and 2,000
+    subjects that is enough to double the size of the test.
+    """
+    excess = 0.75 * leverage_left @ leverage_left + df * (df + 2) / (4 * len(leverage_left))
+    return ChiSquare(float(klic / (1 + excess / max(df, 1))), df)

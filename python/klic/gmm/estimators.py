@@ -1,7 +1,9 @@
 """Estimate and score candidates on a scope's moments, by the fastest route that is exact."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cache
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from klic.gmm.whitening import full_rank
 
 _REFINEMENTS = {"iterated": iterate_weights, "cue": minimize_cue, "et": minimize_et}
 ESTIMATORS = ("twostep", *_REFINEMENTS)
+_VANISHED = 1e-5
 
 
 class Status(IntEnum):
@@ -78,19 +81,56 @@ def identified(scope: Scope, free: Bools) -> Bools:
     return full_rank(batch.normal_matrices(scope, free))
 
 
+def ran_away(scope: Scope, free: Bools, beta: Floats) -> bool:
+    """Whether `beta` lies where the moments no longer respond to it.
+
+    Derivative instruments vanish as the mean goes to 0 or 1, and J with them: a false minimum.
+    """
+    return not scope.data.family.linear and responsiveness(scope, free, beta) < _VANISHED
+
+
+def responsiveness(scope: Scope, free: Bools, beta: Floats) -> float:
+    """The Jacobian at `beta` relative to that at the pilot, in its weakest direction."""
+    now = scope.whitener.T @ scope.moments.jacobian(beta)[:, free]
+    relative = now @ np.linalg.inv(np.linalg.qr(scope.jacobian[:, free], mode="r"))
+    return float(np.linalg.svd(relative, compute_uv=False)[-1])
+
+
 def _alone(scope: Scope, free: Bools, estimator: str, beta: Floats) -> tuple[Floats, Floats, float]:
     """β, γ and KLIC of one candidate. `beta` is its two-step estimate, or NaN if not yet known."""
-    moments, converged, value = scope.moments, True, 0.0
-    if np.isnan(beta).any():
+    moments, infinite = scope.moments, False
+    for found in _starts(scope, free, estimator, beta):
+        if estimator != "twostep":
+            found, value, converged = _REFINEMENTS[estimator](moments, scope.basis, found, free)
+            # ET cannot leave a start at which KLIC is infinite, and has no estimate to report.
+            infinite |= estimator == "et" and bool(np.isinf(value))
+            if not converged or ran_away(scope, free, found):
+                continue
+        klic, gamma = tilt(moments, found, scope.basis)
+        return found, gamma, klic
+    unknown = np.full(moments.layout.size, np.nan)
+    return np.full(len(free), np.nan), unknown, np.inf if infinite else np.nan
+
+
+def _starts(scope: Scope, free: Bools, estimator: str, two_step: Floats) -> Iterator[Floats]:
+    """The two-step estimate, if there is one, and for CUE and ET also the pooled GLM.
+
+    With derivative instruments the GLM goes first, because two-step is drawn to false minima.
+    """
+
+    @cache
+    def glm() -> Floats:
         start = np.zeros(len(free))
         start[free] = scope.pilot if free.all() else fit_glm(scope.data.only(free))
-        beta, value, converged = minimize_quadratic(moments, scope.whitener, start, free)
-    if converged and estimator != "twostep":
-        beta, value, converged = _REFINEMENTS[estimator](moments, scope.basis, beta, free)
-    unknown = np.full(moments.layout.size, np.nan)
-    if not converged:
-        # ET cannot leave a start at which KLIC is infinite, and has no estimate to report.
-        infinite = estimator == "et" and np.isinf(value)
-        return np.full(len(free), np.nan), unknown, np.inf if infinite else np.nan
-    klic, gamma = tilt(moments, beta, scope.basis)
-    return beta, gamma, klic
+        return start
+
+    profiled, converged = estimator in ("cue", "et"), True
+    if profiled and scope.data.moving:
+        yield glm()
+    if np.isnan(two_step).any():
+        two_step, _, converged = minimize_quadratic(scope.moments, scope.whitener, glm(), free)
+        converged = converged and not ran_away(scope, free, two_step)
+    if converged:
+        yield two_step
+    if profiled and not scope.data.moving:
+        yield glm()

@@ -40,3 +40,4 @@ class Subset:
     name: str | None = None
     response: str | None = None
     intercept: bool = True
+    offsets: Sequence[str] = ()

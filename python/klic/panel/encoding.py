@@ -71,7 +71,10 @@ def make_design(parsed: Parsed, sample: Sample) -> tuple[Design, Encoder]:
 
 
 def encode(encoder: Encoder, data: Any, needed: list[str]) -> tuple[Floats, Floats]:
-    """The scope's design (n, K) and offset (n,) on new data; NaN where a value is missing."""
+    """The scope's design (1 + n, K) and offset (1 + n,) on the example row, then on new data.
+
+    Rows with a missing value are NaN.
+    """
     parsed, frame = encoder.parsed, Frame(data)
     needed = list(dict.fromkeys([*needed, *parsed.variables(*parsed.offsets)]))
     given = frame.columns(needed or frame.names[:1])
@@ -80,7 +83,6 @@ def encode(encoder: Encoder, data: Any, needed: list[str]) -> tuple[Floats, Floa
     for variable in read.values():
         complete &= ~is_missing(variable)
 
-    # The example row goes first, so that the engine never sees an empty table.
     variables: dict[str, Variable] = {}
     for name, example in encoder.example.items():
         values = np.full(1 + complete.sum(), example)
@@ -90,13 +92,14 @@ def encode(encoder: Encoder, data: Any, needed: list[str]) -> tuple[Floats, Floa
         variables[name] = values if isinstance(levels, str) else Factor(values.astype(int), levels)
     encoder = copy.deepcopy(encoder)
     names, columns, _ = _design_columns(encoder, variables, 1 + complete.sum())
+    complete = np.concatenate([[True], complete])
     x, offset = np.full((len(complete), len(names)), np.nan), np.zeros(len(complete))
     for c, (name, column) in enumerate(zip(names, columns, strict=True)):
         check_finite(name, column)
-        x[complete, c] = column[1:]
+        x[complete, c] = column
     if (total := _offset(encoder, variables)) is not None:
         check_finite("the offset", total)
-        offset[complete] = total[1:]
+        offset[complete] = total
     return x, offset
 
 

@@ -94,6 +94,7 @@ def parse_subsets(formulas: Any, columns: list[str], argument: str) -> list[Subs
                 name=None if name is None else str(name),
                 response=parsed.response and parsed.code(parsed.response),
                 intercept=parsed.intercept,
+                offsets=[parsed.code(expression) for expression in parsed.offsets],
             )
         )
     return subsets

@@ -8,7 +8,7 @@ import polars as pl
 from scipy.special import ndtr, ndtri
 
 from klic.arrays import Bools, Floats, Ints
-from klic.errors import check_choice, check_level
+from klic.errors import ArgumentError, check_choice, check_level, listing
 from klic.gmm.families import get_family
 from klic.panel.panel import Panel
 
@@ -28,6 +28,7 @@ class Coefficients:
     scale: Floats  # (k,)
     beta: Floats  # (k,)
     covariance: Floats  # (k, k)
+    example: Floats  # (k,), the sample's first row, in the user's units
 
     @property
     def to_user(self) -> Floats:
@@ -45,10 +46,20 @@ class Coefficients:
         return wald_table(self.names, self.to_user @ self.beta, std_error, level)
 
     def predict(self, x: Floats, offset: Floats, type: str, level: float) -> pl.DataFrame:
-        """Predict from the scope's design `x` (n, K). Intervals are formed on the link scale."""
+        """Predict from the scope's design `x` (1 + n, K), with intervals from the link scale.
+
+        Row 0 is the sample's first row, evaluated again along with the new data.
+        """
         check_choice("type", type, ("response", "link"))
-        x = (x[:, self.columns] - self.centre) / self.scale
-        eta = x @ self.beta + offset
+        x = x[:, self.columns]
+        if (moved := abs(x[0] - self.example) > 1e-6 * self.scale).any():
+            raise ArgumentError(
+                f"The column {listing(np.array(self.names)[moved])} depends on the other rows, as "
+                "x - mean(x) does, so it would mean something else in new data. Compute it in the "
+                "data, and fit again."
+            )
+        x = (x[1:] - self.centre) / self.scale
+        eta = x @ self.beta + offset[1:]
         std_error = np.sqrt(np.vecdot(x @ self.covariance, x))
         reach = _quantile(level) * std_error
         estimate, low, high = eta, eta - reach, eta + reach
@@ -82,6 +93,7 @@ def make_coefficients(
         scale=panel.scale[columns],
         beta=beta,
         covariance=covariance,
+        example=panel.x[columns, panel.provenance.wave[0], panel.provenance.subject[0]],
     )
 
 

@@ -85,8 +85,9 @@ def moment_facts(options: Options, scope: Scope, nominal: int, whose: str = "") 
     ]
 
 
-def test_text(name: str, test: ChiSquare) -> str:
+def test_text(name: str, test: ChiSquare, adjusted: float | None = None) -> str:
     if test.statistic == float("inf"):
         return f"{name} is infinite"
-    verdict = p_text(test.p_value) if test.df else "exactly identified"
+    verdict = p_text(test.p_value) if adjusted is None else f"adjusted {p_text(adjusted)}"
+    verdict = verdict if test.df else "exactly identified"
     return f"{name} = {test.statistic:.2f} on {test.df} df ({verdict})"

@@ -8,7 +8,7 @@ import polars as pl
 
 from klic.arrays import Floats, Ints
 from klic.errors import check_choice
-from klic.gmm.diagnostics import ChiSquare
+from klic.gmm.diagnostics import ChiSquare, klic_test, leverage
 from klic.gmm.families import get_family
 from klic.panel.panel import Panel
 from klic.results import describe, text
@@ -97,9 +97,9 @@ class Fit(Result):
         return text.page(text.facts([("GMM fit", self.formula)]), text.facts(self._facts))
 
     def _tests(self) -> text.Facts:
-        tests = (("KLIC", self.klic), ("J", self.j_stat))
-        line = "; ".join(describe.test_text(name, ChiSquare(v, self.df)) for name, v in tests)
-        return [("Fit", line), *extreme_facts(self.influence)]
+        klic = describe.test_text("KLIC", ChiSquare(self.klic, self.df), self.klic_p)
+        j_test = describe.test_text("J", ChiSquare(self.j_stat, self.df))
+        return [("Fit", f"{klic}; {j_test}"), *extreme_facts(self.influence)]
 
     def _foot(self) -> str:
         return text.page(text.facts(self._tests()), text.notes(self._remarks, self.warnings))
@@ -129,6 +129,7 @@ def make_fit(
     }
     eta = np.hstack([block.predictor(solution.beta) for block in scope.data.blocks])
     fitted = get_family(options.family).link.mean(panel.by_row(eta) + scope.data.shift[0])
+    share, share_left = leverage(scope, solution.free)
     borrowed = scope is problem.scope and not solution.model.all()
     moments = describe.moment_facts(
         options,
@@ -144,7 +145,7 @@ def make_fit(
         vcov=coefficients.rescale(inference.corrected),
         vcov_uncorrected=coefficients.rescale(inference.uncorrected),
         klic=klic,
-        klic_p=ChiSquare(klic, df).p_value,
+        klic_p=klic_test(klic, df, share_left).p_value,
         j_stat=inference.j_stat,
         j_p=ChiSquare(inference.j_stat, df).p_value,
         k=int(k[0]),
@@ -163,7 +164,7 @@ def make_fit(
         rows=panel.provenance.rows,
         fitted=fitted,
         residuals=panel.by_row(panel.y) - fitted,
-        influence=influence_table(panel, solution),
+        influence=influence_table(panel, solution, share),
         warnings=warnings,
         _facts=describe.sample_facts(panel, options) + describe.type_facts(problem) + moments,
         _remarks=[IGNORES_SELECTION] if selected else [],

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
+from klic.arrays import Floats
 from klic.errors import count, plain
-from klic.gmm.diagnostics import leverage
 from klic.gmm.tilting import tilting_weights
 from klic.panel.panel import Panel
 from klic.results.text import Facts
@@ -20,10 +20,9 @@ _TIMES_AVERAGE = 6
 _LISTED = 4
 
 
-def influence_table(panel: Panel, solution: Solution) -> pl.DataFrame:
-    """One row for each subject, the extreme ones first. Weights average one."""
+def influence_table(panel: Panel, solution: Solution, share: Floats) -> pl.DataFrame:
+    """One row for each subject, the extreme ones first. `share` is each one's leverage."""
     scope, n = solution.scope, panel.n_subjects
-    share = leverage(scope)
     extreme = share > min(max(_LEVERAGE, _TIMES_AVERAGE * share.mean()), 0.95)
     weight, distance = np.full(n, np.nan), np.zeros(n)
     if np.isfinite(solution.klic):

@@ -137,6 +137,11 @@ def _listed(panel: Panel, candidates: list[Subset], coding: Bools) -> Bools:
                 f"A candidate has the response {candidate.response!r}. All must have the "
                 f"formula's, {panel.response!r}."
             )
+        if not set(candidate.offsets) <= set(panel.offsets):
+            raise ArgumentError(
+                f"The candidate {label!r} has an offset that the formula lacks. Put offsets in the "
+                "formula, from where every candidate takes them."
+            )
         if (panel.intercept and not candidate.intercept) or not (panel.intercept or model.any()):
             raise ArgumentError(
                 f"The candidate {label!r} differs from the formula in its intercept. Candidates "

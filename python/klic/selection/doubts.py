@@ -7,16 +7,18 @@ import numpy as np
 from klic.arrays import Floats
 from klic.errors import count, listing
 from klic.gmm.diagnostics import ChiSquare
-from klic.gmm.estimators import Status
+from klic.gmm.estimators import Status, responsiveness
 from klic.panel.types import INTERCEPT
 from klic.selection.candidates import Space
 from klic.selection.problem import Problem
 from klic.selection.scoring import Scorer, Scores
 from klic.selection.search import Ranking
+from klic.selection.solution import Solution
 from klic.selection.typetests import ALPHA, Fault, Suggestion, find_fault
 
 # The evidence for a term that no reasonable penalty should overrule.
 _DECISIVE = 1e-3
+_SHRUNK = 0.1
 
 
 def about_moments(problem: Problem) -> list[str]:
@@ -35,6 +37,22 @@ def about_moments(problem: Problem) -> list[str]:
         doubts.append(
             f"There are {scope.rank} moments for {panel.n_subjects:,} subjects. Beyond one for "
             f"every three, KLIC runs high and standard errors are unreliable. Use {fewer}."
+        )
+    return doubts
+
+
+def about_estimate(solution: Solution) -> list[str]:
+    scope, doubts = solution.scope, []
+    if np.isinf(solution.klic):
+        doubts.append(
+            f"KLIC is infinite: no weighting of the {scope.data.n_subjects:,} subjects satisfies "
+            f"all {scope.rank} moments. Use `collapse=True`, a smaller `max_lag` or safer `types`."
+        )
+    if scope.data.moving and responsiveness(scope, solution.free, solution.beta) < _SHRUNK:
+        doubts.append(
+            "The derivative instruments have nearly vanished at this estimate, which makes J "
+            'small whatever the fit. Do not rely on it: use `instruments="covariate"`, or '
+            '`estimator="cue"`.'
         )
     return doubts
 
