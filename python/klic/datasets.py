@@ -13,7 +13,4 @@ def klic_data(name: str) -> pl.DataFrame:
     data/README.md describes the columns, and gives each panel's source and licence.
     """
     file = f"{check_choice('name', name, ('wages', 'pbc'))}.csv"
-    package = Path(__file__).parent
-    installed = package / "data" / file
-    path = installed if installed.exists() else package.parents[1] / "data" / file
-    return pl.read_csv(path, infer_schema_length=None)
+    return pl.read_csv(Path(__file__).parent / "data" / file, infer_schema_length=None, glob=False)

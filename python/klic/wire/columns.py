@@ -1,0 +1,75 @@
+"""Columns as Arrow buffers. r-wrapper/R/arrow.R is the other end."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from klic.arrays import Floats
+from klic.panel.frames import Column, from_arrow
+
+_TYPES = {"double": pa.float64(), "integer": pa.int32(), "integer64": pa.int64()}
+_R_MISSING_INTEGER = -(2**31)
+_R_MISSING_DOUBLE = np.uint64(0x7FF00000000007A2)
+
+
+def read_column(sent: dict[str, Any]) -> Column:
+    """Wrap a column's values and validity mask, without copying them."""
+    name, kind, size = sent["name"], sent["kind"], int(sent["length"])
+    buffers = [sent.get("valid") and pa.py_buffer(sent["valid"]), pa.py_buffer(sent["data"])]
+    array = pa.Array.from_buffers(_TYPES[sent["storage"]], size, buffers)
+    if kind in ("text", "factor", "ordered"):
+        offsets, text = pa.py_buffer(sent["offsets"]), pa.py_buffer(sent["text"])
+        labels = pa.Array.from_buffers(pa.string(), offsets.size // 4 - 1, [None, offsets, text])
+        array = pa.DictionaryArray.from_arrays(array, labels, ordered=kind == "ordered")
+        return from_arrow(name, array, keep_levels=kind != "text")
+    values = pl.Series(name, array)
+    if kind == "logical":
+        values = values.cast(pl.Boolean)
+    elif kind == "date":
+        values = values.floor().cast(pl.Int32, strict=False).cast(pl.Date)
+    elif kind == "datetime":
+        values = (values * 1e6).round().cast(pl.Int64, strict=False).cast(pl.Datetime("us"))
+        if zone := sent.get("zone"):
+            values = values.dt.convert_time_zone(zone)
+    return Column(values)
+
+
+def read_doubles(data: bytearray) -> Floats:
+    return np.frombuffer(data, dtype="<f8")
+
+
+def write_vector(values: Any) -> dict[str, Any]:
+    """A Series or an array, in the layout of an R vector. R's integers have 32 bits."""
+    shape = list(values.shape)
+    series = values if isinstance(values, pl.Series) else pl.Series(values.ravel(order="F"))
+    if series.dtype == pl.String:
+        mode, data = "character", bytearray((series + "\0").str.join().item().encode())
+    elif series.dtype.is_float():
+        bits = series.to_numpy().view(np.uint64)
+        if series.null_count():
+            bits = np.where(series.is_null().to_numpy(), _R_MISSING_DOUBLE, bits)
+        mode, data = "double", bytearray(bits.data)
+    else:
+        mode = "logical" if series.dtype == pl.Boolean else "integer"
+        data = bytearray(series.cast(pl.Int32).fill_null(_R_MISSING_INTEGER).to_numpy().data)
+    return {".mode": mode, "data": data, "dim": shape}
+
+
+def write(value: Any) -> Any:
+    """Prepare any result for R."""
+    if isinstance(value, pl.DataFrame):
+        columns = [write_vector(column) for column in value]
+        return {".mode": "table", "names": value.columns, "columns": columns}
+    if isinstance(value, pl.Series | np.ndarray):
+        return write_vector(value)
+    if isinstance(value, list):
+        return write_vector(pl.Series(value, dtype=pl.String))
+    if isinstance(value, dict):
+        return {".mode": "list", "names": list(value), "items": [write(v) for v in value.values()]}
+    if isinstance(value, np.generic):
+        return write(value.item())
+    if isinstance(value, int) and abs(value) >= 2**31:
+        return float(value)
+    return bytearray(value) if isinstance(value, bytes) else value

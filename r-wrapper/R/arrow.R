@@ -1,0 +1,124 @@
+# Columns as Arrow buffers, with no compiled code. python/klic/wire/columns.py is the other end.
+
+as_table <- function(data) {
+  # Both packages give their objects an as.data.frame() method.
+  if (inherits(data, c("ArrowTabular", "RecordBatchReader", "nanoarrow_array_stream"))) {
+    data <- as.data.frame(data)
+  }
+  if (!is.data.frame(data)) {
+    abort(
+      "argument", "The data must be a data frame or an Arrow table, not a ", class(data)[1],
+      ". Convert it with as.data.frame()."
+    )
+  }
+  # A plain data frame of the same columns: subclasses index in their own ways.
+  new_table(structure(lapply(data, identity), names = utf8(names(data))), attr(data, "row.names"))
+}
+
+new_table <- function(columns, rows) {
+  structure(columns, class = "data.frame", row.names = rows)
+}
+
+utf8 <- function(text, column = NULL) {
+  unmarked <- Encoding(text) == "unknown"
+  if (l10n_info()[["UTF-8"]] || Sys.getlocale("LC_CTYPE") %in% c("C", "POSIX")) {
+    text[unmarked] <- `Encoding<-`(text[unmarked], "UTF-8")
+  }
+  text <- enc2utf8(text)
+  if (!all(valid <- validUTF8(text))) {
+    abort(
+      "data", if (is.null(column)) "A name" else paste("Column", sQuote(column, FALSE)),
+      " has text in an unknown encoding: ", iconv(text[!valid][1], "UTF-8", "UTF-8", sub = "byte"),
+      ". Read the file with its encoding, as in `fileEncoding = \"latin1\"`."
+    )
+  }
+  text
+}
+
+# Strip what is only decoration. SPSS's user-defined missing values become NA.
+bare_column <- function(x, name) {
+  if (inherits(x, "POSIXlt")) {
+    x <- as.POSIXct(x)
+  }
+  if (is.list(x) || is.complex(x) || is.raw(x) || NCOL(x) != 1) {
+    abort(
+      "data", "Column ", sQuote(name, FALSE), " is a ", class(x)[1], ". Convert it to one column ",
+      "of numbers or of text."
+    )
+  }
+  if (inherits(x, "haven_labelled")) {
+    values <- as.vector(unclass(x))
+    range <- attr(x, "na_range") %||% c(NA, NA)
+    values[values %in% attr(x, "na_values")] <- NA
+    values[which(values >= range[1] & values <= range[2])] <- NA
+    return(values)
+  }
+  if (!is.null(dim(x))) {
+    x <- as.vector(x)
+  }
+  if (is.character(x)) {
+    distinct <- unique(x)
+    x <- utf8(distinct, name)[match(x, distinct)]
+  } else if (is.factor(x)) {
+    attr(x, "levels") <- utf8(ifelse(is.na(levels(x)), "<NA>", levels(x)), name)
+  }
+  x
+}
+
+encode_column <- function(x, name) {
+  sent <- list(name = name, length = length(x), kind = "number", storage = "double")
+  if (inherits(x, "integer64")) {
+    # The bits are already Arrow's int64. bit64 may not be loaded, so find NA by its bits.
+    data <- bytes(as.vector(unclass(x)))
+    halves <- readBin(data, "integer", 2 * length(x), endian = "little")
+    missing <- is.na(halves[c(FALSE, TRUE)]) & halves[c(TRUE, FALSE)] %in% 0L
+    sent$storage <- "integer64"
+    return(c(sent, list(data = data, valid = validity(missing))))
+  }
+  if (is.character(x) || is.factor(x)) {
+    labels <- if (is.factor(x)) levels(x) else unique(x[!is.na(x)])
+    sent$kind <- if (is.ordered(x)) "ordered" else if (is.factor(x)) "factor" else "text"
+    text <- writeBin(as.character(labels), raw(), useBytes = TRUE)
+    sent$text <- text[text != 0]
+    sent$offsets <- bytes(c(0L, cumsum(nchar(labels, "bytes"))))
+    x <- (if (is.factor(x)) as.integer(x) else match(x, labels)) - 1L
+  } else if (is.logical(x)) {
+    sent$kind <- "logical"
+    x <- as.integer(x)
+  } else if (inherits(x, c("Date", "POSIXct"))) {
+    sent$kind <- if (inherits(x, "Date")) "date" else "datetime"
+    sent$zone <- if (isTRUE(attr(x, "tzone")[1] %in% OlsonNames())) attr(x, "tzone")[1]
+    x <- as.double(x)
+  }
+  x <- as.vector(unclass(x))
+  sent$storage <- typeof(x)
+  c(sent, list(data = bytes(x), valid = if (anyNA(x)) validity(is.na(x))))
+}
+
+bytes <- function(x) writeBin(x, raw(), endian = "little")
+
+validity <- function(missing) {
+  if (any(missing)) packBits(c(!missing, logical(-length(missing) %% 8)))
+}
+
+decode <- function(value) {
+  if (!identical(class(value), "list")) {
+    return(if (identical(value, NaN)) NA_real_ else value)
+  }
+  mode <- value[[".mode"]]
+  if (mode == "list") {
+    return(structure(lapply(value$items, decode), names = as.character(value$names)))
+  }
+  if (mode == "table") {
+    columns <- structure(lapply(value$columns, decode), names = as.character(value$names))
+    return(new_table(columns, seq_along(columns[[1]])))
+  }
+  x <- readBin(value$data, mode, prod(value$dim), endian = "little")
+  if (mode == "character") {
+    Encoding(x) <- "UTF-8"
+  }
+  if (length(value$dim) > 1) {
+    dim(x) <- value$dim
+  }
+  x
+}

@@ -1,0 +1,59 @@
+# Calling the core, and raising what it reports as R conditions.
+
+abort <- function(kind, ...) {
+  classes <- c(paste0("klic_", kind, "_error"), "klic_error")
+  stop(errorCondition(paste0(...), class = classes, call = NULL))
+}
+
+call_core <- function(name, arguments) {
+  force(arguments)
+  bridge <- core()
+  if (!is.null(n_jobs <- c(arguments$n_jobs, arguments$arguments$n_jobs)) && any(n_jobs != 1)) {
+    restore <- prefer_library(session$library)
+    on.exit(restore())
+    stop_workers_on_exit()
+  }
+  reply <- reticulate::py_to_r(bridge$call(name, arguments))
+  if (is.null(reply$error)) {
+    return(decode(reply$value))
+  }
+  if (reply$error == "Interrupt") {
+    signalCondition(structure(class = c("interrupt", "condition"), list()))
+    invokeRestart("abort")
+  }
+  abort(tolower(sub("Error$", "", reply$error)), reply$message)
+}
+
+as_result <- function(fields, class) {
+  for (message in fields$warnings) {
+    warning(warningCondition(message, class = "klic_warning", call = NULL))
+  }
+  structure(fields, class = c(class, "klic_result"))
+}
+
+# What reticulate would misread goes as text, so that the core refuses it by name.
+plain <- function(x) {
+  if (is.factor(x)) {
+    x <- structure(as.character(x), names = names(x))
+  }
+  if (is.null(x)) {
+    NULL
+  } else if (is.object(x) || !(is.atomic(x) || is.list(x))) {
+    paste0("<", class(x)[1], ">")
+  } else if (is.list(x) || length(x) != 1) {
+    unname(lapply(x, plain))
+  } else if (is.na(x)) {
+    "NA"
+  } else if (is.character(x)) {
+    utf8(as.vector(x))
+  } else {
+    as.vector(x)
+  }
+}
+
+refuse_dots <- function(...) {
+  if (...length()) {
+    given <- ...names()[nzchar(...names())]
+    abort("argument", "Unused argument ", toString(sQuote(given, FALSE)), ". Check its spelling.")
+  }
+}

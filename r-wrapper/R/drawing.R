@@ -1,0 +1,74 @@
+# Pieces that the plots share.
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+colours <- list(blue = "#0072B2", orange = "#E69F00", grey = "#BBBBBB")
+
+# Names wrapped to fit, losing their middle if they must.
+shorten <- function(text, width = 32, lines = 1) {
+  text <- as.character(text)
+  half <- ((width - 4 * (lines > 1)) * lines) %/% 2
+  long <- nchar(text) > 2 * half
+  ends <- substring(text[long], nchar(text[long]) - half + 3)
+  text[long] <- paste0(substr(text[long], 1, half - 1), "...", ends)
+  vapply(strwrap(text, width + 1, simplify = FALSE), paste, "", collapse = "\n")
+}
+
+# The size at which `n` lines of text fit into `inches`.
+fitting_size <- function(n, inches) min(0.85, inches / n / graphics::par("cin")[2])
+
+# Run drawing code on a grid of panels, and leave the device's settings as they were.
+with_panels <- function(code, grid = matrix(1), ...) {
+  old <- graphics::par(c("mai", "mgp", "omi", "cex", "las", "tcl"))
+  if (length(grid) > 1) {
+    on.exit(graphics::layout(1))
+    graphics::layout(grid, ...)
+  }
+  on.exit(graphics::par(old), add = TRUE)
+  graphics::par(cex = 1, las = 1, mgp = c(1.8, 0.5, 0), tcl = -0.3)
+  force(code)
+}
+
+# An empty panel with one named row for each label, from the top.
+row_panel <- function(labels, xlim, xlab, main, log = "", left = NULL) {
+  graphics::par(mai = rep(0, 4))
+  graphics::plot.new()
+  lines <- max(lengths(strsplit(labels, "\n")))
+  size <- fitting_size(lines * length(labels), max(graphics::par("fin")[2] - 1, 0.3))
+  left <- left %||% (max(graphics::strwidth(labels, "inches", cex = size)) + 0.2)
+  graphics::par(mai = c(0.6, min(left, 0.6 * graphics::par("fin")[1]), 0.35, 0.2), new = TRUE)
+  graphics::plot(
+    NA,
+    xlim = xlim, ylim = c(length(labels) + 0.5, 0.5), log = log, yaxs = "i", axes = FALSE,
+    xlab = xlab, ylab = "", main = main, cex.main = 0.95, cex.lab = 0.9
+  )
+  graphics::axis(1, cex.axis = 0.85)
+  graphics::mtext(labels, 2, 0.3, at = seq_along(labels), cex = size)
+}
+
+draw_bars <- function(rows, from, to, colour) {
+  graphics::rect(from, rows - 0.38, to, rows + 0.38, col = colour, border = NA)
+}
+
+draw_shares <- function(labels, shares, xlab, main) {
+  row_panel(labels, c(0, 1.08), xlab, main)
+  draw_bars(seq_along(shares), 0, shares, colours$blue)
+  graphics::text(shares, seq_along(shares), sprintf("%.2f", shares), pos = 4, cex = 0.7)
+}
+
+# The intercept is left out unless it is alone: it would set the scale.
+draw_intervals <- function(table, main) {
+  if (nrow(table) > 1) {
+    table <- table[table$term != "(Intercept)", ]
+  }
+  rows <- seq_len(nrow(table))
+  limits <- range(0, table$conf_low, table$conf_high)
+  row_panel(shorten(table$term), limits, "Estimate and 95% interval", main)
+  graphics::abline(v = 0, col = colours$grey)
+  graphics::segments(table$conf_low, rows, table$conf_high, rows, col = colours$blue, lwd = 2)
+  graphics::points(table$estimate, rows, pch = 19, col = colours$blue)
+}
+
+panel_grid <- function(n, across) {
+  across <- min(n, across)
+  matrix(c(seq_len(n), rep(0, -n %% across)), ncol = across, byrow = TRUE)
+}

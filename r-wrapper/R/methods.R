@@ -1,0 +1,176 @@
+#' Methods for klic's results
+#'
+#' On a selection, `coef()`, `vcov()`, `confint()`, `predict()`, `fitted()`, `residuals()` and
+#' `nobs()` describe the winner, while `formula()` and [update()] concern the whole search.
+#' `update(sel$best)` fits the winner on its own moments, so its numbers differ a little.
+#' `as.data.frame()` gives any result's `table`.
+#'
+#' @param x,object A result of one of klic's functions.
+#' @param parm The coefficients to show, by name or position. By default, all.
+#' @param level The confidence level.
+#' @param newdata,new_data A data frame, under either name. By default, the rows that were fitted.
+#'   A row with a missing value gives `NA`.
+#' @param type `"response"` for the mean or `"link"` for the linear predictor. Unlike [glm()]'s,
+#'   the default is the mean.
+#' @param interval `"confidence"` adds the columns `lwr` and `upr`.
+#' @param se.fit Whether to return a list of `fit` and `se.fit`.
+#' @param ... Not used.
+#' @return What the same method gives for [lm()]. Residuals are the response minus the mean.
+#' @examples
+#' pbc <- klic_data("pbc")
+#' fit <- klic_fit(hepato ~ log(bili) + albumin, pbc, id, visit, family = binomial)
+#' confint(fit, level = 0.9)
+#' predict(fit, data.frame(bili = c(1, 5), albumin = 3.5), interval = "confidence")
+#' coef(update(fit, . ~ . + sex))
+#' @name klic-methods
+NULL
+
+#' @rdname klic-methods
+#' @export
+print.klic_result <- function(x, ...) {
+  cat(x$internal$text, "\n", sep = "")
+  invisible(x)
+}
+
+#' @rdname klic-methods
+#' @export
+summary.klic_fit <- function(object, ...) {
+  coefficients <- as.matrix(object$table[c("estimate", "std_error", "statistic", "p_value")])
+  dimnames(coefficients) <- list(
+    object$table$term, c("Estimate", "Std. Error", "z value", "Pr(>|z|)")
+  )
+  fields <- c(list(coefficients = coefficients), object$internal[c("head", "foot")])
+  structure(fields, class = "summary.klic_fit")
+}
+
+#' @export
+print.summary.klic_fit <- function(x, ...) {
+  cat(x$head, "\n\n", sep = "")
+  stats::printCoefmat(x$coefficients, ...)
+  cat("\n", x$foot, "\n", sep = "")
+  invisible(x)
+}
+
+#' @export
+summary.klic_selection <- function(object, ...) {
+  result <- summary(object$best)
+  result$table <- object$table
+  class(result) <- c("summary.klic_selection", class(result))
+  result
+}
+
+#' @export
+print.summary.klic_selection <- function(x, ...) {
+  cat("The best", min(10, nrow(x$table)), "of", nrow(x$table), "models in the table\n")
+  print(utils::head(x$table, 10), digits = 4)
+  cat("\n")
+  NextMethod()
+}
+
+#' @export
+summary.klic_result <- function(object, ...) object
+
+#' @export
+as.data.frame.klic_result <- function(x, ...) x$table
+
+#' @export
+coef.klic_fit <- function(object, ...) structure(object$table$estimate, names = object$table$term)
+
+#' @export
+vcov.klic_fit <- function(object, ...) object$vcov
+
+#' @export
+nobs.klic_fit <- function(object, ...) object$n_rows
+
+#' @export
+formula.klic_fit <- function(x, ...) x$formula
+
+#' @export
+fitted.klic_fit <- function(object, ...) {
+  structure(object$fitted, names = rownames(object$internal$frame))
+}
+
+#' @export
+residuals.klic_fit <- function(object, ...) {
+  refuse_dots(...)
+  structure(object$residuals, names = rownames(object$internal$frame))
+}
+
+coefficient_table <- function(object, level) {
+  if (identical(level, 0.95)) {
+    return(object$table)
+  }
+  call_core("coefficients", list(coefficients = object$internal$coefficients, level = plain(level)))
+}
+
+#' @rdname klic-methods
+#' @export
+confint.klic_fit <- function(object, parm, level = 0.95, ...) {
+  refuse_dots(...)
+  table <- coefficient_table(object, level)
+  limits <- cbind(table$conf_low, table$conf_high)
+  tails <- format(50 + c(-50, 50) * level, trim = TRUE, digits = 3)
+  dimnames(limits) <- list(table$term, paste(tails, "%"))
+  if (missing(parm)) limits else limits[parm, , drop = FALSE]
+}
+
+#' @rdname klic-methods
+#' @export
+predict.klic_fit <- function(object, newdata = new_data, type = "response", level = 0.95,
+                             interval = c("none", "confidence"),
+                             se.fit = FALSE, # nolint: object_name_linter.
+                             new_data = NULL, ...) {
+  refuse_dots(...)
+  interval <- match.arg(interval)
+  data <- as_table(newdata %||% object$internal$frame)
+  new <- encode_new(object$internal$encoder, object$internal$variables, data)
+  table <- call_core("predict", list(
+    coefficients = object$internal$coefficients, x = bytes(as.vector(new$x)),
+    names = as.list(utf8(colnames(new$x))), offset = bytes(as.double(new$offset)),
+    type = plain(type), level = plain(level)
+  ))
+  columns <- c("fit", "se.fit", "lwr", "upr")
+  out <- matrix(NA_real_, nrow(data), 4, dimnames = list(rownames(data), columns))
+  out[new$complete, ] <- as.matrix(table)
+  column <- function(name) structure(out[, name], names = rownames(out))
+  fit <- if (interval == "none") column("fit") else out[, -2, drop = FALSE]
+  if (isTRUE(se.fit)) list(fit = fit, se.fit = column("se.fit")) else fit
+}
+
+#' @export
+coef.klic_average <- coef.klic_fit
+
+#' @export
+vcov.klic_average <- vcov.klic_fit
+
+#' @export
+confint.klic_average <- confint.klic_fit
+
+#' @export
+predict.klic_average <- predict.klic_fit
+
+#' @export
+formula.klic_selection <- formula.klic_fit
+
+#' @export
+coef.klic_selection <- function(object, ...) coef(object$best, ...)
+
+#' @export
+vcov.klic_selection <- function(object, ...) vcov(object$best, ...)
+
+#' @export
+confint.klic_selection <- function(object, parm, level = 0.95, ...) {
+  confint(object$best, parm, level, ...)
+}
+
+#' @export
+predict.klic_selection <- function(object, ...) predict(object$best, ...)
+
+#' @export
+fitted.klic_selection <- function(object, ...) fitted(object$best, ...)
+
+#' @export
+residuals.klic_selection <- function(object, ...) residuals(object$best, ...)
+
+#' @export
+nobs.klic_selection <- function(object, ...) nobs(object$best, ...)

@@ -1,0 +1,33 @@
+#' klic: GMM and penalized KLIC model selection for longitudinal data
+#'
+#' Start with [klic_select()], or with `vignette("klic")`.
+#'
+#' @section Python:
+#' The statistics run in a Python core that this package carries. Python starts with the first
+#' fit, not with `library(klic)`, and the packages that it needs are then installed once: by
+#' `reticulate::py_require()`, or before reticulate 1.41 into the virtual environment `r-klic`,
+#' which needs Python 3.10 or later on the path. If you choose an interpreter yourself, with
+#' `RETICULATE_PYTHON` for example, klic installs nothing and tells you what it lacks.
+#'
+#' @section Conditions:
+#' Every error has the class `klic_error`, and one of `klic_argument_error`, `klic_data_error`,
+#' `klic_fit_error`, `klic_limit_error`, `klic_python_error` and `klic_internal_error`. Warnings
+#' have the class `klic_warning`, and are also kept in the result's `warnings`.
+#'
+#' @section Saving:
+#' Results are plain lists that [saveRDS()] stores whole. They hold the rows that were analysed.
+#'
+#' @importFrom stats coef confint fitted formula nobs predict residuals vcov
+#' @keywords internal
+"_PACKAGE"
+
+session <- new.env(parent = emptyenv())
+
+.onLoad <- function(libname, pkgname) {
+  # Declared early, in case another package is the one that starts Python.
+  if (has_py_require() && !reticulate::py_available()) {
+    declare_requirements()
+  }
+}
+
+`%||%` <- function(x, y) if (is.null(x)) y else x

@@ -1,0 +1,150 @@
+# Finding, preparing and starting Python.
+
+python_root <- function() system.file("python", package = "klic", mustWork = TRUE)
+
+requirements <- function() readLines(file.path(python_root(), "requirements.txt"))
+
+has_py_require <- function() "py_require" %in% getNamespaceExports("reticulate")
+
+declare_requirements <- function() {
+  getExportedValue("reticulate", "py_require")(requirements(), python_version = ">=3.10")
+}
+
+core <- function() {
+  if (is.null(session$bridge)) {
+    session$bridge <- start_python()
+  }
+  session$bridge
+}
+
+start_python <- function() {
+  if (!has_py_require() && !reticulate::py_available() && !interpreter_chosen()) {
+    reticulate::use_virtualenv(own_virtualenv(), required = TRUE)
+  }
+  config <- tryCatch(reticulate::py_config(), error = function(error) {
+    abort(
+      "python", "Python could not be started: ", conditionMessage(error), "\n",
+      "Unset RETICULATE_PYTHON so that klic can set Python up, or point it at Python 3.10 or ",
+      "later. Then restart R."
+    )
+  })
+  if (length(unmet_requirements()) && has_py_require() && isTRUE(config$ephemeral)) {
+    try(getExportedValue("reticulate", "py_require")(requirements()), silent = TRUE)
+  }
+  if (numeric_version(config$version) < "3.10") {
+    wrong_interpreter(config, paste("is version", config$version), "Choose 3.10 or later")
+  }
+  install <- paste(
+    "Install what klic needs with\n ", shQuote(config$python), "-m pip install",
+    paste(shQuote(requirements()), collapse = " ")
+  )
+  if (length(unmet <- unmet_requirements())) {
+    wrong_interpreter(config, paste("lacks", toString(unmet)), install)
+  }
+  session$library <- dirname(config$libpython %||% NA_character_)
+  # It stays on the path, because joblib's workers import the core too.
+  reticulate::import("sys", convert = FALSE)$path$insert(0L, python_root())
+  tryCatch(reticulate::import("klic.bridge", convert = FALSE), error = function(error) {
+    cause <- sub("\n.*", "", conditionMessage(error))
+    wrong_interpreter(config, paste0("cannot load klic (", cause, ")"), install)
+  })
+}
+
+interpreter_chosen <- function() {
+  # Only for reticulate before 1.41, which has no public way to ask about use_python().
+  required <- get0(".globals", asNamespace("reticulate"))$required_python_version
+  any(nzchar(Sys.getenv(c("RETICULATE_PYTHON", "RETICULATE_PYTHON_ENV")))) || !is.null(required)
+}
+
+unmet_requirements <- function() {
+  metadata <- tryCatch(reticulate::import("importlib.metadata"), error = function(error) NULL)
+  Filter(function(requirement) {
+    parts <- strsplit(requirement, ">=", fixed = TRUE)[[1]]
+    found <- tryCatch(metadata$version(parts[1]), error = function(error) "0")
+    utils::compareVersion(regmatches(found, regexpr("^\\d+(\\.\\d+)*", found)), parts[2]) < 0
+  }, requirements())
+}
+
+wrong_interpreter <- function(config, problem, remedy) {
+  abort(
+    "python", "The Python at ", config$python, " ", problem, ". ", remedy, "\n",
+    "Or restart R without RETICULATE_PYTHON or use_python(), and klic will set up its own."
+  )
+}
+
+own_virtualenv <- function() {
+  home <- file.path(path.expand(reticulate::virtualenv_root()), "r-klic")
+  # Written last, so that an interrupted or outdated installation is taken up again.
+  stamp <- file.path(home, "klic-requirements.txt")
+  if (file.exists(stamp) && identical(readLines(stamp), requirements())) {
+    return(home)
+  }
+  question <- paste0("klic needs some Python packages. Install them in ", home, "?")
+  if (interactive() && !isTRUE(utils::askYesNo(question))) {
+    abort(
+      "python", "Nothing was installed. Answer yes next time, or set RETICULATE_PYTHON to a ",
+      "Python that has ", toString(requirements()), "."
+    )
+  }
+  message("Installing klic's Python packages in ", home, ". This happens once.")
+  wanted <- file.path(python_root(), "requirements.txt")
+  inside <- if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python"
+  python <- system_python()
+  prefix <- system2(python, c("-c", shQuote("import sys; print(sys.base_prefix)")), stdout = TRUE)
+  restore <- prefer_library(file.path(prefix, "lib"))
+  on.exit(restore())
+  run_python(python, c("-m", "venv", home))
+  run_python(file.path(home, inside), c("-m", "pip", "install", "--quiet", "-r", wanted))
+  file.copy(wanted, stamp, overwrite = TRUE)
+  home
+}
+
+# R puts the system's libraries first on LD_LIBRARY_PATH. A Python that it starts, such as a joblib
+# worker, would then load the system's libpython in place of its own. Returns the undoing.
+prefer_library <- function(directory) {
+  old <- Sys.getenv("LD_LIBRARY_PATH")
+  set <- function(path) {
+    Sys.setenv(LD_LIBRARY_PATH = path)
+    if (reticulate::py_available()) {
+      reticulate::import("os", convert = FALSE)$environ$update(list(LD_LIBRARY_PATH = path))
+    }
+  }
+  if (!nzchar(old) || is.na(directory)) {
+    return(function() NULL)
+  }
+  set(paste(directory, old, sep = ":"))
+  function() set(old)
+}
+
+# Older reticulate never runs Python's exit handlers, and joblib would then report leaks.
+stop_workers_on_exit <- function() {
+  if (is.null(session$workers) && !has_py_require()) {
+    session$workers <- TRUE
+    reg.finalizer(session, onexit = TRUE, function(session) {
+      reticulate::py_run_string("import atexit; atexit._run_exitfuncs()", local = TRUE)
+    })
+  }
+}
+
+system_python <- function() {
+  recent <- shQuote("import sys; sys.exit(sys.version_info < (3, 10))")
+  for (python in Filter(nzchar, Sys.which(c("python3", "python", paste0("python3.", 14:10))))) {
+    if (system2(python, c("-c", recent), stdout = FALSE, stderr = FALSE) == 0) {
+      return(python)
+    }
+  }
+  abort(
+    "python", "No Python 3.10 or later is on the path. Install one, or update reticulate to 1.41 ",
+    "or later, which fetches its own."
+  )
+}
+
+run_python <- function(python, arguments) {
+  output <- suppressWarnings(system2(python, shQuote(arguments), stdout = TRUE, stderr = TRUE))
+  if (!is.null(attr(output, "status"))) {
+    abort(
+      "python", "This command failed: ", python, " ", paste(arguments, collapse = " "), "\n",
+      paste(utils::tail(output, 8), collapse = "\n"), "\nFix that, and call klic again."
+    )
+  }
+}
