@@ -1,0 +1,96 @@
+"""Run a language-neutral case, and measure how far two sets of its results differ."""
+
+import json
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+import klic
+
+HERE = Path(__file__).parent
+CASES = sorted(p for p in (HERE / "cases").glob("*.json") if ".expected" not in p.name)
+COLUMNS = ("k", "j", "n_moments", "klic", "mppp", "lp", "aic", "bic")
+BETWEEN_LANGUAGES = 1e-10
+
+Results = dict[str, Any]
+
+
+def read_case(path: Path) -> dict[str, Any]:
+    return {"arguments": {}} | json.loads(path.read_text(encoding="utf-8"))
+
+
+def run_case(path: Path) -> klic.Fit | klic.Selection:
+    case = read_case(path)
+    if case["data"] in ("wages", "pbc"):
+        data = klic.klic_data(case["data"])
+    else:
+        data = pl.read_csv(path.parent / case["data"], null_values="NA", infer_schema_length=None)
+    formula = case["formula"] if isinstance(case["formula"], str) else case["formula"]["python"]
+    function: Any = {"klic_fit": klic.klic_fit, "klic_select": klic.klic_select}[case["call"]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", klic.KlicWarning)
+        return function(formula, data, case["id"], case["time"], **case["arguments"])
+
+
+def summarise(result: klic.Fit | klic.Selection) -> Results:
+    """Models are named by a 0 or 1 for each term, since labels differ between the languages."""
+    if isinstance(result, klic.Fit):
+        fit = result
+        n_terms = len(fit._encoder.parsed.terms) if fit._encoder else 0
+        models = {"1" * n_terms: {name: getattr(fit, name) for name in COLUMNS}}
+    else:
+        fit = result.best
+        names = ["".join(str(int(present)) for present in row) for row in result.terms.iter_rows()]
+        models = dict(zip(names, result.table.select(COLUMNS).to_dicts(), strict=True))
+    return {
+        "models": models,
+        "best": next(iter(models)),
+        "estimate": fit.table["estimate"].to_list(),
+        "std_error": fit.table["std_error"].to_list(),
+        "uncorrected": np.sqrt(np.diag(fit.vcov_uncorrected)).tolist(),
+        "j_stat": fit.j_stat,
+    }
+
+
+def differences(found: Results, expected: Results) -> dict[str, float]:
+    """The largest relative difference in each quantity, over the models in `expected`.
+
+    An estimate is measured against its standard error where that is larger, and a χ² statistic
+    against 1. Another winner or a missing model is an infinite difference.
+    """
+
+    def column(results: Results, *names: str) -> list[Any]:
+        return [results["models"].get(m, {}).get(n) for m in expected["models"] for n in names]
+
+    def gap(ours: Any, theirs: Any, floor: Any) -> float:
+        ours, theirs = _numbers(ours), _numbers(theirs)
+        if ours.shape != theirs.shape or found["best"] != expected["best"]:
+            return np.inf
+        with np.errstate(invalid="ignore"):
+            relative = abs(ours - theirs) / np.maximum(abs(theirs), floor)
+        same = (ours == theirs) | (np.isnan(ours) & np.isnan(theirs))
+        return float(np.where(same, 0, np.where(np.isnan(relative), np.inf, relative)).max())
+
+    groups = {"counts": COLUMNS[:3], "KLIC": COLUMNS[3:4], "criteria": COLUMNS[4:]}
+    return {
+        "estimates": gap(
+            found["estimate"], expected["estimate"], _numbers(expected["uncorrected"])
+        ),
+        "uncorrected SEs": gap(found["uncorrected"], expected["uncorrected"], 0),
+        "reported SEs": gap(found["std_error"], expected["std_error"], 0),
+        "J": gap(found["j_stat"], expected["j_stat"], 1),
+        **{g: gap(column(found, *n), column(expected, *n), 1) for g, n in groups.items()},
+    }
+
+
+def tolerance(quantity: str, estimator: str) -> float:
+    """Against gmm. R's optimiser limits CUE and ET, and the refits behind Windmeijer's SEs."""
+    return 1e-4 if estimator in ("cue", "et") or quantity == "reported SEs" else 1e-6
+
+
+def _numbers(values: Any) -> Any:
+    listed = values if isinstance(values, list) else [values]
+    return np.array([np.nan if v in (None, "NA") else float(v) for v in listed])

@@ -1,0 +1,25 @@
+# Print a case's results as JSON.
+#
+#   Rscript evaluate.R package CASE.json          by the R package
+#   Rscript evaluate.R gmm CASE.json [PINNED]     by the gmm package; this made cases/*.expected.json
+#
+# PINNED is JSON with the `models` to fit, and `arguments` that replace the case's.
+
+arguments <- commandArgs(trailingOnly = TRUE)
+script <- gsub("~+~", " ", sub("--file=", "", grep("^--file=", commandArgs(), value = TRUE)), fixed = TRUE)
+for (file in c("cases/run.R", "reference/moments.R", "reference/estimates.R", "reference/case.R")) {
+  source(file.path(dirname(script), file))
+}
+
+case <- read_case(arguments[2])
+data <- case_data(case, arguments[2])
+if (arguments[1] == "package") {
+  result <- package_case(case, data)
+} else {
+  pinned <- if (length(arguments) > 2) read_case(arguments[3])
+  case$arguments[names(pinned$arguments)] <- pinned$arguments
+  result <- reference_case(case, data, pinned$models)
+}
+vectors <- c("estimate", "std_error", "uncorrected")
+result <- c(result[c("best", "j_stat")], lapply(result[vectors], I), result["models"])
+cat(jsonlite::toJSON(result, auto_unbox = TRUE, digits = I(15), na = "string", pretty = TRUE), "\n", sep = "")

@@ -1,0 +1,47 @@
+"""The pilot, and the studies' rivals, against geepack."""
+
+import numpy as np
+import pytest
+
+import gee
+from klic import klic_select, klic_simulate
+from klic.gmm.pilot import glm_influence
+
+FAMILIES = {
+    "gaussian": "gaussian()",
+    "binomial": "binomial()",
+    "binomial(probit)": "binomial('probit')",
+    "binomial(cloglog)": "binomial('cloglog')",
+    "poisson": "poisson()",
+    "gamma": "Gamma('log')",
+}
+
+
+@pytest.fixture
+def geeglm(r, to_r):
+    def fit(family):
+        data = klic_simulate(150, 4, family=family, design="known", missing=0.2, seed=5)
+        to_r(data)
+        r(f"""fit <- geepack::geeglm(y ~ x1 + x2 + x3 + x4 + x5, {FAMILIES[family]}, d, id = id,
+                                     control = geepack::geese.control(epsilon = 1e-12))""")
+        return data, np.array(r("fit$geese$beta")), np.array(r("fit$geese$vbeta"))
+
+    return fit
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_pilot_and_its_sandwich(geeglm, family):
+    data, beta, vcov = geeglm(family)
+    scope = klic_select("y ~ .", data, "id", "time", family=family)._record.problem().scope
+    influence = scope.data.to_user @ glm_influence(scope.data, scope.pilot) / scope.data.n_subjects
+    np.testing.assert_allclose(scope.data.to_user @ scope.pilot + scope.data.shift, beta, atol=1e-8)
+    np.testing.assert_allclose(influence @ influence.T, vcov, atol=1e-9)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+def test_rival_gee_and_qic(r, geeglm, family):
+    data, beta, vcov = geeglm(family)
+    ours = gee.fit_gee(*gee.arrays(data), family)
+    np.testing.assert_allclose(ours.beta, beta, atol=1e-7)
+    np.testing.assert_allclose(ours.vcov, vcov, atol=1e-8)
+    assert ours.qic == pytest.approx(r("geepack::QIC(fit)[['QIC']]")[0], rel=1e-6)

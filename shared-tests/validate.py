@@ -1,0 +1,94 @@
+"""Compare klic in Python, klic in R and R's gmm on each case, and print a Markdown report.
+
+Exits with 1 if any difference is beyond tolerance. docs/validation.md describes a case's file.
+"""
+
+import argparse
+import hashlib
+import json
+import subprocess
+import sys
+import tempfile
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import cases
+import klic
+
+# gmm is slow, so it refits only the leading models of a long table.
+REFITTED = 31
+
+
+def rscript(*arguments: object) -> str:
+    done = subprocess.run(["Rscript", *map(str, arguments)], capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"R stopped: {done.stderr.strip()}")
+    return done.stdout
+
+
+def by_gmm(path: Path, result: klic.Fit | klic.Selection, ours: cases.Results) -> cases.Results:
+    """What klic chose from the data (types and constants on "auto") is given to gmm as it is."""
+    fit = result if isinstance(result, klic.Fit) else result.best
+    stated = fit.types.filter(fit.types["source"].is_in(["declared", "tested"]))
+    arguments: dict[str, Any] = {"types": dict(stated.select("variable", "type").iter_rows())}
+    arguments["family"] = fit.family.replace("(logit)", "").replace("(log)", "")
+    arguments["family"] = arguments["family"].replace("(identity)", "")
+    if isinstance(result, klic.Selection):
+        arguments |= {"c_mppp": result.c_mppp, "c_lp": result.c_lp}
+    scored = [name for name, row in ours["models"].items() if row["klic"] is not None]
+    with tempfile.TemporaryDirectory() as folder:
+        pinned = Path(folder, "pinned.json")
+        pinned.write_text(json.dumps({"models": scored[:REFITTED], "arguments": arguments}))
+        return json.loads(rscript(cases.HERE / "evaluate.R", "gmm", path, pinned))
+
+
+def validate(path: Path) -> bool:
+    """Print one case's table, and say whether it passed."""
+    case, result = cases.read_case(path), cases.run_case(path)
+    python = cases.summarise(result)
+    r = json.loads(rscript(cases.HERE / "evaluate.R", "package", path))
+    gmm = by_gmm(path, result, python)
+    gaps = [cases.differences(*pair) for pair in ((r, python), (python, gmm), (r, gmm))]
+
+    print(f"    {json.dumps(case, ensure_ascii=False)}\n")
+    if (file := path.parent / case["data"]).is_file():
+        print(f"The data have the SHA-256 {hashlib.sha256(file.read_bytes()).hexdigest()}.")
+    print(f"gmm refitted {len(gmm['models'])} of {len(python['models'])} models.\n")
+    print("| Quantity        | Python-R | Python-gmm |   R-gmm | Allowed      | Verdict |")
+    print("|-----------------|---------:|-----------:|--------:|--------------|---------|")
+    passed = True
+    for quantity in gaps[0]:
+        between, *against = (gap[quantity] for gap in gaps)
+        allowed = cases.tolerance(quantity, case["arguments"].get("estimator", "twostep"))
+        fine = between <= cases.BETWEEN_LANGUAGES and max(against) <= allowed
+        passed &= fine
+        print(
+            f"| {quantity:15} | {between:8.1e} | {against[0]:10.1e} | {against[1]:7.1e} | "
+            f"{cases.BETWEEN_LANGUAGES:.0e}, {allowed:.0e} | {'ok' if fine else 'FAILED':7} |"
+        )
+    return passed
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("case", nargs="*", type=Path, help="by default, klic's own cases")
+    paths = parser.parse_args().case or cases.CASES
+    versions = rscript("-e", 'cat(R.version.string, "and gmm", format(packageVersion("gmm")))')
+    print(f"# Validation of klic {klic.__version__}, {date.today()}\n")
+    print(f"Python {sys.version.split()[0]}, {versions}. Largest relative differences.")
+    failed = []
+    for path in paths:
+        print(f"\n## {path.stem}\n", flush=True)
+        try:
+            passed = validate(path)
+        except (OSError, RuntimeError, TypeError, ValueError, KeyError) as error:
+            print(f"The case could not be run. {type(error).__name__}: {error}")
+            passed = False
+        failed += [] if passed else [path.stem]
+    print(f"\nFAILED: {', '.join(failed)}" if failed else "\nEvery case agrees.")
+    return int(bool(failed))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
