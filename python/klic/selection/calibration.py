@@ -2,10 +2,16 @@
 
 import numpy as np
 
+from klic.arrays import Floats
 from klic.gmm.covariance import infer
 from klic.gmm.diagnostics import fit_scope
+from klic.gmm.estimators import estimate
+from klic.gmm.pilot import fit_glm, glm_influence
 from klic.selection.criteria import Penalties
 from klic.selection.problem import Problem
+
+# Pulls the ratio of KLIC to Wald toward one when both are small.
+_PRIOR = 3.0
 
 
 def make_penalties(problem: Problem, c_mppp: float | str, c_lp: float | str) -> Penalties:
@@ -21,26 +27,44 @@ def make_penalties(problem: Problem, c_mppp: float | str, c_lp: float | str) -> 
 
 
 def _price_of_kj(problem: Problem) -> float:
-    """The c at which the terms that are in doubt cost what BIC would charge for them.
+    """The c at which the terms in doubt cost what BIC would charge. docs/method.md has the steps.
 
     What a term adds to k·j depends on the model that it joins, so it is measured at a reference
-    model: the terms whose Wald statistic in the full model exceeds ln N for each coefficient.
-    One c cannot price every term alike, so those nearest that threshold count most. When W is
-    noisy, differences in KLIC run high, and the price rises with Windmeijer's correction.
+    model. One c cannot price every term alike, so those nearest BIC's threshold count most.
     """
-    panel, scope = problem.panel, problem.scope
-    beta, threshold = fit_scope(scope)[0], np.log(panel.n_subjects)
-    inference = infer(scope, np.ones(len(beta), dtype=bool), "twostep", beta, np.empty(0))
-    wald, inflation = np.empty((2, len(panel.terms)))
-    for i, term in enumerate(panel.terms):
-        own, block = beta[term.columns], np.ix_(term.columns, term.columns)
-        corrected = inference.corrected[block]
-        wald[i] = own @ np.linalg.pinv(corrected, hermitian=True) @ own / len(own)
-        inflation[i] = np.trace(np.linalg.solve(inference.uncorrected[block], corrected)) / len(own)
-
+    threshold, wald = np.log(problem.panel.n_subjects), _wald_per_coefficient(problem)
     reference = wald > threshold
-    k, j = problem.sizes(np.vstack([reference, reference ^ np.eye(len(reference), dtype=bool)]))
+    members = np.vstack([reference, reference ^ np.eye(len(reference), dtype=bool)])
+    k, j = problem.sizes(members)
     added_k, added_kj = abs(k[1:] - k[0]), abs(k[1:] * j[1:] - k[0] * j[0])
     distance = (np.sqrt(wald) - np.sqrt(threshold)) ** 2
     doubt = np.exp(-2 * (distance - distance.min()))
-    return float(threshold * np.sqrt(inflation.mean()) * (doubt @ added_k) / (doubt @ added_kj))
+
+    # When W is noisy, differences in KLIC stray from the Wald scale, and the price follows them.
+    klic = np.full(len(members), np.nan)
+    klic[k > 0] = estimate(problem.scope, problem.columns(members[k > 0]), "twostep").klic
+    change = abs(klic[1:] - klic[0])
+    known = np.where(np.isfinite(change), doubt, 0)
+    scale = (known @ np.nan_to_num(change, posinf=0) + _PRIOR) / (known @ (wald * added_k) + _PRIOR)
+    return float(threshold * scale * (doubt @ added_k) / (doubt @ added_kj))
+
+
+def _wald_per_coefficient(problem: Problem) -> Floats:
+    """Each term's evidence in the full model, from two-step GMM or from independence GEE.
+
+    The two are blended, leaning hard toward the more precise: in small samples that can be GEE.
+    """
+    scope = problem.scope
+    beta, pooled = fit_scope(scope)[0], fit_glm(scope.data)
+    corrected = infer(scope, np.ones(len(beta), dtype=bool), "twostep", beta, np.empty(0)).corrected
+    influence = glm_influence(scope.data, pooled) / scope.data.n_subjects
+    estimates = ((beta, corrected), (pooled, influence @ influence.T))
+    wald = np.empty(len(problem.panel.terms))
+    for i, term in enumerate(problem.panel.terms):
+        z, variance = np.empty((2, 2))
+        for e, (values, covariance) in enumerate(estimates):
+            own, block = values[term.columns], covariance[np.ix_(term.columns, term.columns)]
+            z[e] = np.sqrt(abs(own @ np.linalg.pinv(block, hermitian=True) @ own) / len(own))
+            variance[e] = np.trace(block)
+        wald[i] = np.average(z, weights=(variance.min() / variance) ** 4) ** 2
+    return wald
