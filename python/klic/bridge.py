@@ -4,6 +4,7 @@ A fit takes two calls. `screen` settles the rows and reads the columns. R then e
 formula on those rows, and `analyse` takes the design that it made.
 """
 
+import atexit
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -35,12 +36,12 @@ from klic.wire.wording import for_r
 Sent = dict[str, Any]
 
 
-def call(name: str, arguments: Sent) -> Sent:
+def call(name: str, arguments: Sent | None) -> Sent:
     """Run an entry point. Every outcome is a value, so that R never meets a Python exception."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", KlicWarning)  # R raises them, from the result
-            return {"value": write(_ENTRY_POINTS[name](**arguments))}
+            return {"value": write(_ENTRY_POINTS[name](**arguments or {}))}
     except KlicError as error:
         return {"error": type(error).__name__, "message": for_r(str(error))}
     except MemoryError:
@@ -61,7 +62,7 @@ class _Handle:
 
 def _screen(columns: list[Sent], roles: Sent, family: str) -> Sent:
     read = {sent["name"]: read_column(sent) for sent in columns}
-    sample = make_sample(read, Roles(**{"response": None} | roles), get_family(family).name)
+    sample = make_sample(read, Roles(**roles), get_family(family).name)
     source = sample.provenance
     return {
         "handle": _Handle(sample),
@@ -182,6 +183,13 @@ def _unknown_column(name: str, role: str, known: list[str]) -> None:
     raise unknown_column(name, role, known)
 
 
+def _shut_down() -> None:
+    from joblib.externals.loky import get_reusable_executor
+
+    get_reusable_executor(reuse=True).shutdown()
+    atexit._run_exitfuncs()
+
+
 _ENTRY_POINTS: dict[str, Callable[..., Any]] = {
     "screen": _screen,
     "analyse": _analyse,
@@ -191,6 +199,7 @@ _ENTRY_POINTS: dict[str, Callable[..., Any]] = {
     "predict": _predict,
     "unknown_column": _unknown_column,
     "coefficients": lambda coefficients, level: from_bytes(coefficients).table(level),
+    "shut_down": _shut_down,
     "simulate": klic.klic_simulate,
     "study": lambda **arguments: _export(klic.klic_study(**arguments)),
 }

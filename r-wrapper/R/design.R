@@ -2,6 +2,7 @@
 
 # Settle the rows with the core, then evaluate the formula on them.
 prepare <- function(formula, data, quoted, env, family) {
+  in_place <- inherits(data, "data.table")
   data <- as_table(data)
   id <- column_name(quoted$id, env, names(data), "id")
   time <- column_name(quoted$time, env, names(data), "time")
@@ -15,7 +16,8 @@ prepare <- function(formula, data, quoted, env, family) {
   used <- unique(c(id, time, variables))
   frame <- new_table(Map(bare_column, data[used], used), attr(data, "row.names"))
   rows <- subset_rows(quoted$subset, data, env)
-  frame <- take_rows(frame, rows)
+  # A data.table can change in place, so a result must not share its columns.
+  frame <- take_rows(frame, rows %||% if (in_place) seq_len(nrow(frame)))
 
   roles <- list(
     id = id, time = time, variables = as.list(variables),

@@ -116,12 +116,12 @@ prefer_library <- function(directory) {
   function() set(old)
 }
 
-# Older reticulate never runs Python's exit handlers, and joblib would then report leaks.
+# R can exit without finalising Python. joblib's workers would then linger, holding R's output open.
 stop_workers_on_exit <- function() {
-  if (is.null(session$workers) && !has_py_require()) {
+  if (is.null(session$workers)) {
     session$workers <- TRUE
     reg.finalizer(session, onexit = TRUE, function(session) {
-      reticulate::py_run_string("import atexit; atexit._run_exitfuncs()", local = TRUE)
+      if (reticulate::py_available()) try(call_core("shut_down", NULL), silent = TRUE)
     })
   }
 }

@@ -113,7 +113,7 @@ def make_factor(values: pl.Series) -> Factor:
 def unit_of(values: pl.Series) -> str:
     """What `as_floats` counts in this column."""
     units = {pl.Date: "dates", pl.Datetime: "date-times", pl.Duration: "durations"}
-    return units.get(values.dtype.base_type(), "numbers")  # type: ignore[arg-type]
+    return units.get(values.dtype.base_type(), "numbers")
 
 
 def read_like(values: pl.Series, levels: list[str] | str) -> Variable:

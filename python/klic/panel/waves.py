@@ -119,7 +119,7 @@ def _numbers_in(name: str, labels: list[str]) -> dict[str, tuple[float, ...]] | 
     except DataError:
         numbers = None
     if numbers is not None:
-        keys = [(float(number),) for number in numbers]
+        keys: list[tuple[float, ...]] = [(float(number),) for number in numbers]
     else:
         wordings = {_NUMBER.sub("#", fold(label)) for label in labels}
         if len(wordings) > 1 or _BACKWARDS.search(wordings.pop()):

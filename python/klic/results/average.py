@@ -96,7 +96,7 @@ def klic_average(selection: Selection, *, n_jobs: int = 1, progress: bool | None
             problem, members, record.request.moments == "own", runner
         )
     columns = problem.columns(members)
-    used = columns.any(axis=0)
+    used = np.logical_or.reduce(columns)
     betas, covariances = betas[:, used], covariances[:, used][:, :, used]
     full = make_coefficients(
         record.panel, record.options.family, used, *mixture(weights, betas, covariances)

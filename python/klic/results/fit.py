@@ -152,7 +152,7 @@ def make_fit(
         j=int(j[0]),
         n_moments=scope.rank,
         df=df,
-        **criteria,  # type: ignore[arg-type]
+        **criteria,
         status=solution.status.label,
         n_subjects=panel.n_subjects,
         n_rows=panel.n_rows,

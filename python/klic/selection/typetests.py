@@ -118,11 +118,13 @@ def find_fault(problem: Problem, beta: Floats) -> Fault | None:
         for variable in term.variables:
             columns.setdefault(variable, []).extend(term.columns)
     sides = {"s > t": layout.lags > 0, "s < t": layout.lags < 0, "s = t": layout.lags == 0}
+    # A column's last s = t moment stays: without it the coefficient is free to absorb any misfit.
     blocks = {
         (variable, block): chosen
         for variable, own in columns.items()
         for block, side in sides.items()
-        if (chosen := side & np.isin(layout.moment_columns, own)).any()
+        if (chosen := side & np.isin(layout.moment_columns, own)).sum()
+        > len(own) * (block == "s = t")
     }
     tests = block_tests(problem.scope, beta, list(blocks.values()))
     faults = [Fault(*key, test) for key, test in zip(blocks, tests, strict=True) if test.df > 0]
