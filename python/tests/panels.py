@@ -1,0 +1,37 @@
+"""Panels and shorthands that the tests share."""
+
+import numpy as np
+
+from klic import klic_fit, klic_select, klic_simulate
+
+TYPES = {"x1": "I", "x2": "II", "x3": "III", "x4": "II", "x5": "III"}
+
+
+def known(n=300, waves=4, family="gaussian", slope=0.25, seed=1, **options):
+    options.setdefault("beta", [0.3, slope, slope, slope, 0, 0])
+    return klic_simulate(n, waves, family=family, design="known", seed=seed, **options)
+
+
+def fit(data, formula="y ~ x1 + x2 + x3", **options):
+    return klic_fit(formula, data, "id", "time", **options)
+
+
+def select(data, formula="y ~ .", **options):
+    return klic_select(formula, data, "id", "time", **{"progress": False} | options)
+
+
+def numbers(result):
+    table = result.table
+    return np.r_[table["estimate"], table["std_error"], result.klic, result.j_stat]
+
+
+def assert_same_fit(found, expected, rtol=1e-9):
+    np.testing.assert_allclose(numbers(found), numbers(expected), rtol=rtol)
+    for name in ("n_rows", "n_subjects", "j", "n_moments"):
+        assert getattr(found, name) == getattr(expected, name)
+
+
+def assert_same_ranking(found, expected, rtol=1e-8):
+    assert found["model"].to_list() == expected["model"].to_list()
+    assert found["status"].to_list() == expected["status"].to_list()
+    np.testing.assert_allclose(found["lp"].to_numpy(), expected["lp"].to_numpy(), rtol=rtol)

@@ -1,0 +1,76 @@
+"""Bad arguments get an error that says what to do."""
+
+import polars as pl
+import pytest
+from panels import known, select
+
+import klic
+from klic import ArgumentError, DataError
+
+DATA = known()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"formula": "y ~ X1"}, "no column 'X1'.*Did you mean 'x1'"),
+        ({"formula": "x1 + x2"}, "with a response"),
+        ({"formula": "y ~ x1 +* ("}, "cannot be read"),
+        ({"formula": "y ~ nope(x1)"}, "nope"),
+        ({"formula": "y ~ lag(x1)"}, "within each subject"),
+        ({"formula": "y ~ x1 | id"}, "one part"),
+        ({"formula": "y ~ 1"}, "no terms to choose"),
+        ({"types": {"x9": "I"}}, "'x9', which is not a column"),
+        ({"types": {"x1": "V"}}, "Unknown type 'V' for 'x1'"),
+        ({"types": ["I", "II"]}, "must name its columns"),
+        ({"family": "weibull"}, "'weibull' is not available"),
+        ({"offset": "z"}, "no column 'z'"),
+        ({"estimator": "gel"}, "`estimator` must be one of"),
+        ({"collapse": "yes"}, "`collapse` must be"),
+        ({"max_lag": -1}, "`max_lag` must be a whole number"),
+        ({"c_lp": -1}, "`c_lp` must be a number"),
+        ({"top": 0}, "`top` must be"),
+        ({"n_jobs": 0}, "`n_jobs` must be"),
+        ({"keep": "time"}, "'time', which is not in the formula"),
+        ({"candidates": []}, "is empty"),
+        ({"candidates": ["x2 ~ x1"]}, "response 'x2'"),
+        ({"candidates": ["0 + x1"]}, "intercept"),
+        ({"candidates": ["x1 + offset(x2)"]}, "offset that the formula lacks"),
+        ({"candidates": ["x1"], "max_terms": 1}, "not both"),
+    ],
+)
+def test_select(options, message):
+    with pytest.raises(ArgumentError, match=message):
+        select(DATA, **options)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: select("panel.csv"), "Read a file first"),
+        (lambda: klic.klic_fit("y ~ x1", DATA, "ID", "time"), "no column 'ID'"),
+        (lambda: klic.klic_data("iris"), "'wages', 'pbc'"),
+        (lambda: klic.klic_stability(DATA), "result of `klic_select`"),
+        (lambda: klic.klic_sensitivity(select(DATA, top=3)), "without `top`"),
+        (lambda: klic.klic_simulate(beta=[1, 2]), "`beta` must have 6"),
+        (lambda: klic.klic_types("y ~ time", DATA, "id", "time"), "nothing to test"),
+    ],
+)
+def test_other_functions(call, message):
+    with pytest.raises(ArgumentError, match=message):
+        call()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"family": "poisson"}, "zero or more, but 'y'"),
+        ({"family": "gamma"}, "above zero, but 'y'"),
+        ({"formula": "y ~ np.log(x1)"}, r"'np.log\(x1\)' is undefined in"),
+        ({"formula": "y ~ x1 + I(2 * y)"}, "exact function"),
+        ({"data": DATA.filter(pl.col("id") < 15), "collapse": False}, "Too few subjects"),
+    ],
+)
+def test_data_that_do_not_suit_the_model(options, message):
+    with pytest.raises(DataError, match=message):
+        select(**{"data": DATA} | options)
