@@ -1,0 +1,4 @@
+library(testthat)
+library(klic)
+
+test_check("klic")
