@@ -7,9 +7,9 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from panels import assert_same_fit, known
 
 from klic import DataError, klic_fit, klic_select
+from panels import assert_same_fit, known
 
 ID, TIME, Y, X, G = (pl.col(name) for name in ("id", "time", "y", "x2", "g"))
 CLEAN = known(200, 4, "binomial").select(
@@ -50,7 +50,9 @@ SAME = {
     "alphabetical levels": {"time": waves(NUMBERED, pl.Enum(sorted(NUMBERED)))},
     "ordered levels": {"time": waves(SEASONS, pl.Enum(SEASONS))},
     "booleans": {"y": Y == 1},
-    "yes and no": {"y": pl.when(ID % 2 == 0).then(responses("no", "YES")).otherwise(responses("No ", "Yes"))},
+    "yes and no": {
+        "y": pl.when(ID > 9).then(responses("no", "YES")).otherwise(responses("No ", "yes"))
+    },
     "yes listed first": {"y": responses("no", "yes", pl.Enum(["yes", "no"]))},
     "two levels": {"y": responses("well", "ill", pl.Enum(["well", "unused", "ill"]))},
     "0 and 1 as text": {"y": Y.cast(pl.String)},
@@ -60,7 +62,7 @@ SAME = {
     "decimal": {"x2": X.cast(pl.Decimal(10, 3)), "id": ID.cast(pl.Decimal(10, 0))},
     "unused levels": {"g": G.cast(pl.Enum(["none", "a", "b", "other", "c"]))},
     "categorical": {"g": G.cast(pl.Categorical)},
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("change", SAME.values(), ids=SAME)
@@ -123,6 +125,12 @@ def test_spellings_of_a_type(spelling):
     assert run(CLEAN, spelling).types.row(1)[:2] == ("x2", "II")
 
 
+def test_a_typographic_minus_sign():
+    data = CLEAN.with_columns(X - 6)
+    typeset = data.with_columns(X.cast(pl.String).str.replace("-", "\u2212"))
+    assert_same_fit(run(typeset), run(data))
+
+
 def test_the_order_of_waves_and_the_event_are_printed():
     text = str(run(CLEAN.with_columns(**SAME["alphabetical levels"], **SAME["two levels"])))
     assert "wave 1 < wave 2 < wave 10 < wave 11" in text
@@ -131,20 +139,38 @@ def test_the_order_of_waves_and_the_event_are_printed():
 
 REFUSED = {
     "unclear order": ({"time": waves(SEASONS)}, "order.*'time'.*'autumn'.*ordered"),
-    "day-first dates": ({"time": waves(["01/02/2020", "02/01/2021", "3/1/2022", "4/1/2023"])}, "order.*unclear"),
-    "counting down": ({"time": waves([f"{n} days before" for n in (9, 6, 3, 1)])}, "order.*unclear"),
-    "visit times": ({"time": TIME + ID / 1000}, "'time' has 800 distinct.*number each subject's visits"),
+    "day-first dates": (
+        {"time": waves(["01/02/2020", "02/01/2021", "3/1/2022", "4/1/2023"])},
+        "order.*unclear",
+    ),
+    "counting down": (
+        {"time": waves([f"{n} days before" for n in (9, 6, 3, 1)])},
+        "order.*unclear",
+    ),
+    "visit times": (
+        {"time": TIME + ID / 1000},
+        "'time' has 800 distinct.*number each subject's visits",
+    ),
     "one wave": ({"time": pl.lit(1), "id": pl.int_range(800)}, "single wave"),
     "repeated row": ({"time": TIME.clip(1, 3)}, "'id' = 1 is repeated at 'time' = 3"),
     "rounded ids": ({"id": (ID + 2**60).cast(pl.Float64)}, "'id'.*beyond 2.53.*as text"),
-    "split subject": ({"id": pl.when(ID == 1, TIME == 1).then(pl.lit("P1 ")).otherwise(pl.format("p{}", ID))}, "'P1 ', 'p1'"),
+    "split subject": (
+        {"id": pl.when(ID == 1, TIME == 1).then(pl.lit("P1 ")).otherwise(pl.format("p{}", ID))},
+        "'P1 ', 'p1'",
+    ),
     "1 and 2": ({"y": Y + 1}, "'y' is coded 1/2.*0/1"),
     "out of range": ({"y": Y * 3}, "'y' has 3 in"),
     "unknown labels": ({"y": responses("well", "ill")}, "'y' has the labels 'ill', 'well'.*0/1"),
     "no events": ({"y": Y * (TIME != 2)}, "Nobody has the event in wave '2'.*Drop"),
     "stray word": ({"x2": first_is(X, "<5")}, "'x2' holds numbers stored as text.*'<5'"),
+    "currency": ({"x2": pl.format("${}", X)}, r"'x2' holds numbers stored as text.*'\$3"),
+    "units": ({"x2": pl.format("{} kg", X)}, "'x2' holds numbers stored as text.* kg'"),
+    "twin accents": ({"g": first_is(G.replace("a", "\u00e9"), "e\u0301")}, "'g'.*encoding"),
     "thousands": ({"x2": pl.format("{},{}", TIME, ID + 100)}, "'x2'.*decimals or thousands"),
-    "numbers as levels": ({"x2": X.cast(pl.String).cast(pl.Enum(CLEAN["x2"].unique().cast(pl.String)))}, "'x2' is a factor whose levels are numbers"),
+    "numbers as levels": (
+        {"x2": X.cast(pl.String).cast(pl.Enum(CLEAN["x2"].unique().cast(pl.String)))},
+        "'x2' is a factor whose levels are numbers",
+    ),
     "many levels": ({"g": pl.format("town {}", ID)}, "'g'.*200 levels"),
     "twin levels": ({"g": first_is(G, "A ")}, "'g'.*'A ', 'a'"),
     "NA as a level": ({"g": first_is(G, "NA")}, "'g'.*'NA'.*category or a missing"),
@@ -156,7 +182,7 @@ REFUSED = {
     "separation": ({"x2": Y + X / 100}, "Separation: 'x2'"),
     "separated level": ({"y": Y * (G != "c")}, r"Separation: 'g\[T.c\]'"),
     "few subjects": ({"id": pl.when(ID < 4).then(ID)}, "Too few subjects"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize(("change", "message"), REFUSED.values(), ids=REFUSED)
@@ -174,8 +200,22 @@ def test_a_covariate_that_is_constant_within_one_wave():
 
 @pytest.mark.parametrize(
     "name",
-    ["body mass", "a.b", "âge", "体重", "class", "np", "C", "a+b", "$x^{$", "*", "^x.*$", "1st", "exit(1)"],
-)  # fmt: skip
+    [
+        "body mass",
+        "a.b",
+        "âge",
+        "体重",
+        "class",
+        "np",
+        "C",
+        "a+b",
+        "$x^{$",
+        "*",
+        "^x.*$",
+        "1st",
+        "exit(1)",
+    ],
+)
 def test_column_names_are_never_code(name):
     data = CLEAN.rename({"x2": name})
     for table, formula in ((data, f"y ~ `{name}` + g"), (data.lazy(), "y ~ .")):

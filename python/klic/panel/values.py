@@ -1,5 +1,6 @@
 """Read a column as numbers or as a factor, refusing what is ambiguous."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +16,9 @@ _MISSING_WORDS = ["na", "n/a", "nan", "null", "<na>", "#n/a"]
 _MAX_LEVELS = 100
 # Text that holds this few whole numbers could as well be codes for categories.
 _FEW_CODES = 12
+# Amounts as spreadsheets show them, such as $5, 12%, (3.5) and 1 200. They must not pass as levels.
+_DRESSED_NUMBER = r"^[(+-]?\p{Sc}?\s?-?\d[\d.,'\s]*[\p{Sc}%)-]?$"
+_NUMBER_WITH_UNIT = r"^-?\d[\d.,]*\s?[\p{L}/]{1,6}$"
 
 
 @dataclass(frozen=True)
@@ -35,8 +39,8 @@ def is_missing(variable: Variable) -> Bools:
 
 
 def fold(label: str) -> str:
-    """A label without its letter case and spaces."""
-    return "".join(label.split()).casefold()
+    """A label without its letter case and spaces, and with one encoding of each accent."""
+    return "".join(unicodedata.normalize("NFKC", label).split()).casefold()
 
 
 def trimmed(values: pl.Series) -> pl.Series:
@@ -57,16 +61,19 @@ def as_floats(values: pl.Series) -> Floats:
 
 def parse_numbers(values: pl.Series) -> Floats | None:
     """Text as numbers, or None if it is mostly words."""
-    text = trimmed(values)
+    text = trimmed(values).str.replace("−", "-", literal=True)
     distinct = text.drop_nulls().unique().sort()
     numeric = distinct.cast(pl.Float64, strict=False).is_not_null()
     comma = distinct.str.contains(r"^[+-]?[\d.,]*,[\d.,]*\d$")
-    if 2 * (numeric | comma).sum() <= len(distinct) and len(distinct):
+    dressed = distinct.str.contains(_DRESSED_NUMBER)
+    if len(distinct) > _FEW_CODES:
+        dressed |= distinct.str.contains(_NUMBER_WITH_UNIT)
+    if 2 * (numeric | comma | dressed).sum() <= len(distinct) and len(distinct):
         return None
     if len(words := distinct.filter(~numeric & ~comma)):
         raise DataError(
-            f"Column {values.name!r} holds numbers stored as text, but also {listing(words)}. "
-            "Correct those values or make them missing; if the column is categorical, write "
+            f"Column {values.name!r} holds numbers stored as text, but {listing(words)} cannot be "
+            "read. Make those plain numbers or missing; if the column is categorical, write "
             f"`C({values.name})` in the formula."
         )
     if len(commas := distinct.filter(comma)):
@@ -154,7 +161,7 @@ def settle_levels(name: str, factor: Factor) -> Factor:
     levels = [level for level, keep in zip(factor.levels, used, strict=True) if keep]
     if twins := lookalikes(levels):
         raise DataError(
-            f"Column {name!r} has levels that differ only in letter case or spaces: "
+            f"Column {name!r} has levels that differ only in letter case, spaces or encoding: "
             f"{listing(twins[0])}. Spell them alike if they are one category, or rename them."
         )
     if len(levels) > _MAX_LEVELS:
