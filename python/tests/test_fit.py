@@ -5,10 +5,10 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from panels import TYPES, fit, known
 from scipy import optimize, stats
 
 from klic import ArgumentError, DataError, FitError, KlicWarning
+from panels import TYPES, fit, known
 
 FAMILIES = {
     "gaussian": sm.families.Gaussian(),
@@ -151,3 +151,9 @@ def test_one_mistyped_value_is_listed():
     assert found.influence.filter("extreme")["id"].to_list() == [77]
     assert "Extreme   1 subject to check for errors: 77" in str(found)
     assert found.influence["weight"].mean() == pytest.approx(1)
+
+
+def test_a_wave_with_one_subject_is_warned_of():
+    with pytest.warns(KlicWarning, match="rest on one subject"):
+        found = fit(known().filter((pl.col("time") < 4) | (pl.col("id") == 9)))
+    assert found.influence["id"][0] == 9

@@ -8,7 +8,7 @@ import polars as pl
 
 from klic.arrays import Floats, Ints
 from klic.errors import check_choice
-from klic.gmm.diagnostics import ChiSquare, klic_test, leverage
+from klic.gmm.diagnostics import ChiSquare, klic_test
 from klic.gmm.families import get_family
 from klic.panel.panel import Panel
 from klic.results import describe, text
@@ -129,7 +129,6 @@ def make_fit(
     }
     eta = np.hstack([block.predictor(solution.beta) for block in scope.data.blocks])
     fitted = get_family(options.family).link.mean(panel.by_row(eta) + scope.data.shift[0])
-    share, share_left = leverage(scope, solution.free)
     borrowed = scope is problem.scope and not solution.model.all()
     moments = describe.moment_facts(
         options,
@@ -145,7 +144,7 @@ def make_fit(
         vcov=coefficients.rescale(inference.corrected),
         vcov_uncorrected=coefficients.rescale(inference.uncorrected),
         klic=klic,
-        klic_p=klic_test(klic, df, share_left).p_value,
+        klic_p=klic_test(klic, df, solution.leverage[1]).p_value,
         j_stat=inference.j_stat,
         j_p=ChiSquare(inference.j_stat, df).p_value,
         k=int(k[0]),
@@ -164,7 +163,7 @@ def make_fit(
         rows=panel.provenance.rows,
         fitted=fitted,
         residuals=panel.by_row(panel.y) - fitted,
-        influence=influence_table(panel, solution, share),
+        influence=influence_table(panel, solution),
         warnings=warnings,
         _facts=describe.sample_facts(panel, options) + describe.type_facts(problem) + moments,
         _remarks=[IGNORES_SELECTION] if selected else [],

@@ -3,11 +3,11 @@
 import numpy as np
 import polars as pl
 
-from klic.arrays import Floats
 from klic.errors import count, plain
 from klic.gmm.tilting import tilting_weights
 from klic.panel.panel import Panel
 from klic.results.text import Facts
+from klic.selection.doubts import ALONE
 from klic.selection.solution import Solution
 
 # A weight is extreme when it is this many times above or below 1/N, and its logarithm lies this
@@ -20,10 +20,10 @@ _TIMES_AVERAGE = 6
 _LISTED = 4
 
 
-def influence_table(panel: Panel, solution: Solution, share: Floats) -> pl.DataFrame:
-    """One row for each subject, the extreme ones first. `share` is each one's leverage."""
-    scope, n = solution.scope, panel.n_subjects
-    extreme = share > min(max(_LEVERAGE, _TIMES_AVERAGE * share.mean()), 0.95)
+def influence_table(panel: Panel, solution: Solution) -> pl.DataFrame:
+    """One row for each subject, the extreme ones first. Weights average one."""
+    scope, n, share = solution.scope, panel.n_subjects, solution.leverage[0]
+    extreme = share > min(max(_LEVERAGE, _TIMES_AVERAGE * share.mean()), ALONE)
     weight, distance = np.full(n, np.nan), np.zeros(n)
     if np.isfinite(solution.klic):
         weight = n * tilting_weights(scope.moments, solution.beta, solution.gamma)

@@ -19,6 +19,8 @@ from klic.selection.typetests import ALPHA, Fault, Suggestion, find_fault
 # The evidence for a term that no reasonable penalty should overrule.
 _DECISIVE = 1e-3
 _SHRUNK = 0.1
+# The leverage at which a subject all but sets a direction of W.
+ALONE = 0.95
 
 
 def about_moments(problem: Problem) -> list[str]:
@@ -47,6 +49,12 @@ def about_estimate(solution: Solution) -> list[str]:
         doubts.append(
             f"KLIC is infinite: no weighting of the {scope.data.n_subjects:,} subjects satisfies "
             f"all {scope.rank} moments. Use `collapse=True`, a smaller `max_lag` or safer `types`."
+        )
+    if alone := int((solution.leverage[0] > ALONE).sum()):
+        doubts.append(
+            f"Some moments rest on one subject each ({count(alone, 'subject')}, first in "
+            "`influence`), so estimates and tests are unreliable. Correct a gross error, drop a "
+            "wave or level that few subjects have, or use `collapse=True`."
         )
     if scope.data.moving and responsiveness(scope, solution.free, solution.beta) < _SHRUNK:
         doubts.append(

@@ -1,12 +1,14 @@
 """One candidate solved in full: the estimate, its covariance and each subject's influence."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from klic.arrays import Bools, Floats
 from klic.errors import FitError
 from klic.gmm.covariance import Inference, infer
+from klic.gmm.diagnostics import leverage
 from klic.gmm.estimators import Status, estimate
 from klic.gmm.scope import Scope
 from klic.selection.candidates import model_label
@@ -24,6 +26,10 @@ class Solution:
     klic: float
     status: Status
     inference: Inference
+
+    @cached_property
+    def leverage(self) -> tuple[Floats, Floats]:
+        return leverage(self.scope, self.free)
 
     @property
     def standardised(self) -> Floats:
