@@ -13,6 +13,12 @@ shorten <- function(text, width = 32, lines = 1) {
   vapply(strwrap(text, width + 1, simplify = FALSE), paste, "", collapse = "\n")
 }
 
+# Long terms are shortened first, so that each one still shows.
+shorten_models <- function(models) {
+  terms <- lapply(strsplit(models, " + ", fixed = TRUE), shorten, width = 20)
+  shorten(vapply(terms, paste, "", collapse = " + "), 50, 2)
+}
+
 # The size at which `n` lines of text fit into `inches`.
 fitting_size <- function(n, inches) min(0.85, inches / n / graphics::par("cin")[2])
 

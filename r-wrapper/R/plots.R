@@ -34,7 +34,8 @@ plot.klic_fit <- function(x, kind = "coefficients", ...) {
 }
 
 draw_influence <- function(table) {
-  label <- if (anyNA(table$weight)) "No weights: KLIC is infinite" else "Tilting weight (1 is average)"
+  infinite <- anyNA(table$weight)
+  label <- if (infinite) "No weights: KLIC is infinite" else "Tilting weight (1 is average)"
   weight <- pmax(ifelse(is.na(table$weight), 1, table$weight), 1e-6)
   graphics::par(mai = c(0.7, 1, 0.4, 0.3))
   graphics::plot(
@@ -123,7 +124,7 @@ plot.klic_sensitivity <- function(x, ...) {
     marks <- Filter(function(c) c > 0, c(x[[name]], path$c_low))
     limits <- range(if (length(marks)) marks else 1) * c(1 / 3, 3)
     row_panel(
-      shorten(path$model, 50, 2), limits, sprintf("%s (the line marks %.3g)", name, x[[name]]),
+      shorten_models(path$model), limits, sprintf("%s (the line marks %.3g)", name, x[[name]]),
       paste("The winner under", toupper(path$criterion[1])),
       log = "x"
     )
@@ -139,7 +140,7 @@ plot.klic_stability <- function(x, ...) {
   models <- utils::head(x$table, 10)
   label <- paste("Share of", x$n_boot - x$n_failed, "resamples in which selected")
   with_panels(grid = matrix(1:2), {
-    draw_shares(shorten(models$model, 50, 2), models$frequency, "", "Models")
+    draw_shares(shorten_models(models$model), models$frequency, "", "Models")
     draw_shares(shorten(x$terms$term), x$terms$frequency, label, "Terms")
   })
   invisible(x)
@@ -185,7 +186,8 @@ draw_pairs <- function(pairs, waves, title) {
   shades <- grDevices::hcl.colors(41, "RdBu", rev = TRUE)
   graphics::image(at, at, z, zlim = c(-5, 5), col = shades, add = TRUE)
   rejected <- !pairs$kept & !is.na(z)
-  graphics::points(row(z)[rejected], col(z)[rejected], pch = 4, lwd = 2, col = "black")
+  ink <- ifelse(abs(z[rejected]) > 3, "white", "black")
+  graphics::points(row(z)[rejected], col(z)[rejected], pch = 4, lwd = 2, col = ink)
   for (side in 1:2) {
     graphics::axis(side, at, waves, las = 2, cex.axis = 0.9)
   }

@@ -26,10 +26,17 @@ def new_figure(width: float, height: float, *shape: int, **options: Any) -> tupl
 
 def label(name: object, width: int = 36, lines: int = 1) -> str:
     """A name wrapped to fit, losing its middle if it must. A $ must not start mathtext."""
-    text, room = str(name), (width - 4 * (lines > 1)) * lines
-    if len(text) > room:
-        text = f"{text[: room // 2]}…{text[-(room // 2 - 1) :]}"
+    text = _clip(str(name), (width - 4 * (lines > 1)) * lines)
     return textwrap.fill(text, width).replace("$", r"\$")
+
+
+def label_model(model: str) -> str:
+    """Long terms are shortened first, so that each one still shows."""
+    return label(" + ".join(_clip(term, 20) for term in model.split(" + ")), 50, 2)
+
+
+def _clip(text: str, room: int) -> str:
+    return text if len(text) <= room else f"{text[: room // 2]}…{text[-(room // 2 - 1) :]}"
 
 
 def name_rows(ax: Any, labels: list[str]) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from klic.results.plots import BLUE, GREY, ORANGE, label, name_rows, new_figure
+from klic.results.plots import BLUE, GREY, ORANGE, label, label_model, name_rows, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,7 +64,7 @@ def sensitivity(result: "Sensitivity") -> "Figure":
         ax.hlines(range(path.height), *ends, color=BLUE, linewidth=8)
         ax.axvline(max(used, low), color=ORANGE, linewidth=2)
         ax.set(xscale="log", xlim=(low, high), xlabel=f"{name} (the line marks {used:.3g})")
-        name_rows(ax, [label(model, 50, 2) for model in path["model"]])
+        name_rows(ax, [label_model(model) for model in path["model"]])
     figure.suptitle("The winning model at each penalty constant")
     return figure
 

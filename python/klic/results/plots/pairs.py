@@ -25,7 +25,7 @@ def heat_maps(result: "TypeTests") -> "Figure":
     for ax, part in zip(axes, parts, strict=False):
         z, kept = (part[name].to_numpy().reshape(size, size) for name in ("z", "kept"))
         image = ax.imshow(z, cmap="RdBu_r", vmin=-_REACH, vmax=_REACH)
-        ax.plot(*np.nonzero(~kept & np.isfinite(z))[::-1], "x", color="black", mew=1.5)
+        ax.plot(*np.nonzero(~kept & np.isfinite(z))[::-1], "X", color="white", mec="black", ms=8)
         ax.set_facecolor("#CCCCCC")
         ax.set_xticks(ticks, waves, rotation=90 * (max(map(len, waves)) > 2), fontsize=8)
         ax.set_yticks(ticks, waves, fontsize=8)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from klic.results.plots import BLUE, label, name_rows, new_figure
+from klic.results.plots import BLUE, label, label_model, name_rows, new_figure
 from klic.results.plots.estimates import draw_intervals
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ def stability(result: "Stability") -> "Figure":
     models, terms = result.table.head(_MODELS), result.terms
     sizes = [0.42 * models.height, 0.3 * terms.height]
     figure, (top, bottom) = new_figure(8.5, 1.8 + sum(sizes), 2, 1, height_ratios=sizes)
-    _draw(top, [label(model, 50, 2) for model in models["model"]], models["frequency"], "Models")
+    _draw(top, [label_model(model) for model in models["model"]], models["frequency"], "Models")
     _draw(bottom, [label(term) for term in terms["term"]], terms["frequency"], "Terms")
     bottom.set_xlabel(f"Share of {result.n_boot - result.n_failed:,} resamples in which selected")
     return figure
