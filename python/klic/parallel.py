@@ -69,16 +69,17 @@ class Runner:
 
         Tasks travel in a few large jobs, so `shared` is not sent once per task.
         """
+        parcel = _Parcel(shared)
         if self.n_jobs == 1 or len(tasks) < 2:
             for task in tasks:
-                yield from _job(work, shared, [task])
+                yield from _job(work, parcel, [task])
             return
         import joblib
 
         n_jobs = int(self.n_jobs)
         size = -(-len(tasks) // (_JOBS_PER_WORKER * joblib.effective_n_jobs(n_jobs)))
         jobs = (
-            joblib.delayed(_job)(work, shared, tasks[i : i + size])
+            joblib.delayed(_job)(work, parcel, tasks[i : i + size])
             for i in range(0, len(tasks), size)
         )
         # Memory-mapping would write every block of subjects to a file of its own.
@@ -97,6 +98,15 @@ class Runner:
         return results
 
 
-def _job(work: Callable[[Any, Any], Result], shared: Any, tasks: Sequence[Any]) -> list[Result]:
+@dataclass(frozen=True, eq=False)
+class _Parcel:
+    content: Any
+
+    def __sizeof__(self) -> int:
+        # joblib sends an argument to Dask's workers once, not with each job, if it looks large.
+        return 2**20
+
+
+def _job(work: Callable[[Any, Any], Result], parcel: _Parcel, tasks: Sequence[Any]) -> list[Result]:
     with numerics():
-        return [work(shared, task) for task in tasks]
+        return [work(parcel.content, task) for task in tasks]

@@ -15,10 +15,6 @@ class _Shared:
     problem: Problem
     own: bool
 
-    def __sizeof__(self) -> int:
-        # joblib sends an argument to Dask's workers once, not with each job, if it looks large.
-        return 3 * self.problem.panel.x.nbytes
-
 
 def criterion_weights(values: Floats) -> Floats:
     """exp(−Δ/2), scaled to sum to one."""

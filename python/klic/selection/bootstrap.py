@@ -20,10 +20,6 @@ class _Shared:
     weights: Floats  # (N,)
     seed: int
 
-    def __sizeof__(self) -> int:
-        # joblib sends an argument to Dask's workers once, not with each job, if it looks large.
-        return self.record.panel.x.nbytes
-
 
 def bootstrap_winners(record: Record, n_boot: int, seed: int, runner: Runner) -> list[Bools]:
     """The winner of each resample in which the search succeeded.

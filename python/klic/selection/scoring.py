@@ -42,10 +42,6 @@ class _Shared:
     estimator: str
     own: bool
 
-    def __sizeof__(self) -> int:
-        # joblib sends an argument to Dask's workers once, not with each job, if it looks large.
-        return 2 * sum(block.x.nbytes for block in self.scope.data.blocks)
-
 
 @dataclass(frozen=True)
 class Scorer:
