@@ -35,23 +35,28 @@ utf8 <- function(text, column = NULL) {
   text
 }
 
-# Strip what is only decoration. SPSS's user-defined missing values become NA.
+# SPSS's user-defined missing values become NA.
+unlabelled <- function(x) {
+  values <- as.vector(unclass(x))
+  range <- attr(x, "na_range") %||% c(NA, NA)
+  values[values %in% attr(x, "na_values")] <- NA
+  values[which(values >= range[1] & values <= range[2])] <- NA
+  values
+}
+
+# Strip what is only decoration.
 bare_column <- function(x, name) {
   if (inherits(x, "POSIXlt")) {
     x <- as.POSIXct(x)
   }
-  if (is.list(x) || is.complex(x) || is.raw(x) || NCOL(x) != 1) {
+  if (!typeof(x) %in% c("logical", "integer", "double", "character") || NCOL(x) != 1) {
     abort(
       "data", "Column ", sQuote(name, FALSE), " is a ", class(x)[1], ". Convert it to one column ",
       "of numbers or of text."
     )
   }
   if (inherits(x, "haven_labelled")) {
-    values <- as.vector(unclass(x))
-    range <- attr(x, "na_range") %||% c(NA, NA)
-    values[values %in% attr(x, "na_values")] <- NA
-    values[which(values >= range[1] & values <= range[2])] <- NA
-    return(values)
+    x <- unlabelled(x)
   }
   if (!is.null(dim(x))) {
     x <- as.vector(x)

@@ -117,8 +117,7 @@ confint.klic_fit <- function(object, parm, level = 0.95, ...) {
 #' @rdname klic-methods
 #' @export
 predict.klic_fit <- function(object, newdata = new_data, type = "response", level = 0.95,
-                             interval = c("none", "confidence"),
-                             se.fit = FALSE, # nolint: object_name_linter.
+                             interval = c("none", "confidence"), se.fit = FALSE,
                              new_data = NULL, ...) {
   refuse_dots(...)
   interval <- match.arg(interval)

@@ -5,7 +5,7 @@
 #' @section Python:
 #' The statistics run in a Python core that this package carries. Python starts with the first
 #' fit, not with `library(klic)`, and the packages that it needs are then installed once: by
-#' `reticulate::py_require()`, or before reticulate 1.41 into the virtual environment `r-klic`,
+#' `reticulate::py_require()`, or failing that into the virtual environment `r-klic`,
 #' which needs Python 3.10 or later on the path. If you choose an interpreter yourself, with
 #' `RETICULATE_PYTHON` for example, klic installs nothing and tells you what it lacks.
 #'

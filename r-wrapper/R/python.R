@@ -6,9 +6,8 @@ requirements <- function() readLines(file.path(python_root(), "requirements.txt"
 
 has_py_require <- function() "py_require" %in% getNamespaceExports("reticulate")
 
-declare_requirements <- function() {
-  getExportedValue("reticulate", "py_require")(requirements(), python_version = ">=3.10")
-}
+# No Python version is asked for: reticulate's default is recent enough, and has wheels.
+declare_requirements <- function() getExportedValue("reticulate", "py_require")(requirements())
 
 core <- function() {
   if (is.null(session$bridge)) {
@@ -17,10 +16,20 @@ core <- function() {
   session$bridge
 }
 
-start_python <- function() {
-  if (!has_py_require() && !reticulate::py_available() && !interpreter_chosen()) {
+choose_python <- function() {
+  if (reticulate::py_available() || interpreter_chosen()) {
+    return()
+  }
+  # py_require() downloads its Python, which a firewall can stop even where pip works.
+  if (!has_py_require() || virtualenv_ready() || fails(reticulate::py_config())) {
     reticulate::use_virtualenv(own_virtualenv(), required = TRUE)
   }
+}
+
+fails <- function(code) inherits(try(code, silent = TRUE), "try-error")
+
+start_python <- function() {
+  choose_python()
   config <- tryCatch(reticulate::py_config(), error = function(error) {
     abort(
       "python", "Python could not be started: ", conditionMessage(error), "\n",
@@ -29,7 +38,7 @@ start_python <- function() {
     )
   })
   if (length(unmet_requirements()) && has_py_require() && isTRUE(config$ephemeral)) {
-    try(getExportedValue("reticulate", "py_require")(requirements()), silent = TRUE)
+    fails(declare_requirements())
   }
   if (numeric_version(config$version) < "3.10") {
     wrong_interpreter(config, paste("is version", config$version), "Choose 3.10 or later")
@@ -51,7 +60,7 @@ start_python <- function() {
 }
 
 interpreter_chosen <- function() {
-  # Only for reticulate before 1.41, which has no public way to ask about use_python().
+  # reticulate has no public way to ask about use_python().
   required <- get0(".globals", asNamespace("reticulate"))$required_python_version
   any(nzchar(Sys.getenv(c("RETICULATE_PYTHON", "RETICULATE_PYTHON_ENV")))) || !is.null(required)
 }
@@ -70,33 +79,6 @@ wrong_interpreter <- function(config, problem, remedy) {
     "python", "The Python at ", config$python, " ", problem, ". ", remedy, "\n",
     "Or restart R without RETICULATE_PYTHON or use_python(), and klic will set up its own."
   )
-}
-
-own_virtualenv <- function() {
-  home <- file.path(path.expand(reticulate::virtualenv_root()), "r-klic")
-  # Written last, so that an interrupted or outdated installation is taken up again.
-  stamp <- file.path(home, "klic-requirements.txt")
-  if (file.exists(stamp) && identical(readLines(stamp), requirements())) {
-    return(home)
-  }
-  question <- paste0("klic needs some Python packages. Install them in ", home, "?")
-  if (interactive() && !isTRUE(utils::askYesNo(question))) {
-    abort(
-      "python", "Nothing was installed. Answer yes next time, or set RETICULATE_PYTHON to a ",
-      "Python that has ", toString(requirements()), "."
-    )
-  }
-  message("Installing klic's Python packages in ", home, ". This happens once.")
-  wanted <- file.path(python_root(), "requirements.txt")
-  inside <- if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python"
-  python <- system_python()
-  prefix <- system2(python, c("-c", shQuote("import sys; print(sys.base_prefix)")), stdout = TRUE)
-  restore <- prefer_library(file.path(prefix, "lib"))
-  on.exit(restore())
-  run_python(python, c("-m", "venv", home))
-  run_python(file.path(home, inside), c("-m", "pip", "install", "--quiet", "-r", wanted))
-  file.copy(wanted, stamp, overwrite = TRUE)
-  home
 }
 
 # R puts the system's libraries first on LD_LIBRARY_PATH. A Python that it starts, such as a joblib
@@ -123,28 +105,5 @@ stop_workers_on_exit <- function() {
     reg.finalizer(session, onexit = TRUE, function(session) {
       if (reticulate::py_available()) try(call_core("shut_down", NULL), silent = TRUE)
     })
-  }
-}
-
-system_python <- function() {
-  recent <- shQuote("import sys; sys.exit(sys.version_info < (3, 10))")
-  for (python in Filter(nzchar, Sys.which(c("python3", "python", paste0("python3.", 14:10))))) {
-    if (system2(python, c("-c", recent), stdout = FALSE, stderr = FALSE) == 0) {
-      return(python)
-    }
-  }
-  abort(
-    "python", "No Python 3.10 or later is on the path. Install one, or update reticulate to 1.41 ",
-    "or later, which fetches its own."
-  )
-}
-
-run_python <- function(python, arguments) {
-  output <- suppressWarnings(system2(python, shQuote(arguments), stdout = TRUE, stderr = TRUE))
-  if (!is.null(attr(output, "status"))) {
-    abort(
-      "python", "This command failed: ", python, " ", paste(arguments, collapse = " "), "\n",
-      paste(utils::tail(output, 8), collapse = "\n"), "\nFix that, and call klic again."
-    )
   }
 }

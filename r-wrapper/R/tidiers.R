@@ -39,8 +39,7 @@ as_tidy <- function(table) {
 
 #' @rdname klic-tidiers
 #' @export
-tidy.klic_fit <- function(x, conf.int = FALSE, conf.level = 0.95, # nolint: object_name_linter.
-                          exponentiate = FALSE, ...) {
+tidy.klic_fit <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...) {
   table <- coefficient_table(x, conf.level)
   if (exponentiate) {
     ratios <- c("estimate", "conf_low", "conf_high")

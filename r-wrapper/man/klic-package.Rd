@@ -12,7 +12,7 @@ Start with \code{\link[=klic_select]{klic_select()}}, or with \code{vignette("kl
 
 The statistics run in a Python core that this package carries. Python starts with the first
 fit, not with \code{library(klic)}, and the packages that it needs are then installed once: by
-\code{reticulate::py_require()}, or before reticulate 1.41 into the virtual environment \code{r-klic},
+\code{reticulate::py_require()}, or failing that into the virtual environment \code{r-klic},
 which needs Python 3.10 or later on the path. If you choose an interpreter yourself, with
 \code{RETICULATE_PYTHON} for example, klic installs nothing and tells you what it lacks.
 }
@@ -30,7 +30,7 @@ Results are plain lists that \code{\link[=saveRDS]{saveRDS()}} stores whole. The
 }
 
 \author{
-\strong{Maintainer}: The klic maintainers \email{maintainers@klic.invalid}
+\strong{Maintainer}: The klic authors \email{maintainers@klic.invalid}
 
 }
 \keyword{internal}

@@ -1,0 +1,56 @@
+#' Choose a model by penalized KLIC
+#'
+#' Fits every subset of a formula's terms by GMM, and ranks them by the Kullback-Leibler
+#' information criterion plus a penalty. Smaller is better.
+#'
+#' With `k` coefficients, `j` nominal moments, `n` rows and `N` subjects, the penalties are
+#' `c_mppp * k * j` for MPPP, `c_lp * k * j * log(n)` for LP, `-2 * df` for AIC and `-df * log(N)`
+#' for BIC. The default constants suit 3 to 5 waves; with more, use `"auto"` or BIC.
+#'
+#' All candidates use the same rows. The winner's intervals ignore that it was selected: see
+#' [klic_stability()] and [klic_average()].
+#'
+#' @inheritParams klic_fit
+#' @param criterion `"lp"`, `"mppp"`, `"aic"` or `"bic"`.
+#' @param c_mppp,c_lp The penalty constants, or `"auto"` to calibrate them to this panel.
+#' @param moments `"shared"` scores every candidate on the full formula's moments. `"own"` scores
+#'   each on its own, which favours the smallest model.
+#' @param candidates A list of formulas to compare, named or not. The default is every non-empty
+#'   subset of the terms in which each interaction has its main effects.
+#' @param keep Terms that every candidate has, as a formula or as strings.
+#' @param max_terms The most terms that a candidate has.
+#' @param search `"exhaustive"`, or the heuristics `"forward"`, `"backward"` and `"stepwise"`.
+#' @param top Return the best `top` alone. They are exact, and usually found much faster.
+#' @param n_jobs The number of worker processes; -1 uses every core.
+#' @param progress Whether to show a progress bar. By default it appears after two seconds.
+#' @return A list of class `klic_selection`:
+#' * `table`: the candidates, best first. One that failed stays, with its `status`;
+#' * `terms`: which terms each row of `table` has;
+#' * `best`: the winner, a [klic_fit()] on the moments that it was scored on;
+#' * `choices`: each criterion's winner;
+#' * `criterion`, `c_mppp`, `c_lp`, `n_candidates`, `n_skipped`, `exact` and `warnings`.
+#' @seealso [klic_sensitivity()], [klic-methods], [klic-plots]
+#' @examples
+#' pbc <- klic_data("pbc")
+#' sel <- klic_select(hepato ~ age + sex + log(bili) + albumin, pbc, id, visit, family = binomial)
+#' sel
+#' head(sel$table)
+#' @export
+klic_select <- function(formula, data, id, time, types = NULL, family = "gaussian", offset = NULL,
+                        estimator = "twostep", first_step = "gee", instruments = "covariate",
+                        collapse = "auto", max_lag = NULL, criterion = "lp", c_mppp = 0.1,
+                        c_lp = 0.01, moments = "shared", candidates = NULL, keep = NULL,
+                        max_terms = NULL, search = "exhaustive", top = NULL, n_jobs = 1,
+                        progress = NULL, subset = NULL) {
+  done <- analyse("select", environment(), parent.frame())
+  result <- done$result
+  call <- match.call()
+  winner <- winning_formula(done$input, unlist(result$terms[1, ]))
+  refit <- call[names(call) %in% c("", names(formals(klic_fit)))]
+  refit[[1]] <- quote(klic::klic_fit)
+  refit$formula <- winner
+  result$best <- complete_fit(result$best, done$input, winner, refit)
+  class(result$best) <- c("klic_fit", "klic_result")
+  result$choices <- unlist(result$choices)
+  as_result(c(result, list(formula = done$input$formula, call = call)), "klic_selection")
+}
