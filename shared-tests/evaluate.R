@@ -1,12 +1,13 @@
 # Print a case's results as JSON.
 #
 #   Rscript evaluate.R package CASE.json          by the R package
-#   Rscript evaluate.R gmm CASE.json [PINNED]     by the gmm package; this made cases/*.expected.json
+#   Rscript evaluate.R gmm CASE.json [PINNED]     by the gmm package, as in cases/*.expected.json
 #
 # PINNED is JSON with the `models` to fit, and `arguments` that replace the case's.
 
 arguments <- commandArgs(trailingOnly = TRUE)
-script <- gsub("~+~", " ", sub("--file=", "", grep("^--file=", commandArgs(), value = TRUE)), fixed = TRUE)
+script <- sub("--file=", "", grep("^--file=", commandArgs(), value = TRUE))
+script <- gsub("~+~", " ", script, fixed = TRUE)
 for (file in c("cases/run.R", "reference/moments.R", "reference/estimates.R", "reference/case.R")) {
   source(file.path(dirname(script), file))
 }
@@ -22,4 +23,5 @@ if (arguments[1] == "package") {
 }
 vectors <- c("estimate", "std_error", "uncorrected")
 result <- c(result[c("best", "j_stat")], lapply(result[vectors], I), result["models"])
-cat(jsonlite::toJSON(result, auto_unbox = TRUE, digits = I(15), na = "string", pretty = TRUE), "\n", sep = "")
+json <- jsonlite::toJSON(result, auto_unbox = TRUE, digits = I(15), na = "string", pretty = TRUE)
+writeLines(json)

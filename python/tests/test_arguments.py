@@ -2,10 +2,10 @@
 
 import polars as pl
 import pytest
-from panels import known, select
 
 import klic
 from klic import ArgumentError, DataError
+from panels import known, select
 
 DATA = known()
 

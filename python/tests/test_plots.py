@@ -8,9 +8,9 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from panels import TYPES, known, select
 
 import klic
+from panels import TYPES, known, select
 
 matplotlib.use("Agg")
 LONG = "household income last year, in $ (or $ equivalent), before all taxes and transfers"

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
 from panels import TYPES, assert_same_ranking, known, select
 
 quick = settings(max_examples=25, derandomize=True, deadline=None, database=None)

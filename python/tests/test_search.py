@@ -6,7 +6,6 @@ import sys
 import joblib
 import numpy as np
 import pytest
-from panels import TYPES, assert_same_ranking, known, select
 
 from klic import LimitError, klic_stability, klic_study
 from klic.gmm import data as blocks
@@ -14,6 +13,7 @@ from klic.gmm.batch import linearised
 from klic.gmm.bounds import make_bounds
 from klic.gmm.estimators import _alone
 from klic.parallel import numerics
+from panels import TYPES, assert_same_ranking, known, select
 
 
 def wide(n_terms, family="gaussian", seed=1, n=300):

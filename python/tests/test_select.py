@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 import pytest
-from panels import TYPES, assert_same_fit, fit, known, select
 
 from klic import FitError, KlicWarning, klic_sensitivity, klic_simulate
+from panels import TYPES, assert_same_fit, fit, known, select
 
 
 def test_the_table_and_its_winner():

@@ -4,10 +4,10 @@ import numpy as np
 import polars as pl
 import pytest
 import statsmodels.api as sm
-from panels import TYPES, known, select
 
 from klic import klic_simulate, klic_study
 from klic.simulate import study
+from panels import TYPES, known, select
 
 
 def lagged(name):

@@ -3,11 +3,11 @@
 import numpy as np
 import polars as pl
 import pytest
-from panels import assert_same_fit, fit, known
-from statsmodels.stats.multitest import multipletests
 from scipy import stats
+from statsmodels.stats.multitest import multipletests
 
 from klic import klic_types
+from panels import assert_same_fit, fit, known
 
 TRUE = {"x1": "I", "x2": "II", "x3": "III", "x4": "IV"}
 FORMULA = "y ~ x1 + x2 + x3 + x4"

@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 import pytest
-from panels import TYPES, known, select
 
 from klic import KlicWarning, klic_average, klic_stability
+from panels import TYPES, known, select
 
 
 def test_stability_is_seeded_and_its_tables_agree():

@@ -22,7 +22,7 @@ simulate <- function(n = 370) {
 checked <- function(children, name, low, high) {
   values <- children[[name]]
   if (!is.numeric(values) || any(values < low | values > high, na.rm = TRUE)) {
-    stop("The file needs a column '", name, "' of numbers from ", low, " to ", high, ".", call. = FALSE)
+    stop("The file needs a column '", name, "' of numbers from ", low, " to ", high, call. = FALSE)
   }
   values
 }

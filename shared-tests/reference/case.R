@@ -20,7 +20,8 @@ reference_case <- function(case, data, models = NULL, corrected = TRUE) {
   panel <- reference_panel(formula, data, case$id, case$time, options$family, options$offset)
   pairs <- valid_pairs(panel, options$types)
   if (identical(options$collapse, "auto")) {
-    options <- modifyList(options, automatic_plan(panel, pairs, options$instruments, options$max_lag))
+    plan <- automatic_plan(panel, pairs, options$instruments, options$max_lag)
+    options <- modifyList(options, plan)
   }
   if (is.null(models)) {
     models <- if (case$call == "klic_fit") strrep("1", length(panel$labels)) else all_models(panel)

@@ -61,7 +61,9 @@ first_step <- function(panel, columns, g, kind, scale) {
 
 # Fit the `free` columns on the moments of `columns`.
 reference_fit <- function(panel, pairs, columns, free, options, corrected = TRUE) {
-  g <- moment_function(panel, pairs, columns, options$instruments, options$collapse, options$max_lag)
+  g <- moment_function(
+    panel, pairs, columns, options$instruments, options$collapse, options$max_lag
+  )
   scale <- sqrt(colMeans(panel$long$x[, columns, drop = FALSE]^2))
   pilot <- first_step(panel, columns, g, options$first_step, scale)
   root <- whitening(g(pilot$beta))

@@ -72,11 +72,11 @@ moment_function <- function(panel, pairs, columns, instruments, collapse, max_la
     z <- panel$x[[c]]
     at <- which(pairs[[c]], arr.ind = TRUE)
     intercept <- panel$term[c] == 0
-    if ((instruments == "covariate" && all(constant_along(z, 1))) || (intercept && collapse)) {
+    if ((instruments == "covariate" & all(constant_along(z, 1))) | (intercept & collapse)) {
       at <- at[at[, 1] == at[, 2], ]
     }
     at <- at[abs(at[, 1] - at[, 2]) <= max_lag, ]
-    if (instruments == "covariate" && !intercept && 0 %in% panel$term) {
+    if (all(instruments == "covariate", !intercept, 0 %in% panel$term)) {
       flat <- constant_along(z, 2)
       z <- sweep(z, 2, colMeans(z, na.rm = TRUE))
       z[, flat] <- 0

@@ -13,7 +13,8 @@ test_that("every kind of column gives the clean table's result, and its NA drops
     y = panel$y == 1, y = c("No", "YES")[panel$y + 1], y = as.integer(panel$y),
     y = factor(c("well", "ill")[panel$y + 1], c("well", "ill")),
     x2 = sprintf(" %.17g", panel$x2), x2 = matrix(panel$x2), x2 = I(panel$x2),
-    g = factor(panel$g, c("unused", "a", "b", "c")), g = labels, g = iconv(labels, "UTF-8", "latin1")
+    g = factor(panel$g, c("unused", "a", "b", "c")),
+    g = labels, g = iconv(labels, "UTF-8", "latin1")
   )
   without_first <- fit_to(panel[-1, ])
   for (i in seq_along(columns)) {
@@ -47,7 +48,8 @@ test_that("labelled columns are their values, and user-defined missing values ar
   skip_if_not_installed("haven")
   data <- panel
   data$y <- haven::labelled(panel$y, c(ill = 1L))
-  data$x2 <- haven::labelled_spss(c(-99, 800, panel$x2[-(1:2)]), na_values = -99, na_range = c(700, 900))
+  data$x2[1:2] <- c(-99, 800)
+  data$x2 <- haven::labelled_spss(data$x2, na_values = -99, na_range = c(700, 900))
   expect_same_fit(fit_to(data), fit_to(panel[-(1:2), ]))
 })
 
@@ -69,11 +71,18 @@ test_that("a saved result does not follow a data.table that is later changed in 
 })
 
 test_that("Arrow objects are read through their as.data.frame() method", {
-  registerS3method("as.data.frame", "stand_in", function(x, ...) x$table)
+  registerS3method("as.data.frame", "stand_in", function(x, ...) .subset2(x, "table"))
   for (class in c("ArrowTabular", "nanoarrow_array_stream")) {
     expect_same_fit(fit_to(structure(list(table = panel), class = c("stand_in", class))), clean)
   }
 })
+
+for (maker in list(c("nanoarrow", "as_nanoarrow_array_stream"), c("arrow", "as_arrow_table"))) {
+  test_that(paste("a real object from", maker[1], "is read"), {
+    skip_if_not_installed(maker[1])
+    expect_same_fit(fit_to(getExportedValue(maker[1], maker[2])(panel)), clean)
+  })
+}
 
 test_that("ambiguous columns are refused in R's words", {
   refused <- function(message, ...) {

@@ -23,7 +23,9 @@ test_that("errors are classed and worded for R", {
   refused(klic_fit(y ~ x1, as.matrix(panel), id, time), "argument", "data frame")
   refused(select(y ~ log(x1)), "data", "'log(x1)' is undefined")
   refused(select(y ~ (x1 + x2 + x3 + x4 + x5 + g)^3), "limit", '`search = "stepwise"`')
-  refused(select(y ~ . - g, types = 1, collapse = FALSE, subset = id < 90), "fit", "`collapse = TRUE`")
+  refused(
+    select(y ~ . - g, types = 1, collapse = FALSE, subset = id < 90), "fit", "`collapse = TRUE`"
+  )
 })
 
 test_that("warnings are classed, and kept", {

@@ -52,7 +52,8 @@ test_that("subset chooses rows, and positions refer to the caller's table", {
 test_that("candidates and keep take formulas or strings", {
   select <- function(...) quietly(klic_select(y ~ x1 * g + log(x2 + 9), panel, id, time, ...))
   named <- select(candidates = list(none = ~1, small = y ~ x1, large = ~ g * x1))
-  expect_setequal(paste(named$table$name, named$table$model), c("none 1", "small x1", "large x1 + g + x1:g"))
+  rows <- paste(named$table$name, named$table$model)
+  expect_setequal(rows, c("none 1", "small x1", "large x1 + g + x1:g"))
   expect_equal(select(candidates = c("1", "x1", "x1 * g"))$table, named$table[-1])
   expect_identical(nrow(select(keep = ~ log(x2 + 9))$table), 5L)
   expect_identical(nrow(select(keep = c("x1", "g"))$table), 4L)

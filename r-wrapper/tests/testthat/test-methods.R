@@ -35,7 +35,7 @@ test_that("what cannot be predicted is refused", {
 })
 
 test_that("update() refits a fit, a winner or a search", {
-  direct <- function(formula) quietly(klic_fit(formula, panel, id, time, family = binomial, offset = x5))
+  direct <- function(f) quietly(klic_fit(f, panel, id, time, family = binomial, offset = x5))
   expect_same_fit(quietly(update(direct(y ~ x1), . ~ . + x3)), direct(y ~ x1 + x3))
   expect_same_fit(quietly(update(fit, offset = x5)), direct(y ~ x1 + x2))
   again <- quietly(update(selection, . ~ . - g, criterion = "bic"))
@@ -44,7 +44,9 @@ test_that("update() refits a fit, a winner or a search", {
 
 test_that("the tidiers follow broom", {
   tidied <- tidy(fit, conf.int = TRUE, conf.level = 0.9, exponentiate = TRUE)
-  expect_named(tidied, c("term", "estimate", "std.error", "statistic", "p.value", "conf.low", "conf.high"))
+  expect_named(
+    tidied, c("term", "estimate", "std.error", "statistic", "p.value", "conf.low", "conf.high")
+  )
   expect_equal(tidied$conf.low, exp(confint(fit, level = 0.9)[, 1]), ignore_attr = TRUE)
   expect_identical(tidy(selection)$model, selection$table$model)
   expect_identical(glance(selection)$klic, selection$table$klic[1])

@@ -26,9 +26,10 @@ test_that("a wrong interpreter is named, with the fix", {
   system2(reticulate::py_config()$python, c("-m venv --without-pip", shQuote(bare)))
   code <- quote(tryCatch(klic::klic_simulate(), klic_python_error = function(e) cat(e$message)))
   run <- function(python) {
-    paste(in_new_session(code, c("PYTHONPATH=", paste0("RETICULATE_PYTHON=", python))), collapse = " ")
+    toString(in_new_session(code, c("PYTHONPATH=", paste0("RETICULATE_PYTHON=", python))))
   }
-  expect_match(run(file.path(bare, "bin/python")), paste0(basename(bare), ".* lacks .*numpy.*-m pip install"))
+  message <- run(file.path(bare, "bin/python"))
+  expect_match(message, paste0(basename(bare), ".* lacks .*numpy.*-m pip install"))
   expect_match(run("/no/such/python"), "/no/such/python.*Unset RETICULATE_PYTHON")
 })
 

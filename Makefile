@@ -1,0 +1,71 @@
+# Every target does its own set-up: Python in .venv, and the R package in build/R.
+
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+STUDIES := selection inference covariate_types stability paper
+SOURCES := DESCRIPTION pyproject.toml configure \
+	$(shell find r-wrapper python/klic -type f -not -name '*.pyc')
+
+export R_LIBS := $(CURDIR)/build/R$(if $(R_LIBS),:$(R_LIBS))
+export RETICULATE_PYTHON := $(BIN)/python
+export RPY2_CFFI_MODE := ABI
+export MPLBACKEND := Agg
+
+.PHONY: example setup test test-python test-r lint validate expected bench studies man \
+	$(STUDIES:%=study-%)
+
+example: .venv/.core
+	@$(BIN)/python python/examples/wages.py
+
+setup: .venv/.dev build/R/klic
+
+test: test-python test-r
+
+test-python: setup
+	$(BIN)/pytest -q -n 2
+
+test-r: setup
+	.ci/check-r
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	Rscript .ci/lint.R
+
+# For your own case: make validate CASE=path/to/case.json
+validate: .venv/.core build/R/klic
+	@$(BIN)/python shared-tests/validate.py $(if $(CASE),"$(CASE)")
+
+expected: build/R/klic
+	for case in $(filter-out %.expected.json,$(wildcard shared-tests/cases/*.json)); do \
+		Rscript shared-tests/evaluate.R gmm $$case > $${case%.json}.expected.json || exit 1; done
+
+bench: .venv/.core build/R/klic
+	@$(BIN)/python python/benchmarks/bench.py
+
+studies: $(STUDIES:%=study-%)
+
+$(STUDIES:%=study-%): study-%: .venv/.core
+	@$(BIN)/python python/studies/$*.py $(if $(REPS),--reps $(REPS))
+
+man: build/R/klic
+	Rscript -e 'roxygen2::roxygenise(load_code = "source")'
+	rm -r r-wrapper/man && cp -R man NAMESPACE r-wrapper
+
+.venv/.core: pyproject.toml
+	@$(PYTHON) -m venv .venv
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[plot]' >&2
+	@touch $@
+
+# rpy2 needs R in order to install.
+.venv/.dev: .venv/.core build/.r
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@
+
+build/.r: .ci/setup
+	@.ci/setup >&2
+	@mkdir -p build/R && touch $@
+
+build/R/klic: build/.r $(SOURCES)
+	@R CMD INSTALL --library=build/R . >&2
