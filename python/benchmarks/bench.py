@@ -55,17 +55,16 @@ def medium() -> Iterator[Row]:
 
 
 def large() -> Iterator[Row]:
-    for family in FAMILIES:
-        load = Workload(family, 2000, 20)
-        found = load.isolated(top=10)
-        gmm = 100 * gmm_seconds(load, found["model"], found["klic"], 1)
-        yield (
-            f"1,048,575 candidates, N = 2000, `top=10`, {family}",
-            f"{found['seconds']:.1f} s",
-            f"{found['seconds'] / gmm:.2f}× gmm's time for 1,000 (scaled from ten); "
-            f"{found['peak'] / 1e9:.2f} GB; {found['skipped']:,} skipped",
-            "1×, 1 GB",
-        )
+    load = Workload("gaussian", 2000, 20)
+    found = load.isolated(top=10)
+    gmm = 100 * gmm_seconds(load, found["model"], found["klic"], 1)
+    yield (
+        "1,048,575 candidates, N = 2000, `top=10`, gaussian",
+        f"{found['seconds']:.1f} s",
+        f"{found['seconds'] / gmm:.2f}× gmm's time for 1,000 (scaled from ten); "
+        f"{found['peak'] / 1e9:.2f} GB; {found['skipped']:,} skipped",
+        "1×, 1 GB",
+    )
 
 
 def scaling() -> Iterator[Row]:

@@ -21,6 +21,9 @@ _QUIET_SECONDS = 2.0
 
 @cache
 def _controller() -> ThreadpoolController:
+    # glibc hands arrays over 128 kB back to the system, and pays page faults for the next ones,
+    # until it has seen a larger one freed. That was a quarter of a small search's time.
+    np.empty(2**24, dtype=np.uint8)
     return ThreadpoolController()
 
 

@@ -64,7 +64,7 @@ def two_step(scope: Scope, free: Bools) -> tuple[Floats, Floats, Bools]:
         return n * np.vecdot(mean, mean), 2 * (axes[rows] @ gradient[..., None])[..., 0]
 
     value, gradient = oracle(np.zeros_like(start), np.arange(len(free)))
-    found = quasi_newton(oracle, value, gradient, 1e-18, _MAX_PASSES)
+    found = quasi_newton(oracle, value, gradient, 1e-16, _MAX_PASSES)
     move = (found.x[:, None] @ axes)[:, 0]
     return start + move, means, found.converged & (abs(move).max(axis=1) < _FAR)
 
@@ -109,7 +109,7 @@ def tilt_many(
     ceiling = largest_finite_klic(n)
     floor = -np.minimum(cutoff, ceiling)
     found = quasi_newton(
-        oracle, np.zeros(len(beta)), np.sqrt(2 * n) * means, 1e-12, _MAX_PASSES, floor
+        oracle, np.zeros(len(beta)), np.sqrt(2 * n) * means, 1e-10, _MAX_PASSES, floor
     )
     infinite = -found.value > ceiling
     klic = np.where(infinite, np.inf, np.maximum(-found.value, 0))

@@ -32,10 +32,11 @@ def fit_scope(scope: Scope) -> tuple[Floats, ChiSquare]:
     """The full model's two-step estimate and its J test."""
     everything = np.ones(scope.data.n_columns, dtype=bool)
     try:
-        if scope.data.family.linear:
-            (beta,), (mean,) = batch.linearised(scope, everything[None])
-            value, converged = scope.data.n_subjects * float(mean @ mean), True
-        else:
+        converged = False
+        if not scope.data.moving:
+            (beta,), (mean,), (converged,) = batch.two_step(scope, everything[None])
+            value = scope.data.n_subjects * float(mean @ mean)
+        if not converged:
             beta, value, converged = minimize_quadratic(
                 scope.moments, scope.whitener, scope.pilot, everything
             )

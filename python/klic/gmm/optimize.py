@@ -84,6 +84,8 @@ def quasi_newton(
         if done.any():
             finished = rows[done]
             result.x[finished], result.value[finished] = x[done], value[done]
+            # The next step is already known, and gains digits without another pass.
+            result.x[rows[converged]] -= direction[converged]
             result.converged[finished] = converged[done]
             if done.all():
                 break

@@ -9,7 +9,6 @@ import polars as pl
 from klic.arrays import Floats, Ints
 from klic.errors import check_choice
 from klic.gmm.diagnostics import ChiSquare, klic_test
-from klic.gmm.families import get_family
 from klic.panel.panel import Panel
 from klic.results import describe, text
 from klic.results.coefficients import Coefficients, make_coefficients
@@ -127,8 +126,9 @@ def make_fit(
         name: klic + float(penalties.of(name, k, j, scope.rank)[0])
         for name in ("mppp", "lp", "aic", "bic")
     }
-    eta = np.hstack([block.predictor(solution.beta) for block in scope.data.blocks])
-    fitted = get_family(options.family).link.mean(panel.by_row(eta) + scope.data.shift[0])
+    influence, fitted = influence_table(panel, solution), panel.by_row(_means(solution))
+    residuals = panel.by_row(panel.y)
+    residuals -= fitted
     borrowed = scope is problem.scope and not solution.model.all()
     moments = describe.moment_facts(
         options,
@@ -162,14 +162,23 @@ def make_fit(
         max_lag=scope.plan.max_lag,
         rows=panel.provenance.rows,
         fitted=fitted,
-        residuals=panel.by_row(panel.y) - fitted,
-        influence=influence_table(panel, solution),
+        residuals=residuals,
+        influence=influence,
         warnings=warnings,
         _facts=describe.sample_facts(panel, options) + describe.type_facts(problem) + moments,
         _remarks=[IGNORES_SELECTION] if selected else [],
         _coefficients=coefficients,
         _encoder=encoder,
     )
+
+
+def _means(solution: Solution) -> Floats:
+    data = solution.scope.data
+    means = np.empty((solution.scope.moments.layout.n_waves, data.n_subjects))
+    for block in data.blocks:
+        eta = block.predictor(solution.beta) + data.shift[0]
+        means[:, block.subjects] = data.family.link.mean(eta)
+    return means
 
 
 def _formula(panel: Panel, solution: Solution) -> str:

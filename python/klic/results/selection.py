@@ -133,6 +133,8 @@ def make_selection(
 
 def model_labels(terms: list[Term], members: Bools) -> pl.Series:
     """`model_label` for many models (C, terms) at once."""
+    if len(members) < 200:  # polars' planning would take longer than the work
+        return pl.Series("model", [model_label(terms, model) for model in members.tolist()])
     flags = pl.DataFrame({str(i): present for i, present in enumerate(members.T)})
     parts = [pl.when(pl.col(str(i))).then(pl.lit(term.label)) for i, term in enumerate(terms)]
     labels = flags.select(model=pl.concat_str(parts, separator=" + ", ignore_nulls=True))
