@@ -70,12 +70,12 @@ def large() -> Iterator[Row]:
 def scaling() -> Iterator[Row]:
     load = Workload("gaussian", 1_000_000)
     less = min(Workload("gaussian", 100_000).isolated()["seconds"] for _ in range(2))
-    more = load.isolated()
+    more = min((load.isolated() for _ in range(2)), key=lambda run: run["seconds"])
     yield (
         "31 candidates, N = 1,000,000",
         f"{more['seconds']:.1f} s",
         f"{more['seconds'] / less:.1f}× the time at N = 100,000; peak memory "
-        f"{more['peak'] / load.data.estimated_size():.1f}× the table",
+        f"{more['peak'] / load.data.estimated_size():.2f}× the table",
         "12×, 5×",
     )
 

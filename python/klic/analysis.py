@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from klic.arrays import Floats
 from klic.errors import ArgumentError, FitError, check_level, emit
 from klic.gmm.diagnostics import ChiSquare, fit_scope
 from klic.panel.panel import Panel
@@ -19,6 +20,7 @@ from klic.selection.candidates import Space
 from klic.selection.criteria import Penalties
 from klic.selection.problem import Options, Problem, pool
 from klic.selection.record import Record
+from klic.selection.scoring import Scorer
 from klic.selection.search import Request, list_candidates, rank_candidates
 from klic.selection.solution import solve
 from klic.selection.typetests import pair_tests, resolve, suggest_types
@@ -61,14 +63,14 @@ def select(
 
     warnings, test = doubts.about_moments(problem), None
     try:
-        beta, test = fit_scope(problem.scope)
+        beta, test = _test_scope(scorer)
     except FitError:
         warnings.append("The full model could not be estimated, so its moments were not tested.")
     else:
         warnings += doubts.about_rejection(problem, beta, test, "the ranking rests")
     warnings += doubts.about_search(scorer, space, ranking)
     # Alone and in a batch the last digits can differ; the winner reports the table's.
-    solution = solve(problem, ranking.scores.members[0], scorer.own)
+    solution = solve(problem, ranking.scores.members[0], scorer.own, scorer.estimates)
     solution = replace(solution, klic=float(ranking.scores.klic[0]))
     warnings += doubts.about_estimate(solution)
     best = make_fit(problem, solution, penalties, encoder, emit(warnings), selected=True)
@@ -96,6 +98,16 @@ def find_types(
     warnings += doubts.about_untested(suggestions)
     pairs = {name: pair_tests(pooled, name, alpha) for name in varying}
     return make_type_tests(pooled, suggestions, pairs, test, alpha, emit(warnings))
+
+
+def _test_scope(scorer: Scorer) -> tuple[Floats, ChiSquare]:
+    scope = scorer.problem.scope
+    full = scorer.estimates.get(np.ones(scope.data.n_columns, dtype=bool).tobytes())
+    if full is None or not scorer.batched:
+        return fit_scope(scope)
+    mean = scope.moments.mean(full.beta[0]) @ scope.whitener
+    j_stat = scope.data.n_subjects * float(mean @ mean)
+    return full.beta[0], ChiSquare(j_stat, scope.rank - scope.data.n_columns)
 
 
 def _problem(panel: Panel, typings: dict[str, Typing], options: Options) -> Problem:

@@ -91,13 +91,12 @@ def leverage(scope: Scope, free: Bools) -> tuple[Floats, Floats]:
     Near 1, a subject alone sets a direction of W.
     """
     estimated = np.linalg.qr(scope.jacobian[:, free])[0]
-    parts = []
-    for g in scope.moments.values(scope.pilot):
+    total, left = np.empty((2, scope.data.n_subjects))
+    for block, g in zip(scope.data.blocks, scope.moments.values(scope.pilot), strict=True):
         g = scope.whitener.T @ g
-        total = np.einsum("mn,mn->n", g, g)
-        parts.append([total, total - ((estimated.T @ g) ** 2).sum(axis=0)])
-    total, left = np.hstack(parts) / scope.data.n_subjects
-    return total, left
+        total[block.subjects] = np.einsum("mn,mn->n", g, g)
+        left[block.subjects] = total[block.subjects] - ((estimated.T @ g) ** 2).sum(axis=0)
+    return total / len(total), left / len(left)
 
 
 def klic_test(klic: float, df: int, leverage_left: Floats) -> ChiSquare:

@@ -42,6 +42,10 @@ class Estimates:
     klic: Floats  # (B,)
     status: Ints  # (B,)
 
+    def row(self, row: int) -> "Estimates":
+        at = slice(row, row + 1)
+        return Estimates(self.beta[at], self.gamma[at], self.klic[at], self.status[at])
+
 
 def estimate(scope: Scope, free: Bools, estimator: str, cutoff: Floats | None = None) -> Estimates:
     """Fit the candidates `free` (B, K). One whose KLIC provably exceeds `cutoff` may be skipped."""

@@ -42,8 +42,11 @@ def fit_glm(data: Data) -> Floats:
 
 def glm_influence(data: Data, beta: Floats) -> Floats:
     """Each subject's influence ψ_i (K, N), such that β̂ − β ≈ mean ψ_i."""
-    scores = [np.einsum("ktn,tn->kn", b.x, score) for b, _, score, _ in _working(data, beta)]
-    return np.linalg.inv(_evaluate(data, beta)[2] / data.n_subjects) @ np.hstack(scores)
+    inverse = np.linalg.inv(_evaluate(data, beta)[2] / data.n_subjects)
+    influence = np.empty((len(beta), data.n_subjects))
+    for block, _, score, _ in _working(data, beta):
+        influence[:, block.subjects] = inverse @ np.einsum("ktn,tn->kn", block.x, score)
+    return influence
 
 
 def _start(data: Data) -> Floats:

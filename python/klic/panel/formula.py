@@ -8,6 +8,7 @@ import keyword
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from formulaic import Formula
@@ -100,6 +101,12 @@ def parse_subsets(formulas: Any, columns: list[str], argument: str) -> list[Subs
     return subsets
 
 
+@lru_cache(maxsize=64)
+def _tree(text: str) -> Any:
+    """Cached, because parsing is a tenth of a small search and studies repeat one formula."""
+    return Formula(text)
+
+
 def _parse(
     formula: str, columns: list[str], not_covariates: Collection[str], offset: str | None
 ) -> Parsed:
@@ -141,7 +148,7 @@ def _parse(
         text += f" + offset({alias(offset)})"
     names = {value: key for key, value in aliases.items()}
     try:
-        tree: Any = Formula(text)
+        tree = _tree(text)
     except (FormulaicError, SyntaxError) as error:
         reason = _ALIAS.sub(lambda found: names[found[0]], str(error).splitlines()[0])
         raise ArgumentError(

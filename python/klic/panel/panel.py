@@ -50,7 +50,12 @@ class Panel:
 
     def by_row(self, grid: Floats) -> Floats:
         """Values on the (T, N) grid, in the order of the caller's rows."""
-        return grid[self.provenance.wave, self.provenance.subject]
+        wave, subject = self.provenance.wave, self.provenance.subject
+        values = np.empty(len(wave))
+        for start in range(0, len(wave), 2**16):  # in slices, since indexing copies the indices
+            part = slice(start, start + 2**16)
+            values[part] = grid[wave[part], subject[part]]
+        return values
 
     def resample(self, subjects: Ints, family: str) -> "Panel":
         """A bootstrap sample. It keeps the original's `provenance`, so it is only for scoring."""

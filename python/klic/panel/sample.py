@@ -100,6 +100,7 @@ def make_sample(columns: Mapping[str, Column], roles: Roles, family: str) -> Sam
     subject, distinct = number_subjects(ids, wave)
     warnings = check_schedule(roles.time, subject, wave, waves)
     _refuse_repeats(roles, subject, wave, distinct, waves)
+    wave = wave.astype(np.int16)
     lost = max(n_before - len(distinct), 0)
     provenance = Provenance(
         roles.id, roles.time, distinct, waves, rows, subject, wave,
@@ -136,7 +137,9 @@ def _complete_rows(
         if (gap := is_missing(variable)).any():
             gaps[name] = gap | gaps.get(name, False)
     missing = {name: int(gap.sum()) for name, gap in gaps.items()}
-    rows = np.flatnonzero(~np.any(list(gaps.values()), axis=0)) if gaps else np.arange(len(ids))
+    rows = np.arange(len(ids), dtype=np.int32 if len(ids) < 2**31 else np.int64)
+    if gaps:
+        rows = rows[~np.any(list(gaps.values()), axis=0)]
     if not len(ids):
         raise DataError("The data have no rows. Check the filter or the file that they came from.")
     if not len(rows):

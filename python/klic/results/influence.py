@@ -32,10 +32,11 @@ def influence_table(panel: Panel, solution: Solution) -> pl.DataFrame:
         extreme |= (abs(logs) > np.log(_RATIO)) & (
             distance > _DEVIATIONS * 1.4826 * np.median(distance)
         )
-    flagged = np.flatnonzero(extreme)
-    order = np.concatenate([flagged[np.argsort(-share[flagged])], np.flatnonzero(~extreme)])
     columns = {"id": panel.provenance.ids, "weight": weight, "leverage": share, "extreme": extreme}
-    return pl.DataFrame(columns, nan_to_null=True)[order]
+    table, flagged = pl.DataFrame(columns, nan_to_null=True), np.flatnonzero(extreme)
+    if not len(flagged):
+        return table
+    return table[np.concatenate([flagged[np.argsort(-share[flagged])], np.flatnonzero(~extreme)])]
 
 
 def extreme_facts(influence: pl.DataFrame) -> Facts:

@@ -143,20 +143,20 @@ def model_labels(terms: list[Term], members: Bools) -> pl.Series:
 
 def _table(scorer: Scorer, scores: Scores) -> pl.DataFrame:
     k, j = scorer.problem.sizes(scores.members)
-    table = pl.DataFrame(
+    n_moments = pl.Series(scores.n_moments, nan_to_null=True).cast(pl.Int64)
+    return pl.DataFrame(
         {
             "model": model_labels(scorer.problem.panel.terms, scores.members),
             "k": k,
             "j": j,
             "klic": scores.klic,
             **{name: scorer.values(scores, name) for name in ("mppp", "lp", "aic", "bic")},
-            "n_moments": scores.n_moments,
-            "df": scores.n_moments - k,
+            "n_moments": n_moments,
+            "df": n_moments - pl.Series(k),
             "status": pl.Series([s.label for s in Status]).gather(scores.status.astype(np.int64)),
         },
         nan_to_null=True,
     )
-    return table.cast({"n_moments": pl.Int64, "df": pl.Int64})
 
 
 def _search_text(record: Record, ranking: Ranking) -> str:

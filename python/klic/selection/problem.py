@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -60,12 +61,14 @@ class Problem:
 
     def sizes(self, members: Bools) -> tuple[Ints, Ints]:
         """k and j (C,) of each candidate."""
-        k = np.full(len(members), int(self.panel.intercept))
-        j = k * self.nominal[0]
-        for present, term in zip(members.T, self.panel.terms, strict=True):
-            k += present * len(term.columns)
-            j += present * self.nominal[term.columns].sum()
-        return k, j
+        # einsum converts the booleans a few at a time; a matrix product would copy them all.
+        k, j = np.einsum("ct,ts->sc", members, self._term_sizes)
+        return k + self.panel.intercept, j + self.panel.intercept * self.nominal[0]
+
+    @cached_property
+    def _term_sizes(self) -> Ints:
+        sizes = [(len(t.columns), self.nominal[t.columns].sum()) for t in self.panel.terms]
+        return np.array(sizes, dtype=np.int64).reshape(-1, 2)
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,19 @@
 """Score candidates in batches, on one machine or many."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 from tqdm import tqdm
 
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import KlicError
-from klic.gmm.estimators import Status, estimate
+from klic.gmm.estimators import Estimates, Status, estimate
 from klic.gmm.scope import Scope
 from klic.parallel import Runner
 from klic.selection.criteria import Penalties
 from klic.selection.problem import Problem, own_scope
+
+_KEPT = 128
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Scores:
     status: Ints
 
     def take(self, rows: Ints | Bools | slice) -> "Scores":
-        return Scores(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Scores(*(getattr(self, f.name)[rows] for f in fields(self)))
 
     @staticmethod
     def join(parts: list["Scores"]) -> "Scores":
@@ -41,6 +43,7 @@ class _Shared:
     pairs: Bools
     estimator: str
     own: bool
+    keep: bool  # send the estimates back too
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ class Scorer:
     criterion: str
     penalties: Penalties
     runner: Runner
+    # Those of a small search, by the candidate's columns, so that the winner is not fitted twice.
+    estimates: dict[bytes, Estimates] = field(default_factory=dict)
 
     @property
     def batched(self) -> bool:
@@ -60,14 +65,16 @@ class Scorer:
     def score(self, members: Bools, bar: tqdm, cutoff: Floats | None = None) -> Scores:
         """Batches do not depend on the number of workers, so neither do the results."""
         problem = self.problem
-        shared = _Shared(problem.scope, problem.pairs, problem.options.estimator, self.own)
+        keep = not self.own and len(members) + len(self.estimates) <= _KEPT
+        shared = _Shared(problem.scope, problem.pairs, problem.options.estimator, self.own, keep)
         free = problem.columns(members)
         cutoff = np.full(len(free), np.inf) if cutoff is None else cutoff
         # A batch holds T × K·T products for each of its candidates.
         size = int(np.clip(2**21 // problem.pairs.size, 1, 32)) if self.batched else 1
         tasks = [(free[i : i + size], cutoff[i : i + size]) for i in range(0, len(free), size)]
         parts = [np.empty((3, 0))]
-        for part in self.runner.map(_score, shared, tasks):
+        for part, estimates in self.runner.map(_score, shared, tasks):
+            self.estimates.update(estimates)
             parts.append(part)
             bar.update(part.shape[1])
         klic, n_moments, status = np.hstack(parts)
@@ -83,14 +90,16 @@ class Scorer:
         return np.lexsort((*~scores.members.T[::-1], size, self.values(scores, criterion)))
 
 
-def _score(shared: _Shared, task: tuple[Bools, Floats]) -> Floats:
-    """KLIC, the number of moments and the status of each candidate in a batch, as (3, B)."""
+def _score(shared: _Shared, task: tuple[Bools, Floats]) -> tuple[Floats, dict[bytes, Estimates]]:
+    """KLIC, the number of moments and the status of each candidate, as (3, B); and estimates."""
     scope, (free, cutoff) = shared.scope, task
     if shared.own:
         try:
             scope = own_scope(scope, shared.pairs, free[0])
         except KlicError:
-            return np.array([[np.nan], [np.nan], [Status.NO_CONVERGENCE]])
+            return np.array([[np.nan], [np.nan], [Status.NO_CONVERGENCE]]), {}
         free = free[:, free[0]]
     found = estimate(scope, free, shared.estimator, cutoff)
-    return np.array([found.klic, np.full(len(free), scope.rank), found.status])
+    rows = np.flatnonzero((found.status == Status.OK) & shared.keep)
+    kept = {free[row].tobytes(): found.row(row) for row in rows}
+    return np.array([found.klic, np.full(len(free), scope.rank), found.status]), kept

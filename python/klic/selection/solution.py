@@ -1,5 +1,6 @@
 """One candidate solved in full: the estimate, its covariance and each subject's influence."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,7 @@ from klic.arrays import Bools, Floats
 from klic.errors import FitError
 from klic.gmm.covariance import Inference, infer
 from klic.gmm.diagnostics import leverage
-from klic.gmm.estimators import Status, estimate
+from klic.gmm.estimators import Estimates, Status, estimate
 from klic.gmm.scope import Scope
 from klic.selection.candidates import model_label
 from klic.selection.problem import Problem, own_scope
@@ -37,12 +38,18 @@ class Solution:
         return (self.beta + self.scope.data.shift)[self.free]
 
 
-def solve(problem: Problem, model: Bools, own: bool = False) -> Solution:
+def solve(
+    problem: Problem,
+    model: Bools,
+    own: bool = False,
+    known: Mapping[bytes, Estimates] | None = None,
+) -> Solution:
+    """`known` holds estimates that a search has already made, by their columns."""
     scope, estimator = problem.scope, problem.options.estimator
     free = columns = problem.columns(model[None])[0]
     if own:
         scope, free = own_scope(scope, problem.pairs, columns), columns[columns]
-    found = estimate(scope, free[None], estimator)
+    found = (known or {}).get(free.tobytes()) or estimate(scope, free[None], estimator)
     beta, gamma, status = found.beta[0], found.gamma[0], Status(found.status[0])
     if status in (Status.OK, Status.INFINITE) and np.isfinite(beta).all():
         try:
