@@ -1,0 +1,75 @@
+"""Results saved by each release open whole. The files in saved/ are never regenerated."""
+
+import io
+import pickle
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+import klic
+import validate
+from klic.results import storage
+
+SAVED = Path(__file__).parent / "saved"
+VERSIONS = range(1, storage.FORMAT_VERSION + 1)
+
+
+class Plain(pickle.Unpickler):
+    def find_class(self, module, name):
+        assert (module, name) == ("klic.results.storage", "restore")
+        return super().find_class(module, name)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_saved_pickle_opens_and_works(version):
+    saved = Plain(io.BytesIO((SAVED / f"v{version}.pkl").read_bytes())).load()
+    results, data = saved["results"], pl.DataFrame(saved["data"])
+    kinds = {
+        k for k in vars(klic).values() if isinstance(k, type) and issubclass(k, storage.Result)
+    }
+    assert {type(result) for result in results.values()} == kinds
+    for name, result in results.items():
+        assert result.table.to_dicts() == saved["tables"][name]
+        assert str(result)
+
+    selection = results["selection"]
+    np.testing.assert_allclose(selection.best.predict(data)["estimate"], selection.best.fitted)
+    np.testing.assert_allclose(results["average"].predict(data)["estimate"], saved["averaged"])
+    np.testing.assert_allclose(klic.klic_average(selection).vcov, results["average"].vcov, 1e-6)
+    assert klic.klic_sensitivity(selection).intervals.equals(results["sensitivity"].intervals)
+    assert klic.klic_stability(selection, 3).terms.height == selection.terms.width
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_saved_rds_opens_and_works(rscript, version):
+    script = f"""
+        library(klic); saved <- readRDS("{SAVED.as_posix()}/v{version}.rds"); pdf(NULL)
+        selection <- saved$results$selection
+        for (result in saved$results) {{ print(summary(result)); plot(result); tidy(result) }}
+        stopifnot(
+          all.equal(predict(selection, saved$data), fitted(selection)),
+          all.equal(confint(selection, level = 0.5), confint.default(selection$best, level = 0.5)),
+          all.equal(klic_average(selection)$vcov, saved$results$average$vcov, tolerance = 1e-6),
+          all.equal(klic_sensitivity(selection)$intervals, saved$results$sensitivity$intervals),
+          nrow(klic_stability(selection, 3)$terms) == ncol(selection$terms))
+    """
+    assert "Simulation study" in validate.rscript("-e", script)
+
+
+def test_a_round_trip_keeps_every_field():
+    fit = klic.klic_fit("hepato ~ sex + bs(age, df=3)", klic.klic_data("pbc"), "id", "visit")
+    again = Plain(io.BytesIO(pickle.dumps(fit))).load()
+    for field in fields(fit):
+        before, after = getattr(fit, field.name), getattr(again, field.name)
+        if isinstance(before, pl.DataFrame):
+            assert before.equals(after)
+        else:
+            assert repr(before) == repr(after)
+
+
+def test_a_later_format_is_refused():
+    with pytest.raises(klic.KlicError, match="Upgrade klic"):
+        storage.restore({"format_version": storage.FORMAT_VERSION + 1, "value": None})
