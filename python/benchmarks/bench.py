@@ -26,7 +26,8 @@ def small() -> Iterator[Row]:
     for family in FAMILIES:
         load = Workload(family, 500)
         table = load.select().table
-        ours, models = fastest(load.select, 20), table["model"].to_list()
+        # As long in all as gmm's runs, so that a busy moment on the machine hurts both alike.
+        ours, models = fastest(load.select, 150), table["model"].to_list()
         gmm = gmm_seconds(load, models, table["klic"].to_list(), 3)
         qic = load.peer("geepack", models)[0]
         yield (

@@ -109,7 +109,7 @@ def tilt_many(
     ceiling = largest_finite_klic(n)
     floor = -np.minimum(cutoff, ceiling)
     found = quasi_newton(
-        oracle, np.zeros(len(beta)), np.sqrt(2 * n) * means, 1e-10, _MAX_PASSES, floor
+        oracle, np.zeros(len(beta)), np.sqrt(2 * n) * means, 1e-9, _MAX_PASSES, floor
     )
     infinite = -found.value > ceiling
     klic = np.where(infinite, np.inf, np.maximum(-found.value, 0))

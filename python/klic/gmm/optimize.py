@@ -86,6 +86,7 @@ def quasi_newton(
             result.x[finished], result.value[finished] = x[done], value[done]
             # The next step is already known, and gains digits without another pass.
             result.x[rows[converged]] -= direction[converged]
+            result.value[rows[converged]] -= decrement[converged] / 2
             result.converged[finished] = converged[done]
             if done.all():
                 break

@@ -25,7 +25,7 @@ def influence_table(panel: Panel, solution: Solution) -> pl.DataFrame:
     scope, n, share = solution.scope, panel.n_subjects, solution.leverage[0]
     extreme = share > min(max(_LEVERAGE, _TIMES_AVERAGE * share.mean()), ALONE)
     weight, distance = np.full(n, np.nan), np.zeros(n)
-    if np.isfinite(solution.klic):
+    if finite := bool(np.isfinite(solution.klic)):
         weight = n * tilting_weights(scope.moments, solution.beta, solution.gamma)
         logs = np.log(np.maximum(weight, np.finfo(float).tiny))
         distance = abs(logs - np.median(logs))
@@ -33,7 +33,7 @@ def influence_table(panel: Panel, solution: Solution) -> pl.DataFrame:
             distance > _DEVIATIONS * 1.4826 * np.median(distance)
         )
     columns = {"id": panel.provenance.ids, "weight": weight, "leverage": share, "extreme": extreme}
-    table, flagged = pl.DataFrame(columns, nan_to_null=True), np.flatnonzero(extreme)
+    table, flagged = pl.DataFrame(columns, nan_to_null=not finite), np.flatnonzero(extreme)
     if not len(flagged):
         return table
     return table[np.concatenate([flagged[np.argsort(-share[flagged])], np.flatnonzero(~extreme)])]

@@ -155,7 +155,7 @@ def _table(scorer: Scorer, scores: Scores) -> pl.DataFrame:
             "df": n_moments - pl.Series(k),
             "status": pl.Series([s.label for s in Status]).gather(scores.status.astype(np.int64)),
         },
-        nan_to_null=True,
+        nan_to_null=bool(np.isnan(scores.klic).any()),
     )
 
 
