@@ -1,0 +1,99 @@
+"""Every snippet, example and study in the docs runs."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+from klic import klic_data
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+FILIPINO = {
+    "python": [sys.executable, ROOT / "python/examples/filipino.py"],
+    "r": ["Rscript", ROOT / "r-wrapper/examples/filipino.R"],
+}
+
+
+def snippets(language):
+    blocks = {p.name: re.findall(rf"```{language}\n(.*?)```", p.read_text(), re.S) for p in PAGES}
+    return [pytest.param("\n".join(code), id=name) for name, code in blocks.items() if code]
+
+
+def run(*command, cwd=None):
+    env = os.environ | {"MPLBACKEND": "Agg"}
+    done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("code", snippets("python"))
+def test_python_snippets(tmp_path, code):
+    (tmp_path / "page.py").write_text(code)
+    assert run(sys.executable, "page.py", cwd=tmp_path)
+
+
+@pytest.mark.parametrize("code", snippets("r"))
+def test_r_snippets(rscript, tmp_path, code):
+    (tmp_path / "page.R").write_text(code)
+    assert run("Rscript", "page.R", cwd=tmp_path)
+
+
+@pytest.mark.parametrize("code", snippets("json"))
+def test_the_example_case(rscript, tmp_path, code):
+    klic_data("pbc").write_csv(tmp_path / json.loads(code)["data"])
+    (tmp_path / "case.json").write_text(code)
+    report = run(sys.executable, ROOT / "shared-tests/validate.py", tmp_path / "case.json")
+    assert report.endswith("Every case agrees.\n")
+
+
+def test_the_readme_shows_what_the_example_prints():
+    shown = re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
+    printed = run(sys.executable, ROOT / "python/examples/wages.py")
+    assert all(line in printed for line in shown.splitlines() if line != "...")
+
+
+def test_make_targets_and_links_exist():
+    for page in PAGES:
+        text = page.read_text()
+        if targets := re.findall(r"(?:`|^)make (?:-s )?([\w-]+)", text, re.M):
+            run("make", "--dry-run", *targets, cwd=ROOT)
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+            target = page.parent / file if file else page
+            assert target.exists(), file
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+                assert anchor in [
+                    re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles
+                ]
+
+
+@pytest.mark.parametrize("language", FILIPINO)
+def test_the_filipino_example_labels_simulated_data(rscript, language):
+    headings = re.findall("^===.*", run(*FILIPINO[language]), re.M)
+    assert len(headings) == 4
+    assert all("SIMULATED" in heading for heading in headings)
+
+
+def test_the_filipino_example_reads_a_file_alike_in_both_languages(rscript, tmp_path):
+    import filipino
+
+    filipino.simulate().write_csv(tmp_path / "mine.csv")
+    python, r = (run(*command, tmp_path / "mine.csv") for command in FILIPINO.values())
+    assert "SIMULATED" not in python + r
+    assert python.count("all 31 candidates") == 2
+    assert python.split() == r.replace("(Intercept)", "Intercept").split()
+    row = pl.DataFrame({"child": 1, "round": 2, "age": 3, "gender": 0, "days_sick": 7})
+    prepared = filipino.prepare(row.with_columns(weight=16, height=80))
+    assert prepared.select("bmi", "log_odds_days").row(0) == pytest.approx((25, 0))
+
+
+@pytest.mark.parametrize("study", ["selection", "inference", "covariate_types", "stability"])
+def test_studies_print_their_tables(study):
+    script = ROOT / f"python/studies/{study}.py"
+    assert "| continuous, N = 100 |" in run(sys.executable, script, "--reps", "1", "--jobs", "1")
