@@ -8,7 +8,8 @@ from pathlib import Path
 
 from linearmodels.datasets import wage_panel
 
-HERE = Path(__file__).parent
+# A subfolder, because R would offer CSV files directly in data/ to data(), and misread them.
+PANELS = Path(__file__).parent / "panels"
 
 PBC = """
 visits <- survival::pbcseq
@@ -22,8 +23,8 @@ write.csv(visits[visits$visit <= 4, kept], commandArgs(TRUE), row.names = FALSE,
 
 
 def main() -> None:
-    wage_panel.load().to_csv(HERE / "wages.csv", index=False, lineterminator="\n")
-    subprocess.run(["Rscript", "-e", PBC.strip(), str(HERE / "pbc.csv")], check=True)
+    wage_panel.load().to_csv(PANELS / "wages.csv", index=False, lineterminator="\n")
+    subprocess.run(["Rscript", "-e", PBC.strip(), str(PANELS / "pbc.csv")], check=True)
 
 
 if __name__ == "__main__":
