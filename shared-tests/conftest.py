@@ -17,8 +17,11 @@ def rscript():
 def r(rscript):
     """An embedded R with the reference implementation loaded."""
     os.environ.setdefault("RPY2_CFFI_MODE", "ABI")
+    # rpy2 exports R's library path, under which a child Python can load the wrong libpython.
+    libraries = os.environ.get("LD_LIBRARY_PATH", "")
     from rpy2 import robjects
 
+    os.environ["LD_LIBRARY_PATH"] = libraries
     for file in sorted((Path(__file__).parent / "reference").glob("*.R")):
         robjects.r.source(str(file))
     return robjects.r

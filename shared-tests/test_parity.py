@@ -65,7 +65,9 @@ def test_the_same_fields_columns_and_values(rscript):
                     found = theirs[name][field][column.name]
                     expected = [None if v == float("inf") else v for v in column]
                     found = ["Intercept" if v == "(Intercept)" else v for v in found]
-                    assert found == pytest.approx(expected, rel=1e-10), (name, field, column.name)
+                    if column.dtype.is_float():
+                        expected = [v and pytest.approx(v, rel=1e-10) for v in expected]
+                    assert found == expected, (name, field, column.name)
 
 
 def test_the_same_version():

@@ -86,7 +86,7 @@ reference_fit <- function(panel, pairs, columns, free, options, corrected = TRUE
       nudged <- root %*% whitening(g(pilot$beta + drop(axes %*% nudge)) %*% root)
       run_gmm(restricted, nudged, fit$beta, scale[own], "twostep")$beta
     }
-    result$derivative <- numerical_jacobian(refit, 0 * pilot$beta, 0.01) %*% solve(axes)
+    result$derivative <- numerical_jacobian(refit, 0 * pilot$beta, 0.05) %*% solve(axes)
     d <- numerical_jacobian(function(b) colMeans(restricted(b)), fit$beta, 1e-5 / scale[own])
     d <- crossprod(root, d)
     second <- -g(pilot$beta) %*% root %*% d %*% solve(crossprod(d))

@@ -43,8 +43,8 @@ def number_waves(column: Column) -> tuple[Ints, list[str]]:
     if values.dtype == pl.Decimal:
         values = values.cast(pl.Float64)
     if values.dtype.is_integer() and len(values) < 2**14:  # too few to repay polars' threads
-        points, wave = np.unique(values.to_numpy(), return_inverse=True)
-        return wave, [str(point) for point in points]
+        numbers, codes = np.unique(values.to_numpy(), return_inverse=True)
+        return codes, [str(number) for number in numbers]
     distinct = values.unique().sort()
     points = distinct.to_physical().to_numpy()
     wave = np.searchsorted(points, values.to_physical().to_numpy()).astype(np.int32)

@@ -100,6 +100,6 @@ def _score(shared: _Shared, task: tuple[Bools, Floats]) -> tuple[Floats, dict[by
             return np.array([[np.nan], [np.nan], [Status.NO_CONVERGENCE]]), {}
         free = free[:, free[0]]
     found = estimate(scope, free, shared.estimator, cutoff)
-    rows = np.flatnonzero((found.status == Status.OK) & shared.keep)
+    rows = np.flatnonzero((found.status == Status.OK) & shared.keep).tolist()
     kept = {free[row].tobytes(): found.row(row) for row in rows}
     return np.array([found.klic, np.full(len(free), scope.rank), found.status]), kept
