@@ -24,8 +24,8 @@ class _Shared:
 def bootstrap_winners(record: Record, n_boot: int, seed: int, runner: Runner) -> list[Bools]:
     """The winner of each resample in which the search succeeded.
 
-    Subjects are drawn with the full model's tilting weights (Brown & Newey, 2002). Under equal
-    weights the resampled moments would have a mean of ḡ, not zero, and every KLIC would run high.
+    Subjects are drawn with the full model's tilting weights. Under equal weights the resampled
+    moments would have a mean of ḡ, not zero, and every KLIC would run high.
     """
     scope = record.problem().scope
     full = estimate(scope, np.ones((1, scope.data.n_columns), dtype=bool), record.options.estimator)
