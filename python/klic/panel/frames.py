@@ -56,7 +56,9 @@ class Frame:
         data = self._data
         if isinstance(data, pl.LazyFrame):
             # By position, because polars reads names such as "*" and "^x$" as patterns.
-            data = data.select([pl.nth(self.names.index(name)) for name in wanted]).collect()
+            data = data.rename({name: str(i) for i, name in enumerate(self.names)})
+            found = data.select(str(self.names.index(name)) for name in wanted).collect()
+            return {n: _from_polars(c.alias(n)) for n, c in zip(wanted, found, strict=True)}
         if isinstance(data, pl.DataFrame):
             return {name: _from_polars(data.get_column(name)) for name in wanted}
         if isinstance(data, pa.Table):
