@@ -5,7 +5,7 @@ import polars as pl
 
 from klic.arrays import Ints
 from klic.errors import DataError, listing
-from klic.panel.values import is_text, lookalikes, trimmed
+from klic.panel.values import as_array, is_text, lookalikes, trimmed
 
 
 def clean_ids(ids: pl.Series) -> pl.Series:
@@ -32,7 +32,7 @@ def clean_ids(ids: pl.Series) -> pl.Series:
 def number_subjects(ids: pl.Series, wave: Ints) -> tuple[Ints, pl.Series]:
     """Each row's subject number, and the sorted ids."""
     if ids.dtype.is_numeric() and ids.dtype.base_type() not in (pl.Decimal, pl.Int128):
-        values = ids.to_numpy()
+        values = as_array(ids)
         if (values[1:] >= values[:-1]).all():
             first = np.concatenate([[True], values[1:] != values[:-1]])
             return np.cumsum(first, dtype=np.int32) - 1, pl.Series(ids.name, values[first])

@@ -56,7 +56,14 @@ def as_floats(values: pl.Series) -> Floats:
         return values.to_physical().cast(pl.Float64).to_numpy() / per_second
     if values.dtype.is_temporal():
         values = values.to_physical()
-    return (values if values.dtype == pl.Float64 else values.cast(pl.Float64)).to_numpy()
+    return as_array(values if values.dtype == pl.Float64 else values.cast(pl.Float64))
+
+
+def as_array(values: pl.Series) -> Floats:
+    """Chunks are joined by numpy, because polars holds on to freed memory for some seconds."""
+    if values.n_chunks() == 1:
+        return values.to_numpy()
+    return np.concatenate([chunk.to_numpy() for chunk in values.get_chunks()])
 
 
 def parse_numbers(values: pl.Series) -> Floats | None:

@@ -11,7 +11,7 @@ from klic.arrays import Ints
 from klic.errors import DataError, LimitError, listing, plain
 from klic.limits import MAX_WAVES
 from klic.panel.frames import Column
-from klic.panel.values import fold, is_text, lookalikes, parse_numbers, trimmed
+from klic.panel.values import as_array, fold, is_text, lookalikes, parse_numbers, trimmed
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 # With these words a larger number can mean an earlier wave.
@@ -42,9 +42,14 @@ def number_waves(column: Column) -> tuple[Ints, list[str]]:
         return codes, labels
     if values.dtype == pl.Decimal:
         values = values.cast(pl.Float64)
-    if values.dtype.is_integer() and len(values) < 2**14:  # too few to repay polars' threads
-        numbers, codes = np.unique(values.to_numpy(), return_inverse=True)
-        return codes, [str(number) for number in numbers]
+    if values.dtype in (pl.Int32, pl.Int64):
+        numbers = as_array(values)
+        first = int(numbers.min())
+        if int(numbers.max()) - first < 2**16:  # then counting is faster and leaner than sorting
+            steps = numbers - first
+            used = np.bincount(steps) > 0
+            labels = [str(first + step) for step in np.flatnonzero(used).tolist()]
+            return (np.cumsum(used, dtype=np.int32) - 1)[steps], labels
     distinct = values.unique().sort()
     points = distinct.to_physical().to_numpy()
     wave = np.searchsorted(points, values.to_physical().to_numpy()).astype(np.int32)
