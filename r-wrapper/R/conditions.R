@@ -9,7 +9,7 @@ call_core <- function(name, arguments) {
   force(arguments)
   bridge <- core()
   if (!is.null(n_jobs <- c(arguments$n_jobs, arguments$arguments$n_jobs)) && any(n_jobs != 1)) {
-    restore <- prefer_library(session$library)
+    restore <- prefer_library(runtime$library)
     on.exit(restore())
     stop_workers_on_exit()
   }

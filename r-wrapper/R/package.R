@@ -21,7 +21,7 @@
 #' @keywords internal
 "_PACKAGE"
 
-session <- new.env(parent = emptyenv())
+runtime <- new.env(parent = emptyenv())
 
 .onLoad <- function(libname, pkgname) {
   # Declared early, in case another package is the one that starts Python.

@@ -10,10 +10,10 @@ has_py_require <- function() "py_require" %in% getNamespaceExports("reticulate")
 declare_requirements <- function() getExportedValue("reticulate", "py_require")(requirements())
 
 core <- function() {
-  if (is.null(session$bridge)) {
-    session$bridge <- start_python()
+  if (is.null(runtime$bridge)) {
+    runtime$bridge <- start_python()
   }
-  session$bridge
+  runtime$bridge
 }
 
 choose_python <- function() {
@@ -50,7 +50,7 @@ start_python <- function() {
   if (length(unmet <- unmet_requirements())) {
     wrong_interpreter(config, paste("lacks", toString(unmet)), install)
   }
-  session$library <- dirname(config$libpython %||% NA_character_)
+  runtime$library <- dirname(config$libpython %||% NA_character_)
   # It stays on the path, because joblib's workers import the core too.
   reticulate::import("sys", convert = FALSE)$path$insert(0L, python_root())
   tryCatch(reticulate::import("klic.bridge", convert = FALSE), error = function(error) {
@@ -100,9 +100,9 @@ prefer_library <- function(directory) {
 
 # R can exit without finalising Python. joblib's workers would then linger, holding R's output open.
 stop_workers_on_exit <- function() {
-  if (is.null(session$workers)) {
-    session$workers <- TRUE
-    reg.finalizer(session, onexit = TRUE, function(session) {
+  if (is.null(runtime$workers)) {
+    runtime$workers <- TRUE
+    reg.finalizer(runtime, onexit = TRUE, function(runtime) {
       if (reticulate::py_available()) try(call_core("shut_down", NULL), silent = TRUE)
     })
   }

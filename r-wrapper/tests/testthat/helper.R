@@ -16,7 +16,7 @@ expect_same_fit <- function(found, expected) {
 }
 
 # Run R code in a new process that has this one's libraries, and return what it prints.
-in_new_session <- function(code, env = character()) {
+in_new_process <- function(code, env = character()) {
   script <- tempfile(fileext = ".R")
   writeLines(deparse(code), script)
   libraries <- paste0("R_LIBS=", shQuote(paste(.libPaths(), collapse = .Platform$path.sep)))

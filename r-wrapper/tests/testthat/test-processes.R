@@ -8,7 +8,7 @@ test_that("after a restart, a saved result prints without Python and every metho
   ))
   file <- tempfile()
   saveRDS(list(selection = selection, panel = panel, expected = eval(use)), file)
-  output <- in_new_session(bquote({
+  output <- in_new_process(bquote({
     library(klic)
     list2env(readRDS(.(file)), globalenv())
     text <- capture.output(print(selection), summary(selection))
@@ -26,7 +26,7 @@ test_that("a wrong interpreter is named, with the fix", {
   system2(reticulate::py_config()$python, c("-m venv --without-pip", shQuote(bare)))
   code <- quote(tryCatch(klic::klic_simulate(), klic_python_error = function(e) cat(e$message)))
   run <- function(python) {
-    toString(in_new_session(code, c("PYTHONPATH=", paste0("RETICULATE_PYTHON=", python))))
+    toString(in_new_process(code, c("PYTHONPATH=", paste0("RETICULATE_PYTHON=", python))))
   }
   message <- run(file.path(bare, "bin/python"))
   expect_match(message, paste0(basename(bare), ".* lacks .*numpy.*-m pip install"))
@@ -35,7 +35,7 @@ test_that("a wrong interpreter is named, with the fix", {
 
 test_that("an interrupt stops a search and leaves R usable", {
   skip_on_os("windows")
-  output <- in_new_session(quote({
+  output <- in_new_process(quote({
     library(klic)
     data <- klic_simulate(3000, design = "known", types = rep(3, 18), rho_xy = 0.1, seed = 1)
     system(paste0("(sleep 2; kill -INT ", Sys.getpid(), ")"), wait = FALSE)
