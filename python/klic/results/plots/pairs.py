@@ -29,11 +29,12 @@ def heat_maps(result: "TypeTests") -> "Figure":
         ax.set_facecolor("#CCCCCC")
         ax.set_xticks(ticks, waves, rotation=90 * (max(map(len, waves)) > 2), fontsize=8)
         ax.set_yticks(ticks, waves, fontsize=8)
-        ax.set(xlabel="t, the residual's wave", ylabel="s, the covariate's wave")
         name = part["variable"][0]
         ax.set_title(f"{label(name, 24)}: Type {result.types[name]}", fontsize=10)
     for ax in axes[len(parts) :]:
         ax.set_visible(False)
     figure.colorbar(image, ax=axes, label="z", extend="both", shrink=0.8)
+    figure.supxlabel("t, the residual's wave", fontsize=10)
+    figure.supylabel("s, the covariate's wave", fontsize=10)
     figure.suptitle("Pairs of waves (×: rejected; grey: not tested)", fontsize=11)
     return figure
