@@ -5,6 +5,7 @@ import pytest
 
 import gee
 from klic import klic_select, klic_simulate
+from klic.gmm.data import to_user
 from klic.gmm.pilot import glm_influence
 
 FAMILIES = {
@@ -32,9 +33,10 @@ def geeglm(r, to_r):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_pilot_and_its_sandwich(geeglm, family):
     data, beta, vcov = geeglm(family)
-    scope = klic_select("y ~ .", data, "id", "time", family=family)._record.problem().scope
-    influence = scope.data.to_user @ glm_influence(scope.data, scope.pilot) / scope.data.n_subjects
-    np.testing.assert_allclose(scope.data.to_user @ scope.pilot + scope.data.shift, beta, atol=1e-8)
+    problem = klic_select("y ~ .", data, "id", "time", family=family)._record.problem()
+    scope, units = problem.scope, to_user(problem.panel.centre, problem.panel.scale)
+    influence = units @ glm_influence(scope.data, scope.pilot) / scope.data.n_subjects
+    np.testing.assert_allclose(units @ scope.pilot + scope.data.shift, beta, atol=1e-8)
     np.testing.assert_allclose(influence @ influence.T, vcov, atol=1e-9)
 
 

@@ -10,6 +10,7 @@ import pytest
 import cases
 from klic import klic_data, klic_fit, klic_select, klic_simulate
 from klic.gmm.covariance import pilot_sensitivity
+from klic.gmm.data import to_user
 from klic.selection.solution import solve
 
 TYPES = {"x1": "I", "x2": "II", "x3": "III", "x4": "IV"}
@@ -128,7 +129,7 @@ def test_windmeijer_derivative_of_a_submodel_is_the_numerical_one(compare, famil
     problem = selection._record.problem()
     solution = solve(problem, selection.terms.to_numpy()[0])
     assert solution.free.sum() == 2
-    to_user, free = problem.scope.data.to_user, solution.free
+    units, free = to_user(problem.panel.centre, problem.panel.scale), solution.free
     ours = pilot_sensitivity(problem.scope, free, solution.beta)
-    ours = to_user[np.ix_(free, free)] @ ours @ np.linalg.inv(to_user)
+    ours = units[np.ix_(free, free)] @ ours @ np.linalg.inv(units)
     np.testing.assert_allclose(ours, theirs["derivative"], atol=1e-4 * abs(ours).max())

@@ -94,7 +94,7 @@ def find_types(
     beta, test = fit_scope(base.scope)
     warnings = doubts.about_moments(base)
     warnings += doubts.about_rejection(base, beta, test, "the type tests rest")
-    suggestions = suggest_types(pooled, typings, varying, alpha)
+    suggestions = suggest_types(pooled, varying, alpha)
     warnings += doubts.about_untested(suggestions)
     pairs = {name: pair_tests(pooled, name, alpha) for name in varying}
     return make_type_tests(pooled, suggestions, pairs, test, alpha, emit(warnings))

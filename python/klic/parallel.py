@@ -57,10 +57,6 @@ class Runner:
         if self.progress not in (None, True, False):
             raise ArgumentError("`progress` must be `True`, `False` or `None`.")
 
-    @property
-    def quiet(self) -> "Runner":
-        return Runner(self.n_jobs)
-
     def bar(self, total: int | None, unit: str) -> tqdm:
         delay = 0.0 if self.progress else _QUIET_SECONDS
         return tqdm(total=total, unit=f" {unit}", delay=delay, disable=self.progress is False)

@@ -75,8 +75,8 @@ encode_column <- function(x, name) {
   if (inherits(x, "integer64")) {
     # The bits are already Arrow's int64. bit64 may not be loaded, so find NA by its bits.
     data <- bytes(as.vector(unclass(x)))
-    halves <- readBin(data, "integer", 2 * length(x), endian = "little")
-    missing <- is.na(halves[c(FALSE, TRUE)]) & halves[c(TRUE, FALSE)] %in% 0L
+    halves <- int64_halves(data)
+    missing <- is.na(halves$high) & halves$low %in% 0L
     sent$storage <- "integer64"
     return(c(sent, list(data = data, valid = validity(missing))))
   }
@@ -101,6 +101,12 @@ encode_column <- function(x, name) {
 }
 
 bytes <- function(x) writeBin(x, raw(), endian = "little")
+
+# The signed 32-bit halves of 64-bit integers. R reads -2^31 as NA.
+int64_halves <- function(data) {
+  halves <- readBin(data, "integer", length(data) / 4, endian = "little")
+  list(low = halves[c(TRUE, FALSE)], high = halves[c(FALSE, TRUE)])
+}
 
 validity <- function(missing) {
   if (any(missing)) packBits(c(!missing, logical(-length(missing) %% 8)))

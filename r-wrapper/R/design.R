@@ -75,9 +75,8 @@ take_rows <- function(frame, rows) {
 
 as_variable <- function(x) {
   if (inherits(x, "integer64")) {
-    halves <- readBin(bytes(as.vector(unclass(x))), "integer", 2 * length(x), endian = "little")
-    low <- halves[c(TRUE, FALSE)] %% 2^32
-    return(halves[c(FALSE, TRUE)] * 2^32 + ifelse(is.na(low), 2^31, low))
+    halves <- int64_halves(bytes(as.vector(unclass(x))))
+    return(halves$high * 2^32 + ifelse(is.na(halves$low), 2^31, halves$low %% 2^32))
   }
   if (is.character(x)) {
     return(factor(x))

@@ -35,12 +35,12 @@ with_panels <- function(code, grid = matrix(1), ...) {
 }
 
 # An empty panel with one named row for each label, from the top.
-row_panel <- function(labels, xlim, xlab, main, log = "", left = NULL) {
+row_panel <- function(labels, xlim, xlab, main, log = "") {
   graphics::par(mai = rep(0, 4))
   graphics::plot.new()
   lines <- max(lengths(strsplit(labels, "\n")))
   size <- fitting_size(lines * length(labels), max(graphics::par("fin")[2] - 1, 0.3))
-  left <- left %||% (max(graphics::strwidth(labels, "inches", cex = size)) + 0.2)
+  left <- max(graphics::strwidth(labels, "inches", cex = size)) + 0.2
   graphics::par(mai = c(0.6, min(left, 0.6 * graphics::par("fin")[1]), 0.35, 0.2), new = TRUE)
   graphics::plot(
     NA,

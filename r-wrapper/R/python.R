@@ -37,8 +37,10 @@ start_python <- function() {
       "later. Then restart R."
     )
   })
-  if (length(unmet_requirements()) && has_py_require() && isTRUE(config$ephemeral)) {
+  unmet <- unmet_requirements()
+  if (length(unmet) && has_py_require() && isTRUE(config$ephemeral)) {
     fails(declare_requirements())
+    unmet <- unmet_requirements()
   }
   if (numeric_version(config$version) < "3.10") {
     wrong_interpreter(config, paste("is version", config$version), "Choose 3.10 or later")
@@ -47,7 +49,7 @@ start_python <- function() {
     "Install what klic needs with\n ", shQuote(config$python), "-m pip install",
     paste(shQuote(requirements()), collapse = " ")
   )
-  if (length(unmet <- unmet_requirements())) {
+  if (length(unmet)) {
     wrong_interpreter(config, paste("lacks", toString(unmet)), install)
   }
   runtime$library <- dirname(config$libpython %||% NA_character_)

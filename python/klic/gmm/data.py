@@ -39,14 +39,13 @@ class Block:
 
 @dataclass(frozen=True)
 class Data:
-    """Coefficients β here are for standardised columns; `to_user @ β + shift` are the user's."""
+    """Coefficients β here are for standardised columns; `to_user` converts β + `shift`."""
 
     blocks: tuple[Block, ...]
     family: Family
     moving: bool  # the instruments are z·h'(η), which changes with β
     intercept: bool
     names: tuple[str, ...]
-    to_user: Floats  # (K, K)
     shift: Floats  # (K,)
 
     @property
@@ -63,21 +62,24 @@ class Data:
             self,
             blocks=tuple(replace(b, x=b.x[columns], z=b.z[columns]) for b in self.blocks),
             names=tuple(np.array(self.names)[columns].tolist()),
-            to_user=self.to_user[np.ix_(columns, columns)],
             shift=self.shift[columns],
         )
+
+
+def to_user(centre: Floats, scale: Floats) -> Floats:
+    """The matrix (K, K) that takes standardised columns' coefficients to the user's units."""
+    matrix = np.diag(1 / scale)
+    matrix[0] -= centre / scale
+    return matrix
 
 
 def make_data(panel: Panel, family: Family, instruments: str) -> Data:
     """Standardise the design, form the instruments and cut the panel into blocks."""
     n_waves, n_subjects = panel.seen.shape
     centre, scale = panel.centre, panel.scale
-    to_user = np.diag(1 / scale)
     shift = np.zeros(len(scale))
-    if panel.intercept:
-        to_user[0] -= centre / scale
-        if family.linear:
-            shift[0] = panel.y.sum() / panel.n_rows
+    if panel.intercept and family.linear:
+        shift[0] = panel.y.sum() / panel.n_rows
 
     centred = panel.intercept and instruments == "covariate"
     wave_means = panel.x.sum(axis=2) / np.maximum(panel.seen.sum(axis=1), 1)
@@ -103,4 +105,4 @@ def make_data(panel: Panel, family: Family, instruments: str) -> Data:
             )
         )
     moving = instruments == "derivative" and not family.linear
-    return Data(tuple(blocks), family, moving, panel.intercept, panel.names, to_user, shift)
+    return Data(tuple(blocks), family, moving, panel.intercept, panel.names, shift)

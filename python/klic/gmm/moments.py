@@ -53,9 +53,10 @@ class Moments:
         """g_i(β), as (m, n) for each block."""
         return (self.layout.products(c.z, c.r) for c in self._cells(beta))
 
-    def mean(self, beta: Floats, weights: Floats | None = None) -> Floats:
+    def mean(self, beta: Floats) -> Floats:
         """ḡ(β), as (m,)."""
-        cross = sum((c.r * self._weights(c.block, weights)) @ c.z.T for c in self._cells(beta))
+        share = 1 / self.data.n_subjects
+        cross = sum((c.r * share) @ c.z.T for c in self._cells(beta))
         return self.layout.gather(np.asarray(cross))[0]
 
     def outer(

@@ -107,7 +107,7 @@ def klic_average(selection: Selection, *, n_jobs: int = 1, progress: bool | None
         estimate[c], variance[c] = row @ mean, row @ covariance @ row
 
     warnings = []
-    if not selection.exact or selection.table.height < selection.n_candidates:
+    if not selection._whole:
         warnings.append(
             f"The weights cover only the {count(selection.table.height, 'model')} in the table. "
             "For weights over every candidate, run an exhaustive search without `top`."

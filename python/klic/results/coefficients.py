@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import ArgumentError, check_choice, check_level, listing
+from klic.gmm.data import to_user
 from klic.gmm.families import get_family
 from klic.panel.panel import Panel
 
@@ -32,9 +33,7 @@ class Coefficients:
 
     @property
     def to_user(self) -> Floats:
-        matrix = np.diag(1 / self.scale)
-        matrix[0] -= self.centre / self.scale
-        return matrix
+        return to_user(self.centre, self.scale)
 
     def rescale(self, covariance: Floats) -> Floats:
         """A covariance of `beta`, in the user's units."""

@@ -24,7 +24,7 @@ def influence_table(panel: Panel, solution: Solution) -> pl.DataFrame:
     """One row for each subject, the extreme ones first. Weights average one."""
     scope, n, share = solution.scope, panel.n_subjects, solution.leverage[0]
     extreme = share > min(max(_LEVERAGE, _TIMES_AVERAGE * share.mean()), ALONE)
-    weight, distance = np.full(n, np.nan), np.zeros(n)
+    weight = np.full(n, np.nan)
     if finite := bool(np.isfinite(solution.klic)):
         weight = n * tilting_weights(scope.moments, solution.beta, solution.gamma)
         logs = np.log(np.maximum(weight, np.finfo(float).tiny))

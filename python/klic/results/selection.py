@@ -46,6 +46,11 @@ class Selection(Result):
     _facts: text.Facts
     _record: Record
 
+    @property
+    def _whole(self) -> bool:
+        """Whether the table has every candidate."""
+        return self.exact and self.table.height == self.n_candidates
+
     def plot(self, n: int = 20) -> "Figure":
         """Plot the best `n` models as fit plus penalty, beside the terms that each contains."""
         from klic.results.plots import models
@@ -123,7 +128,7 @@ def make_selection(
         c_mppp=penalties.c_mppp,
         c_lp=penalties.c_lp,
         n_candidates=ranking.n_candidates,
-        n_skipped=ranking.n_candidates - len(ranking.order),
+        n_skipped=ranking.n_skipped,
         exact=request.search == "exhaustive",
         warnings=best.warnings,
         _facts=facts,
@@ -165,8 +170,7 @@ def _search_text(record: Record, ranking: Ranking) -> str:
     if request.search != "exhaustive":
         line = f"{request.search}, a heuristic that can miss the best model: {size} visited"
     elif not ranking.complete:
-        skipped = ranking.n_candidates - len(ranking.order)
-        line = f"the exact top {request.top} of {size} ({skipped:,} ruled out by bounds)"
+        line = f"the exact top {request.top} of {size} ({ranking.n_skipped:,} ruled out by bounds)"
     line += f", ranked by {request.criterion.upper()}"
     if request.criterion in ("lp", "mppp"):
         name = f"c_{request.criterion}"

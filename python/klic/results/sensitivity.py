@@ -64,23 +64,25 @@ def klic_sensitivity(
         selection: A result of `klic_select` with a full table.
         c_mppp, c_lp: The grids for `table`. The exact `intervals` do not depend on them.
     """
-    if not check_selection(selection).exact or selection.table.height < selection.n_candidates:
+    if not check_selection(selection)._whole:
         raise ArgumentError(
             "Another constant could favour a model that this search left out. Select again, "
             'without `top` and with `search="exhaustive"`.'
         )
     models = selection.table.filter(pl.col("status") == "ok").sort("k", maintain_order=True)
     k, j, klic = (models[name].to_numpy() for name in ("k", "j", "klic"))
-    rows = models.select("model", "k", "j", "klic").to_dicts()
+    rows = models.select("model", "k", "j", "klic")
     winners, intervals = [], []
     for criterion, grid in (("mppp", c_mppp), ("lp", c_lp)):
         slope = selection._record.penalties.per_unit(criterion, k, j)
         for c in np.atleast_1d(np.array(grid, dtype=object)):
             values = klic + (c := check_constant(f"c_{criterion}", c)) * slope
             row = int(np.argmin(values))
-            winners.append({"criterion": criterion, "c": c, **rows[row], "value": values[row]})
+            winners.append(
+                {"criterion": criterion, "c": c, **rows.row(row, named=True), "value": values[row]}
+            )
         intervals += [
-            {"criterion": criterion, **rows[row], "c_low": low, "c_high": high}
+            {"criterion": criterion, **rows.row(row, named=True), "c_low": low, "c_high": high}
             for row, low, high in lower_envelope(klic, slope)
         ]
     if not winners:

@@ -55,7 +55,8 @@ def _wald_per_coefficient(problem: Problem) -> Floats:
     The two are blended, leaning hard toward the more precise: in small samples that can be GEE.
     """
     scope = problem.scope
-    beta, pooled = fit_scope(scope)[0], fit_glm(scope.data)
+    beta = fit_scope(scope)[0]
+    pooled = scope.pilot if scope.first_step == "gee" else fit_glm(scope.data)
     corrected = infer(scope, np.ones(len(beta), dtype=bool), "twostep", beta, np.empty(0)).corrected
     influence = glm_influence(scope.data, pooled) / scope.data.n_subjects
     estimates = ((beta, corrected), (pooled, influence @ influence.T))

@@ -22,10 +22,7 @@ class Space:
     names: list[str] | None
 
     def allows(self, members: Bools) -> Bools:
-        """Which of the models (C, terms) belong to the space."""
-        if self.listed is not None:
-            known = {row.tobytes() for row in self.listed}
-            return np.array([row.tobytes() in known for row in members], dtype=bool)
+        """Which of the models (C, terms) belong to a space that is not `listed`."""
         size = members.sum(axis=1)
         lacking = ((members @ self.needs) | self.keep) & ~members
         return ~lacking.any(axis=1) & (size > 0) & (size <= self.max_terms)

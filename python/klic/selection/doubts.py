@@ -129,11 +129,8 @@ def _overruled(scorer: Scorer, space: Space, ranking: Ranking) -> list[str]:
     problem, scores = scorer.problem, ranking.scores
     winner = scores.members[0]
     if not ranking.complete:
-        with scorer.runner.quiet.bar(None, "models") as bar:
-            near = (
-                space.listed if space.listed is not None else space.neighbours(winner, True, False)
-            )
-            scores = Scores.join([scores.take(slice(1)), scorer.score(near, bar)])
+        near = space.listed if space.listed is not None else space.neighbours(winner, True, False)
+        scores = Scores.join([scores.take(slice(1)), scorer.score(near)])
     nested = scores.take(scores.members[:, winner].all(axis=1) & (scores.status == Status.OK))
     k, values = problem.sizes(nested.members)[0], scorer.values(nested)
     best = int(np.argmin(scorer.values(nested, "bic")))

@@ -62,7 +62,9 @@ class Scorer:
         problem = self.problem
         return not (self.own or problem.scope.data.moving or problem.options.estimator != "twostep")
 
-    def score(self, members: Bools, bar: tqdm, cutoff: Floats | None = None) -> Scores:
+    def score(
+        self, members: Bools, bar: tqdm | None = None, cutoff: Floats | None = None
+    ) -> Scores:
         """Batches do not depend on the number of workers, so neither do the results."""
         problem = self.problem
         keep = not self.own and len(members) + len(self.estimates) <= _KEPT
@@ -76,7 +78,8 @@ class Scorer:
         for part, estimates in self.runner.map(_score, shared, tasks):
             self.estimates.update(estimates)
             parts.append(part)
-            bar.update(part.shape[1])
+            if bar is not None:
+                bar.update(part.shape[1])
         klic, n_moments, status = np.hstack(parts)
         return Scores(members, klic, n_moments, status.astype(np.int8))
 

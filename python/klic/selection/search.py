@@ -50,6 +50,10 @@ class Ranking:
     n_candidates: int
     complete: bool  # every candidate in the space was fitted
 
+    @property
+    def n_skipped(self) -> int:
+        return self.n_candidates - len(self.order)
+
 
 def check_constant(name: str, c: object, otherwise: str = "") -> float:
     if not isinstance(c, Real) or isinstance(c, bool) or not 0 <= float(c) < np.inf:

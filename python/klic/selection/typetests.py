@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from klic.arrays import Bools, Floats
 from klic.gmm.diagnostics import ChiSquare, block_tests, fit_scope, pair_statistics
 from klic.gmm.scope import Plan
-from klic.panel.types import INTERCEPT, Typing, typed
+from klic.panel.types import INTERCEPT, Typing, declare, typed
 from klic.selection.problem import Pooled, Problem, pool
 
 ALPHA = 0.05
@@ -34,7 +34,7 @@ def resolve(pooled: Pooled, typings: Mapping[str, Typing]) -> dict[str, Typing]:
     """Settle the variables whose source is 'auto' or 'extended'."""
     resolved, n_waves = dict(typings), pooled.panel.n_waves
     automatic = [name for name, typing in typings.items() if typing.source == "auto"]
-    for name, suggestion in suggest_types(pooled, typings, automatic, ALPHA).items():
+    for name, suggestion in suggest_types(pooled, automatic, ALPHA).items():
         resolved[name] = typed(suggestion.type, "tested", n_waves)
     for name, typing in typings.items():
         if typing.source == "extended":
@@ -42,9 +42,7 @@ def resolve(pooled: Pooled, typings: Mapping[str, Typing]) -> dict[str, Typing]:
     return resolved
 
 
-def suggest_types(
-    pooled: Pooled, typings: Mapping[str, Typing], variables: list[str], alpha: float
-) -> dict[str, Suggestion]:
+def suggest_types(pooled: Pooled, variables: list[str], alpha: float) -> dict[str, Suggestion]:
     """Test each variable's two blocks against the base in which every covariate is Type III.
 
     The statistic is J with the block minus J without it. Both fits estimate β and take W from the
@@ -56,10 +54,7 @@ def suggest_types(
     # Derivative instruments involve every covariate, so they could not single one out.
     options = replace(pooled.options, instruments="covariate", first_step="gee")
     pooled = pooled if options == pooled.options else pool(panel, options)
-    base = {
-        name: typed("III" if panel.kinds.get(name) == "time-varying" else "I", "", n_waves)
-        for name in typings
-    }
+    base = declare(panel, None, [])
     base_tests: dict[Plan, ChiSquare] = {}
     suggestions = {}
     for name in variables:

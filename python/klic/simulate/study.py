@@ -100,8 +100,7 @@ def _replicate(seed: int, task: tuple[int, _Scenario]) -> Floats:
     except KlicError:
         return np.full(len(_MODELS), np.nan)
     scorer = Scorer(problem, scenario.own, "lp", Penalties(n, panel.n_rows), Runner())
-    with scorer.runner.bar(None, "models") as bar:
-        scores = scorer.score(_MEMBERS, bar)
+    scores = scorer.score(_MEMBERS)
     return np.where(scores.status <= Status.INFINITE, scores.klic, np.nan)
 
 
