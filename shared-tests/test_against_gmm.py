@@ -11,7 +11,7 @@ import cases
 from klic import klic_data, klic_fit, klic_select, klic_simulate
 from klic.gmm.covariance import pilot_sensitivity
 from klic.gmm.data import to_user
-from klic.selection.solution import solve
+from klic.model.solution import solve
 
 TYPES = {"x1": "I", "x2": "II", "x3": "III", "x4": "IV"}
 FAMILIES = ["gaussian", "binomial", "binomial(probit)", "binomial(cloglog)", "poisson", "gamma"]

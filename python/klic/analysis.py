@@ -8,22 +8,23 @@ import numpy as np
 from klic.arrays import Floats
 from klic.errors import ArgumentError, FitError, check_level, emit
 from klic.gmm.diagnostics import ChiSquare, fit_scope
+from klic.model import doubts
+from klic.model.criteria import Penalties
+from klic.model.problem import Options, Problem, pool
+from klic.model.solution import solve
+from klic.model.typetests import pair_tests, resolve, suggest_types
 from klic.panel.panel import Panel
 from klic.panel.types import Typing
 from klic.parallel import Runner, numerics
 from klic.results.fit import Fit, make_fit
 from klic.results.selection import Selection, make_selection
 from klic.results.types import TypeTests, make_type_tests
-from klic.selection import doubts
 from klic.selection.calibration import make_penalties
 from klic.selection.candidates import Space
-from klic.selection.criteria import Penalties
-from klic.selection.problem import Options, Problem, pool
+from klic.selection.doubts import about_search
 from klic.selection.record import Record
 from klic.selection.scoring import Scorer
 from klic.selection.search import Request, list_candidates, rank_candidates
-from klic.selection.solution import solve
-from klic.selection.typetests import pair_tests, resolve, suggest_types
 
 if TYPE_CHECKING:
     from klic.panel.encoding import Encoder
@@ -68,7 +69,7 @@ def select(
         warnings.append("The full model could not be estimated, so its moments were not tested.")
     else:
         warnings += doubts.about_rejection(problem, beta, test, "the ranking rests")
-    warnings += doubts.about_search(scorer, space, ranking)
+    warnings += about_search(scorer, space, ranking)
     # Alone and in a batch the last digits can differ; the winner reports the table's.
     solution = solve(problem, ranking.scores.members[0], scorer.own, scorer.estimates)
     solution = replace(solution, klic=float(ranking.scores.klic[0]))

@@ -4,16 +4,16 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from klic import analysis
+from klic.model.criteria import C_LP, C_MPPP
+from klic.model.problem import Options
+from klic.model.typetests import ALPHA
 from klic.panel.types import declare
 from klic.parallel import Runner
 from klic.results.fit import Fit
 from klic.results.selection import Selection
 from klic.results.types import TypeTests
 from klic.selection.candidates import make_space
-from klic.selection.criteria import C_LP, C_MPPP
-from klic.selection.problem import Options
 from klic.selection.search import Request
-from klic.selection.typetests import ALPHA
 
 if TYPE_CHECKING:
     from klic.panel.reading import Reading

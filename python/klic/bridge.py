@@ -19,6 +19,7 @@ from klic import analysis
 from klic.arrays import Floats
 from klic.errors import KlicError, KlicWarning
 from klic.gmm.families import get_family
+from klic.model.problem import Options
 from klic.panel.design import Design, Subset, Term
 from klic.panel.frames import unknown_column
 from klic.panel.panel import Panel, make_panel
@@ -28,7 +29,6 @@ from klic.panel.values import Factor, read_like
 from klic.parallel import Runner
 from klic.results.storage import Result, from_bytes, to_bytes
 from klic.selection.candidates import make_space
-from klic.selection.problem import Options
 from klic.selection.search import Request
 from klic.wire.columns import read_column, read_doubles, write
 from klic.wire.wording import for_r

@@ -5,11 +5,11 @@ import polars as pl
 from klic.errors import count, listing
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.scope import Scope
+from klic.model.doubts import p_text
+from klic.model.problem import Options, Problem
 from klic.panel.panel import Panel
 from klic.panel.types import TYPES
 from klic.results.text import Facts
-from klic.selection.doubts import p_text
-from klic.selection.problem import Options, Problem
 
 _ESTIMATORS = {
     "twostep": "two-step GMM",

@@ -9,15 +9,14 @@ import polars as pl
 from klic.arrays import Floats, Ints
 from klic.errors import check_choice
 from klic.gmm.diagnostics import ChiSquare, klic_test
-from klic.panel.panel import Panel
+from klic.model.criteria import Penalties
+from klic.model.labels import model_formula, model_label
+from klic.model.problem import Problem
+from klic.model.solution import Solution
 from klic.results import describe, text
 from klic.results.coefficients import Coefficients, make_coefficients
 from klic.results.influence import extreme_facts, influence_table
 from klic.results.storage import Result
-from klic.selection.candidates import model_label
-from klic.selection.criteria import Penalties
-from klic.selection.problem import Problem
-from klic.selection.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -137,7 +136,7 @@ def make_fit(
         " (the full formula's)" if borrowed else "",
     )
     return Fit(
-        formula=_formula(panel, solution),
+        formula=model_formula(panel, solution.model),
         model=model_label(panel.terms, solution.model),
         family=options.family,
         table=coefficients.table(),
@@ -179,9 +178,3 @@ def _means(solution: Solution) -> Floats:
         eta = block.predictor(solution.beta) + data.shift[0]
         means[:, block.subjects] = data.family.link.mean(eta)
     return means
-
-
-def _formula(panel: Panel, solution: Solution) -> str:
-    terms = [t.code for t, present in zip(panel.terms, solution.model, strict=True) if present]
-    terms = (terms or ["1"]) if panel.intercept else ["0", *terms]
-    return f"{panel.response} ~ {' + '.join([*terms, *panel.offsets])}"

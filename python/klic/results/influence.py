@@ -5,10 +5,10 @@ import polars as pl
 
 from klic.errors import count, plain
 from klic.gmm.tilting import tilting_weights
+from klic.model.doubts import ALONE
+from klic.model.solution import Solution
 from klic.panel.panel import Panel
 from klic.results.text import Facts
-from klic.selection.doubts import ALONE
-from klic.selection.solution import Solution
 
 # A weight is extreme when it is this many times above or below 1/N, and its logarithm lies this
 # many robust standard deviations from the median.

@@ -6,16 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from klic.arrays import Bools
 from klic.errors import ArgumentError, check_whole, count
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.estimators import Status
-from klic.panel.design import Term
+from klic.model.criteria import CRITERIA
+from klic.model.labels import model_label, model_labels
 from klic.results import describe, text
 from klic.results.fit import IGNORES_SELECTION, Fit
 from klic.results.storage import Result
-from klic.selection.candidates import model_label
-from klic.selection.criteria import CRITERIA
 from klic.selection.record import Record
 from klic.selection.scoring import Scorer, Scores
 from klic.selection.search import Ranking, failure_counts
@@ -134,16 +132,6 @@ def make_selection(
         _facts=facts,
         _record=record,
     )
-
-
-def model_labels(terms: list[Term], members: Bools) -> pl.Series:
-    """`model_label` for many models (C, terms) at once."""
-    if len(members) < 200:  # polars' planning would take longer than the work
-        return pl.Series("model", [model_label(terms, model) for model in members.tolist()])
-    flags = pl.DataFrame({str(i): present for i, present in enumerate(members.T)})
-    parts = [pl.when(pl.col(str(i))).then(pl.lit(term.label)) for i, term in enumerate(terms)]
-    labels = flags.select(model=pl.concat_str(parts, separator=" + ", ignore_nulls=True))
-    return labels["model"].replace("", "1")
 
 
 def _table(scorer: Scorer, scores: Scores) -> pl.DataFrame:

@@ -8,9 +8,10 @@ import polars as pl
 
 from klic.arrays import Floats
 from klic.errors import FitError, check_whole, emit
+from klic.model.labels import model_labels
 from klic.parallel import Runner, choose_seed, numerics
 from klic.results import text
-from klic.results.selection import Selection, check_selection, model_labels
+from klic.results.selection import Selection, check_selection
 from klic.results.storage import Result
 from klic.selection.bootstrap import bootstrap_winners
 

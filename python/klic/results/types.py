@@ -8,10 +8,10 @@ import polars as pl
 
 from klic.arrays import Bools, Floats
 from klic.gmm.diagnostics import ChiSquare
+from klic.model.problem import Pooled
+from klic.model.typetests import Suggestion
 from klic.results import describe, text
 from klic.results.storage import Result
-from klic.selection.problem import Pooled
-from klic.selection.typetests import Suggestion
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from klic.arrays import Bools, Floats
+from klic.model.problem import Problem
+from klic.model.solution import solve
 from klic.parallel import Runner
-from klic.selection.problem import Problem
-from klic.selection.solution import solve
 
 
 @dataclass(frozen=True)

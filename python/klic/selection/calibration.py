@@ -7,8 +7,8 @@ from klic.gmm.covariance import infer
 from klic.gmm.diagnostics import fit_scope
 from klic.gmm.estimators import estimate
 from klic.gmm.pilot import fit_glm, glm_influence
-from klic.selection.criteria import Penalties
-from klic.selection.problem import Problem
+from klic.model.criteria import Penalties
+from klic.model.problem import Problem
 
 # Pulls the ratio of KLIC to Wald toward one when both are small.
 _PRIOR = 3.0

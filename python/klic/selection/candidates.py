@@ -7,6 +7,7 @@ import numpy as np
 from klic.arrays import Bools
 from klic.errors import ArgumentError, LimitError, check_whole, listing, suggest
 from klic.limits import MAX_CANDIDATES, MAX_TABLE
+from klic.model.labels import model_label
 from klic.panel.design import Subset, Term
 from klic.panel.panel import Panel
 
@@ -78,10 +79,6 @@ def make_space(
             f"`max_terms` is {most}, but `keep` alone needs {kept.sum()} terms. Raise `max_terms`."
         )
     return Space(needs, kept, most, None, None)
-
-
-def model_label(terms: list[Term], model: Bools) -> str:
-    return " + ".join(t.label for t, present in zip(terms, model, strict=True) if present) or "1"
 
 
 def _requirements(terms: list[Term], intercept: bool) -> tuple[Bools, Bools]:

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from klic.gmm.scope import Plan
+from klic.model.criteria import Penalties
+from klic.model.problem import Options, Problem, pool
 from klic.panel.panel import Panel
 from klic.panel.types import Typing
 from klic.parallel import Runner
 from klic.selection.candidates import Space
-from klic.selection.criteria import Penalties
-from klic.selection.problem import Options, Problem, pool
 from klic.selection.scoring import Scorer
 from klic.selection.search import Request
 

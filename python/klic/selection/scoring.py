@@ -9,9 +9,9 @@ from klic.arrays import Bools, Floats, Ints
 from klic.errors import KlicError
 from klic.gmm.estimators import Estimates, Status, estimate
 from klic.gmm.scope import Scope
+from klic.model.criteria import Penalties
+from klic.model.problem import Problem, own_scope
 from klic.parallel import Runner
-from klic.selection.criteria import Penalties
-from klic.selection.problem import Problem, own_scope
 
 _KEPT = 128
 

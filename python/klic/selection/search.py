@@ -10,10 +10,10 @@ from klic.arrays import Bools, Ints
 from klic.errors import ArgumentError, FitError, LimitError, check_choice, check_whole
 from klic.gmm.estimators import Status
 from klic.limits import MAX_CANDIDATES, MAX_TABLE, MAX_WORK, check_memory
+from klic.model.criteria import CRITERIA
+from klic.model.problem import Options
 from klic.panel.panel import Panel
 from klic.selection.candidates import Space
-from klic.selection.criteria import CRITERIA
-from klic.selection.problem import Options
 from klic.selection.scoring import Scorer, Scores
 from klic.selection.stepwise import search_stepwise
 from klic.selection.top import search_top

@@ -11,11 +11,11 @@ import polars as pl
 from klic.arrays import Floats
 from klic.errors import ArgumentError, KlicError, check_choice, check_whole
 from klic.gmm.estimators import Status
+from klic.model.criteria import Penalties
+from klic.model.problem import Options, pool
 from klic.panel.types import declare, typed
 from klic.parallel import Runner, choose_seed
 from klic.results.study import Study
-from klic.selection.criteria import Penalties
-from klic.selection.problem import Options, pool
 from klic.selection.scoring import Scorer
 from klic.simulate.designs import PAPER_TYPES, klic_simulate
 

@@ -12,8 +12,8 @@ from klic.gmm.covariance import Inference, infer
 from klic.gmm.diagnostics import leverage
 from klic.gmm.estimators import Estimates, Status, estimate
 from klic.gmm.scope import Scope
-from klic.selection.candidates import model_label
-from klic.selection.problem import Problem, own_scope
+from klic.model.labels import model_label
+from klic.model.problem import Problem, own_scope
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from scipy.special import ndtr
 from klic.arrays import Bools, Floats
 from klic.gmm.diagnostics import ChiSquare, block_tests, fit_scope, pair_statistics
 from klic.gmm.scope import Plan
+from klic.model.problem import Pooled, Problem, pool
 from klic.panel.types import INTERCEPT, Typing, declare, typed
-from klic.selection.problem import Pooled, Problem, pool
 
 ALPHA = 0.05
 # The block that each one-sided type adds to Type III.
