@@ -45,9 +45,9 @@ class Average(Result):
 
     def plot(self) -> "Figure":
         """Plot each term's importance beside the averaged coefficients."""
-        from klic.results.plots import shares
+        from klic.plots import shares
 
-        return shares.average(self)
+        return shares.average(self.importance, self.table)
 
     def __str__(self) -> str:
         shown, importance = self.weights.head(_SHOWN), self.importance

@@ -85,7 +85,7 @@ class Fit(Result):
     def plot(self, kind: str = "coefficients") -> "Figure":
         """Plot the 'coefficients' with their intervals, or each subject's 'influence'."""
         check_choice("kind", kind, ("coefficients", "influence"))
-        from klic.results.plots import estimates
+        from klic.plots import estimates
 
         if kind == "influence":
             return estimates.influence(self.influence)

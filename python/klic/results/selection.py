@@ -51,9 +51,12 @@ class Selection(Result):
 
     def plot(self, n: int = 20) -> "Figure":
         """Plot the best `n` models as fit plus penalty, beside the terms that each contains."""
-        from klic.results.plots import models
+        from klic.plots import models
 
-        return models.ranking(self, check_whole("n", n, 1))
+        n = check_whole("n", n, 1)
+        return models.ranking(
+            self.table.head(n), self.terms.head(n), self.criterion, self.n_candidates
+        )
 
     def __str__(self) -> str:
         shown = self.table.head(_SHOWN)

@@ -29,9 +29,9 @@ class Sensitivity(Result):
 
     def plot(self) -> "Figure":
         """Plot the winner along each constant."""
-        from klic.results.plots import models
+        from klic.plots import models
 
-        return models.sensitivity(self)
+        return models.sensitivity(self.intervals, {"c_mppp": self.c_mppp, "c_lp": self.c_lp})
 
     def __str__(self) -> str:
         def leading(table: pl.DataFrame) -> dict[str, list[str]]:

@@ -36,9 +36,9 @@ class Stability(Result):
 
     def plot(self) -> "Figure":
         """Plot how often the leading models, and each term, were selected."""
-        from klic.results.plots import shares
+        from klic.plots import shares
 
-        return shares.stability(self)
+        return shares.stability(self.table, self.terms, self.n_boot - self.n_failed)
 
     def __str__(self) -> str:
         def grid(table: pl.DataFrame, label: str) -> str:

@@ -23,9 +23,9 @@ class Study(Result):
 
     def plot(self) -> "Figure":
         """Plot each model's mean MPPP and LP, with one panel for each scenario."""
-        from klic.results.plots import models
+        from klic.plots import models
 
-        return models.study(self)
+        return models.study(self.table)
 
     def __str__(self) -> str:
         parts = []

@@ -32,9 +32,9 @@ class TypeTests(Result):
 
     def plot(self) -> "Figure":
         """Plot each covariate's pair statistics as a heat map over (s, t)."""
-        from klic.results.plots import pairs
+        from klic.plots import pairs
 
-        return pairs.heat_maps(self)
+        return pairs.heat_maps(self.pairs, self.waves, self.types)
 
     def __str__(self) -> str:
         table = self.table

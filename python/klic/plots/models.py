@@ -5,19 +5,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from klic.results.plots import BLUE, GREY, ORANGE, label, label_model, name_rows, new_figure
+from klic.plots import BLUE, GREY, ORANGE, label, label_model, name_rows, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from klic.results.selection import Selection
-    from klic.results.sensitivity import Sensitivity
-    from klic.results.study import Study
 
-
-def ranking(selection: "Selection", n: int) -> "Figure":
-    table, members = selection.table.head(n), selection.terms.head(n).to_numpy()
-    terms, rows = [label(term, 30) for term in selection.terms.columns], np.arange(table.height)
+def ranking(table: pl.DataFrame, has: pl.DataFrame, criterion: str, n_candidates: int) -> "Figure":
+    members = has.to_numpy()
+    terms, rows = [label(term, 30) for term in has.columns], np.arange(table.height)
     grid_width = 0.7 + 0.26 * len(terms)
     height = 1.4 + 0.27 * len(rows) + 0.07 * max(map(len, terms))
     figure, (grid, bars) = new_figure(
@@ -31,8 +27,8 @@ def ranking(selection: "Selection", n: int) -> "Figure":
     grid.tick_params(length=0)
 
     ok = (table["status"] == "ok").to_numpy()
-    fit, value = table["klic"].to_numpy()[ok], table[selection.criterion].to_numpy()[ok]
-    penalty, name = value - fit, selection.criterion.upper()
+    fit, value = table["klic"].to_numpy()[ok], table[criterion].to_numpy()[ok]
+    penalty, name = value - fit, criterion.upper()
     # AIC and BIC subtract a bonus. Shifted by a constant, it becomes a penalty that can be drawn.
     if shift := min(penalty.min(), 0):
         penalty, name = penalty - shift, f"{name} + {-shift:.1f}"
@@ -43,7 +39,7 @@ def ranking(selection: "Selection", n: int) -> "Figure":
         bars.text(0, row, f" {table['status'][int(row)]}", va="center", fontsize=9, color="dimgrey")
     bars.set_xlim(0, 1.12 * (fit + penalty).max() or 1)
     bars.set_xlabel(f"{name} (smaller is better)")
-    bars.set_title(f"The best {len(rows):,} of {selection.n_candidates:,} models")
+    bars.set_title(f"The best {len(rows):,} of {n_candidates:,} models")
     bars.tick_params(axis="y", length=0)
     names = table["name"] if "name" in table else [""] * len(rows)
     name_rows(grid, [label(name or row + 1, 20) for row, name in enumerate(names)])
@@ -51,13 +47,13 @@ def ranking(selection: "Selection", n: int) -> "Figure":
     return figure
 
 
-def sensitivity(result: "Sensitivity") -> "Figure":
-    paths = result.intervals.partition_by("criterion", maintain_order=True)
+def sensitivity(intervals: pl.DataFrame, constants: dict[str, float]) -> "Figure":
+    paths = intervals.partition_by("criterion", maintain_order=True)
     sizes = [path.height + 1 for path in paths]
     figure, axes = new_figure(9, 1 + 0.42 * sum(sizes), 2, 1, height_ratios=sizes)
     for ax, path in zip(axes, paths, strict=True):
         name = f"c_{path['criterion'][0]}"
-        used = getattr(result, name)
+        used = constants[name]
         marks = [c for c in (used, *path["c_low"]) if c > 0] or [1]
         low, high = min(marks) / 3, max(marks) * 3
         ends = path["c_low"].clip(low), path["c_high"].clip(None, high)
@@ -69,8 +65,8 @@ def sensitivity(result: "Sensitivity") -> "Figure":
     return figure
 
 
-def study(result: "Study") -> "Figure":
-    scenarios = result.table.partition_by("family", "n_subjects", maintain_order=True)
+def study(summary: pl.DataFrame) -> "Figure":
+    scenarios = summary.partition_by("family", "n_subjects", maintain_order=True)
     across = min(len(scenarios), 2)
     down = -(-len(scenarios) // across)
     figure, axes = new_figure(4.5 * across, 0.6 + 2.8 * down, down, across)

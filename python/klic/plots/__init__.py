@@ -1,4 +1,4 @@
-"""Plots in matplotlib, which is imported only when one is drawn."""
+"""Plots of tables. matplotlib is imported only when one is drawn."""
 
 import textwrap
 from typing import TYPE_CHECKING, Any

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from klic.errors import plain
-from klic.results.plots import BLUE, GREY, ORANGE, label, name_rows, new_figure
+from klic.plots import BLUE, GREY, ORANGE, label, name_rows, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
