@@ -6,11 +6,14 @@ The names below are the public interface. The subpackages are internal.
 from klic.api import klic_fit, klic_select, klic_types
 from klic.datasets import klic_data
 from klic.errors import ArgumentError, DataError, FitError, KlicError, KlicWarning, LimitError
-from klic.results.average import Average, klic_average
+from klic.followups.average import klic_average
+from klic.followups.sensitivity import klic_sensitivity
+from klic.followups.stability import klic_stability
+from klic.results.average import Average
 from klic.results.fit import Fit
 from klic.results.selection import Selection
-from klic.results.sensitivity import Sensitivity, klic_sensitivity
-from klic.results.stability import Stability, klic_stability
+from klic.results.sensitivity import Sensitivity
+from klic.results.stability import Stability
 from klic.results.study import Study
 from klic.results.types import TypeTests
 from klic.simulate.designs import klic_simulate

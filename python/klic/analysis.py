@@ -16,8 +16,10 @@ from klic.model.typetests import pair_tests, resolve, suggest_types
 from klic.panel.panel import Panel
 from klic.panel.types import Typing
 from klic.parallel import Runner, numerics
-from klic.results.fit import Fit, make_fit
-from klic.results.selection import Selection, make_selection
+from klic.results.fit import Fit
+from klic.results.make_fit import make_fit
+from klic.results.make_selection import make_selection
+from klic.results.selection import Selection
 from klic.results.types import TypeTests, make_type_tests
 from klic.selection.calibration import make_penalties
 from klic.selection.candidates import Space

@@ -8,7 +8,6 @@ import atexit
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -27,6 +26,7 @@ from klic.panel.sample import Roles, Sample, check_finite, make_sample
 from klic.panel.types import declare
 from klic.panel.values import Factor, read_like
 from klic.parallel import Runner
+from klic.results.selection import Ranked
 from klic.results.storage import Result, from_bytes, to_bytes
 from klic.selection.candidates import make_space
 from klic.selection.search import Request
@@ -137,15 +137,13 @@ def _export(result: Any, panel: Panel | None = None) -> Sent:
     if isinstance(result, klic.Selection):
         out["best"] = _export(result.best, panel)
         # The search can be taken up again without the winner's long vectors.
-        rest = {f.name: getattr(result, f.name) for f in fields(result) if f.name != "best"}
+        rest = {f.name: getattr(result, f.name) for f in fields(Ranked)}
         internal["state"] = to_bytes(rest)
     return out | {"format_version": Result.format_version, "internal": internal}
 
 
 def _follow_up(task: str, state: bytearray, arguments: Sent) -> Sent:
-    saved = from_bytes(state)
-    best: Any = SimpleNamespace(model=saved["table"]["model"][0], _encoder=None)
-    return _export(getattr(klic, f"klic_{task}")(klic.Selection(best=best, **saved), **arguments))
+    return _export(getattr(klic, f"klic_{task}")(Ranked(**from_bytes(state)), **arguments))
 
 
 def _read_new(columns: list[Sent], schema: bytearray) -> Sent:

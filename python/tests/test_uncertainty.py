@@ -20,7 +20,7 @@ def test_stability_is_seeded_and_its_tables_agree():
 
 
 def test_resamples_are_drawn_where_the_moments_hold(monkeypatch):
-    from klic.selection import bootstrap
+    from klic.followups import stability as bootstrap
 
     full, rank = [], bootstrap.rank_candidates
 

@@ -3,25 +3,19 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import polars as pl
 
 from klic.arrays import Floats
-from klic.errors import count, emit
-from klic.parallel import Runner, numerics
+from klic.errors import count
 from klic.results import text
-from klic.results.coefficients import Coefficients, make_coefficients, wald_table
-from klic.results.selection import Selection, check_selection
+from klic.results.coefficients import Coefficients
 from klic.results.storage import Result
-from klic.selection.averaging import criterion_weights, estimate_each, mixture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from klic.panel.encoding import Encoder
 
-# A model this far behind has under 1e-8 of the winner's weight, and is not refitted.
-_NEGLIGIBLE = 40
 _SHOWN = 5
 
 
@@ -71,55 +65,3 @@ class Average(Result):
             text.coefficient_grid(self.table),
             text.notes([remark], self.warnings),
         )
-
-
-def klic_average(selection: Selection, *, n_jobs: int = 1, progress: bool | None = None) -> Average:
-    """Weigh the ranked models by exp(−Δ/2), and average their coefficients.
-
-    Args:
-        selection: A result of `klic_select`. Δ is a model's distance from its winner.
-        n_jobs, progress: As in `klic_select`.
-    """
-    record, runner = check_selection(selection)._record, Runner(n_jobs, progress)
-    ranked = selection.table.with_row_index().filter(pl.col("status") == "ok")
-    ranked = ranked.unique("model", keep="first", maintain_order=True)
-    values = ranked[selection.criterion].to_numpy()
-    delta, weights = values - values[0], criterion_weights(values)
-    members = selection.terms.to_numpy()[ranked["index"].to_numpy()]
-    importance = np.minimum(weights @ members, 1)
-    models = pl.DataFrame({"model": ranked["model"], "delta": delta, "weight": weights})
-
-    members, weights = members[delta < _NEGLIGIBLE], weights[delta < _NEGLIGIBLE]
-    with numerics():
-        problem = record.problem()
-        betas, covariances = estimate_each(
-            problem, members, record.request.moments == "own", runner
-        )
-    columns = problem.columns(members)
-    used = np.logical_or.reduce(columns)
-    betas, covariances = betas[:, used], covariances[:, used][:, :, used]
-    full = make_coefficients(
-        record.panel, record.options.family, used, *mixture(weights, betas, covariances)
-    )
-    estimate, variance = np.empty((2, used.sum()))
-    for c, (has, row) in enumerate(zip(columns[:, used].T, full.to_user, strict=True)):
-        mean, covariance = mixture(weights[has], betas[has], covariances[has])
-        estimate[c], variance[c] = row @ mean, row @ covariance @ row
-
-    warnings = []
-    if not selection._whole:
-        warnings.append(
-            f"The weights cover only the {count(selection.table.height, 'model')} in the table. "
-            "For weights over every candidate, run an exhaustive search without `top`."
-        )
-    return Average(
-        table=full.table(),
-        conditional=wald_table(full.names, estimate, np.sqrt(variance), 0.95),
-        vcov=full.rescale(full.covariance),
-        weights=models,
-        importance=pl.DataFrame({"term": selection.terms.columns, "importance": importance}),
-        criterion=selection.criterion,
-        warnings=emit(warnings),
-        _coefficients=full,
-        _encoder=selection.best._encoder,
-    )

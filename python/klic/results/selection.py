@@ -3,23 +3,18 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
 import polars as pl
 
 from klic.errors import ArgumentError, check_whole, count
-from klic.gmm.diagnostics import ChiSquare
-from klic.gmm.estimators import Status
-from klic.model.criteria import CRITERIA
-from klic.model.labels import model_label, model_labels
-from klic.results import describe, text
+from klic.results import text
 from klic.results.fit import IGNORES_SELECTION, Fit
 from klic.results.storage import Result
 from klic.selection.record import Record
-from klic.selection.scoring import Scorer, Scores
-from klic.selection.search import Ranking, failure_counts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from klic.panel.encoding import Encoder
 
 _SHOWN = 5
 # Within this many units of the winner, a model has over a third of its weight.
@@ -27,12 +22,11 @@ _CLOSE = 2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Selection(Result):
-    """The result of `klic_select`. docs/reference.md lists the fields."""
+class Ranked:
+    """A selection without its winner's fit: all that a follow-up analysis needs."""
 
     table: pl.DataFrame
     terms: pl.DataFrame
-    best: Fit
     criterion: str
     choices: dict[str, str]
     c_mppp: float
@@ -48,6 +42,22 @@ class Selection(Result):
     def _whole(self) -> bool:
         """Whether the table has every candidate."""
         return self.exact and self.table.height == self.n_candidates
+
+    @property
+    def _encoder(self) -> "Encoder | None":
+        """R encodes new data itself."""
+        return None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Selection(Ranked, Result):
+    """The result of `klic_select`. docs/reference.md lists the fields."""
+
+    best: Fit
+
+    @property
+    def _encoder(self) -> "Encoder | None":
+        return self.best._encoder
 
     def plot(self, n: int = 20) -> "Figure":
         """Plot the best `n` models as fit plus penalty, beside the terms that each contains."""
@@ -90,83 +100,7 @@ class Selection(Result):
         )
 
 
-def check_selection(selection: object) -> Selection:
-    if not isinstance(selection, Selection):
+def check_selection(selection: object) -> Ranked:
+    if not isinstance(selection, Ranked):
         raise ArgumentError("`selection` must be a result of `klic_select`.")
     return selection
-
-
-def make_selection(
-    record: Record, scorer: Scorer, ranking: Ranking, best: Fit, scope_test: ChiSquare | None
-) -> Selection:
-    problem, request, penalties = scorer.problem, record.request, record.penalties
-    terms, scores = problem.panel.terms, ranking.scores.take(slice(request.top))
-    table = _table(scorer, scores)
-    if record.space.names is not None:
-        names = pl.Series("name", record.space.names).gather(ranking.order[: request.top])
-        table = table.insert_column(0, names)
-
-    # A search that left candidates out was steered by its own criterion, and vouches for no other.
-    choices = {request.criterion: best.model}
-    for criterion in CRITERIA if ranking.complete else ():
-        winner = scorer.order(ranking.scores, criterion)[0]
-        choices[criterion] = model_label(terms, ranking.scores.members[winner])
-
-    whose = (
-        " by the full model; each candidate has its own" if scorer.own else " by every candidate"
-    )
-    facts = describe.sample_facts(problem.panel, problem.options) + describe.type_facts(problem)
-    facts += describe.moment_facts(problem.options, problem.scope, problem.nominal.sum(), whose)
-    if scope_test is not None:
-        facts.append(("Scope", describe.test_text("J", scope_test) + " for the full model"))
-    facts.append(("Search", _search_text(record, ranking)))
-    return Selection(
-        table=table,
-        terms=pl.DataFrame({term.label: scores.members[:, i] for i, term in enumerate(terms)}),
-        best=best,
-        criterion=request.criterion,
-        choices=choices,
-        c_mppp=penalties.c_mppp,
-        c_lp=penalties.c_lp,
-        n_candidates=ranking.n_candidates,
-        n_skipped=ranking.n_skipped,
-        exact=request.search == "exhaustive",
-        warnings=best.warnings,
-        _facts=facts,
-        _record=record,
-    )
-
-
-def _table(scorer: Scorer, scores: Scores) -> pl.DataFrame:
-    k, j = scorer.problem.sizes(scores.members)
-    n_moments = pl.Series(scores.n_moments, nan_to_null=True).cast(pl.Int64)
-    return pl.DataFrame(
-        {
-            "model": model_labels(scorer.problem.panel.terms, scores.members),
-            "k": k,
-            "j": j,
-            "klic": scores.klic,
-            **{name: scorer.values(scores, name) for name in ("mppp", "lp", "aic", "bic")},
-            "n_moments": n_moments,
-            "df": n_moments - pl.Series(k),
-            "status": pl.Series([s.label for s in Status]).gather(scores.status.astype(np.int64)),
-        },
-        nan_to_null=bool(np.isnan(scores.klic).any()),
-    )
-
-
-def _search_text(record: Record, ranking: Ranking) -> str:
-    request, size = record.request, count(ranking.n_candidates, "candidate")
-    line = f"all {size}" if ranking.n_candidates > 1 else size
-    if request.search != "exhaustive":
-        line = f"{request.search}, a heuristic that can miss the best model: {size} visited"
-    elif not ranking.complete:
-        line = f"the exact top {request.top} of {size} ({ranking.n_skipped:,} ruled out by bounds)"
-    line += f", ranked by {request.criterion.upper()}"
-    if request.criterion in ("lp", "mppp"):
-        name = f"c_{request.criterion}"
-        line += f" with {name} = {getattr(record.penalties, name):.3g}"
-        line += " (automatic)" if getattr(request, name) == "auto" else ""
-    if failures := failure_counts(ranking.scores.status):
-        line += f"; not ranked: {failures}"
-    return line

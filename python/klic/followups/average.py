@@ -1,0 +1,107 @@
+"""Criterion weights, and coefficients averaged over models."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from klic.arrays import Bools, Floats
+from klic.errors import count, emit
+from klic.model.problem import Problem
+from klic.model.solution import solve
+from klic.parallel import Runner, numerics
+from klic.results.average import Average
+from klic.results.coefficients import make_coefficients, wald_table
+from klic.results.selection import Ranked, check_selection
+
+# A model this far behind has under 1e-8 of the winner's weight, and is not refitted.
+_NEGLIGIBLE = 40
+
+
+def klic_average(selection: Ranked, *, n_jobs: int = 1, progress: bool | None = None) -> Average:
+    """Weigh the ranked models by exp(−Δ/2), and average their coefficients.
+
+    Args:
+        selection: A result of `klic_select`. Δ is a model's distance from its winner.
+        n_jobs, progress: As in `klic_select`.
+    """
+    record, runner = check_selection(selection)._record, Runner(n_jobs, progress)
+    ranked = selection.table.with_row_index().filter(pl.col("status") == "ok")
+    ranked = ranked.unique("model", keep="first", maintain_order=True)
+    values = ranked[selection.criterion].to_numpy()
+    delta, weights = values - values[0], criterion_weights(values)
+    members = selection.terms.to_numpy()[ranked["index"].to_numpy()]
+    importance = np.minimum(weights @ members, 1)
+    models = pl.DataFrame({"model": ranked["model"], "delta": delta, "weight": weights})
+
+    members, weights = members[delta < _NEGLIGIBLE], weights[delta < _NEGLIGIBLE]
+    with numerics():
+        problem = record.problem()
+        betas, covariances = estimate_each(
+            problem, members, record.request.moments == "own", runner
+        )
+    columns = problem.columns(members)
+    used = np.logical_or.reduce(columns)
+    betas, covariances = betas[:, used], covariances[:, used][:, :, used]
+    full = make_coefficients(
+        record.panel, record.options.family, used, *mixture(weights, betas, covariances)
+    )
+    estimate, variance = np.empty((2, used.sum()))
+    for c, (has, row) in enumerate(zip(columns[:, used].T, full.to_user, strict=True)):
+        mean, covariance = mixture(weights[has], betas[has], covariances[has])
+        estimate[c], variance[c] = row @ mean, row @ covariance @ row
+
+    warnings = []
+    if not selection._whole:
+        warnings.append(
+            f"The weights cover only the {count(selection.table.height, 'model')} in the table. "
+            "For weights over every candidate, run an exhaustive search without `top`."
+        )
+    return Average(
+        table=full.table(),
+        conditional=wald_table(full.names, estimate, np.sqrt(variance), 0.95),
+        vcov=full.rescale(full.covariance),
+        weights=models,
+        importance=pl.DataFrame({"term": selection.terms.columns, "importance": importance}),
+        criterion=selection.criterion,
+        warnings=emit(warnings),
+        _coefficients=full,
+        _encoder=selection._encoder,
+    )
+
+
+@dataclass(frozen=True)
+class _Shared:
+    problem: Problem
+    own: bool
+
+
+def criterion_weights(values: Floats) -> Floats:
+    """exp(−Δ/2), scaled to sum to one."""
+    weights = np.exp(-0.5 * (values - values.min()))
+    return weights / weights.sum()
+
+
+def estimate_each(
+    problem: Problem, members: Bools, own: bool, runner: Runner
+) -> tuple[Floats, Floats]:
+    """Standardised coefficients (C, K) and covariances (C, K, K), zero where a term is absent."""
+    parts = runner.collect(_estimate, _Shared(problem, own), list(members), "models")
+    return np.array([beta for beta, _ in parts]), np.array([cov for _, cov in parts])
+
+
+def mixture(weights: Floats, betas: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+    """The weighted mean, and a covariance that adds the spread between models to that within."""
+    weights = weights / weights.sum()
+    mean = weights @ betas
+    apart = betas - mean
+    return mean, np.tensordot(weights, covariances, 1) + (apart.T * weights) @ apart
+
+
+def _estimate(shared: _Shared, model: Bools) -> tuple[Floats, Floats]:
+    solution = solve(shared.problem, model, shared.own)
+    columns = solution.columns
+    beta, covariance = np.zeros(len(columns)), np.zeros((len(columns), len(columns)))
+    beta[columns] = solution.standardised
+    covariance[np.ix_(columns, columns)] = solution.inference.corrected
+    return beta, covariance

@@ -1,0 +1,109 @@
+"""Repeat a search on resampled subjects."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from klic.arrays import Bools, Floats
+from klic.errors import FitError, KlicError, check_whole, emit
+from klic.gmm.estimators import Status, estimate
+from klic.gmm.tilting import tilting_weights
+from klic.model.labels import model_labels
+from klic.parallel import Runner, choose_seed, numerics
+from klic.results.selection import Ranked, check_selection
+from klic.results.stability import Stability
+from klic.selection.record import Record
+from klic.selection.search import list_candidates, rank_candidates
+
+_TOLERATED_FAILURES = 0.05
+
+
+def klic_stability(
+    selection: Ranked,
+    n_boot: int = 200,
+    *,
+    seed: int | None = None,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> Stability:
+    """Repeat a search on resampled subjects, and count how often each model and term wins.
+
+    The types, the collapsing and the penalty constants stay as they were in `selection`.
+
+    Args:
+        selection: A result of `klic_select`.
+        n_boot: The number of resamples.
+        seed: The same seed gives the same result, whatever `n_jobs` is.
+        n_jobs, progress: As in `klic_select`.
+    """
+    record, runner = check_selection(selection)._record, Runner(n_jobs, progress)
+    n_boot, seed = check_whole("n_boot", n_boot, 1), choose_seed(seed)
+    with numerics():
+        winners = np.array(bootstrap_winners(record, n_boot, seed, runner))
+    n_failed = n_boot - len(winners)
+    failure = (
+        f"The search failed in {n_failed:,} of {n_boot:,} resamples, as happens when there are "
+        "many moments or rare levels. Select again with a smaller `max_lag`, or merge levels."
+    )
+    if not len(winners):
+        raise FitError(failure)
+
+    def shares(frequency: Floats) -> dict[str, Floats]:
+        error = np.sqrt(frequency * (1 - frequency) / len(winners))
+        return {"frequency": frequency, "std_error": error}
+
+    terms = record.panel.terms
+    models, counts = np.unique(winners, axis=0, return_counts=True)
+    table = pl.DataFrame({"model": model_labels(terms, models), **shares(counts / len(winners))})
+    return Stability(
+        table=table.sort("frequency", descending=True, maintain_order=True),
+        terms=pl.DataFrame({"term": [t.label for t in terms], **shares(winners.mean(axis=0))}),
+        model=selection.table["model"][0],
+        n_boot=n_boot,
+        n_failed=n_failed,
+        seed=seed,
+        warnings=emit([failure] if n_failed > _TOLERATED_FAILURES * n_boot else []),
+    )
+
+
+@dataclass(frozen=True)
+class _Shared:
+    record: Record
+    members: Bools | None
+    weights: Floats  # (N,)
+    seed: int
+
+
+def bootstrap_winners(record: Record, n_boot: int, seed: int, runner: Runner) -> list[Bools]:
+    """The winner of each resample in which the search succeeded.
+
+    Subjects are drawn with the full model's tilting weights. Under equal weights the resampled
+    moments would have a mean of ḡ, not zero, and every KLIC would run high.
+    """
+    scope = record.problem().scope
+    full = estimate(scope, np.ones((1, scope.data.n_columns), dtype=bool), record.options.estimator)
+    if (status := Status(full.status[0])) != Status.OK:
+        raise FitError(
+            f"Resampling needs weights under which the full model's moments hold, and there are "
+            f"none ({status.label}). Select again with `collapse=True` or a smaller `max_lag`."
+        )
+    weights = tilting_weights(scope.moments, full.beta[0], full.gamma[0])
+    record = replace(record, request=replace(record.request, top=1))
+    members = list_candidates(record.panel, record.options, record.space, record.request, 1)
+    shared = _Shared(record, members, weights, seed)
+    winners = runner.collect(_winner, shared, range(n_boot), "resamples")
+    return [winner for winner in winners if winner is not None]
+
+
+def _winner(shared: _Shared, replicate: int) -> Bools | None:
+    record, n = shared.record, len(shared.weights)
+    subjects = np.random.default_rng([shared.seed, replicate]).choice(n, n, p=shared.weights)
+    try:
+        record = replace(record, panel=record.panel.resample(subjects, record.options.family_name))
+        scorer = record.scorer(record.problem(), Runner())
+        return rank_candidates(scorer, record.space, shared.members, record.request).scores.members[
+            0
+        ]
+    except KlicError:
+        return None

@@ -1,0 +1,93 @@
+"""Gather a solution into a Fit."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from klic.arrays import Floats
+from klic.gmm.diagnostics import ChiSquare, klic_test
+from klic.model.criteria import Penalties
+from klic.model.labels import model_formula, model_label
+from klic.model.problem import Problem
+from klic.model.solution import Solution
+from klic.results import describe
+from klic.results.coefficients import make_coefficients
+from klic.results.fit import IGNORES_SELECTION, Fit
+from klic.results.influence import influence_table
+
+if TYPE_CHECKING:
+    from klic.panel.encoding import Encoder
+
+
+def make_fit(
+    problem: Problem,
+    solution: Solution,
+    penalties: Penalties,
+    encoder: "Encoder | None",
+    warnings: list[str],
+    selected: bool,
+) -> Fit:
+    panel, options, scope = problem.panel, problem.options, solution.scope
+    klic, inference = solution.klic, solution.inference
+    coefficients = make_coefficients(
+        panel, options.family, solution.columns, solution.standardised, inference.corrected
+    )
+    k, j = problem.sizes(solution.model[None])
+    df = scope.rank - int(k[0])
+    criteria = {
+        name: klic + float(penalties.of(name, k, j, scope.rank)[0])
+        for name in ("mppp", "lp", "aic", "bic")
+    }
+    influence, fitted = influence_table(panel, solution), panel.by_row(_means(solution))
+    residuals = panel.by_row(panel.y)
+    residuals -= fitted
+    borrowed = scope is problem.scope and not solution.model.all()
+    moments = describe.moment_facts(
+        options,
+        scope,
+        int(problem.nominal.sum() if borrowed else j[0]),
+        " (the full formula's)" if borrowed else "",
+    )
+    return Fit(
+        formula=model_formula(panel, solution.model),
+        model=model_label(panel.terms, solution.model),
+        family=options.family,
+        table=coefficients.table(),
+        vcov=coefficients.rescale(inference.corrected),
+        vcov_uncorrected=coefficients.rescale(inference.uncorrected),
+        klic=klic,
+        klic_p=klic_test(klic, df, solution.leverage[1]).p_value,
+        j_stat=inference.j_stat,
+        j_p=ChiSquare(inference.j_stat, df).p_value,
+        k=int(k[0]),
+        j=int(j[0]),
+        n_moments=scope.rank,
+        df=df,
+        **criteria,
+        status=solution.status.label,
+        n_subjects=panel.n_subjects,
+        n_rows=panel.n_rows,
+        n_dropped=panel.provenance.n_dropped,
+        waves=panel.provenance.waves,
+        types=describe.type_table(problem),
+        collapse=scope.plan.collapse,
+        max_lag=scope.plan.max_lag,
+        rows=panel.provenance.rows,
+        fitted=fitted,
+        residuals=residuals,
+        influence=influence,
+        warnings=warnings,
+        _facts=describe.sample_facts(panel, options) + describe.type_facts(problem) + moments,
+        _remarks=[IGNORES_SELECTION] if selected else [],
+        _coefficients=coefficients,
+        _encoder=encoder,
+    )
+
+
+def _means(solution: Solution) -> Floats:
+    data = solution.scope.data
+    means = np.empty((solution.scope.moments.layout.n_waves, data.n_subjects))
+    for block in data.blocks:
+        eta = block.predictor(solution.beta) + data.shift[0]
+        means[:, block.subjects] = data.family.link.mean(eta)
+    return means
