@@ -13,8 +13,10 @@ from klic.gmm.moments import Moments
 from klic.gmm.objectives import minimize_quadratic
 from klic.gmm.whitening import rank, spectrum, whiten
 from klic.limits import MAX_MOMENTS, check_memory
+from klic.saved import saved
 
 
+@saved("Plan")
 @dataclass(frozen=True)
 class Plan:
     """How the valid pairs are reduced to moments."""

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from klic.arrays import Floats, Ints
+from klic.saved import saved
 
 CRITERIA = ("lp", "mppp", "aic", "bic")
 C_MPPP = 0.10
 C_LP = 0.01
 
 
+@saved("Penalties")
 @dataclass(frozen=True)
 class Penalties:
     n_subjects: int

@@ -15,8 +15,10 @@ from klic.gmm.pilot import fit_glm
 from klic.gmm.scope import Plan, Scope, automatic_scope, make_scope
 from klic.panel.panel import Panel
 from klic.panel.types import Typing, column_pairs
+from klic.saved import saved
 
 
+@saved("Options")
 @dataclass(frozen=True)
 class Options:
     family: str

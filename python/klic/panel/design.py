@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from klic.arrays import Floats
+from klic.saved import saved
 
 
+@saved("Term")
 @dataclass(frozen=True)
 class Term:
     """Design columns that enter or leave a model together."""

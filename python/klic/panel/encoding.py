@@ -22,10 +22,12 @@ from klic.panel.formula import Parsed
 from klic.panel.frames import Frame
 from klic.panel.sample import Sample, check_finite
 from klic.panel.values import Factor, Variable, is_missing, read_like, unseen_levels
+from klic.saved import saved
 
 _FUNCTIONS = {"offset": lambda values: values, "sqrt": np.sqrt}
 
 
+@saved("Encoder")
 @dataclass(frozen=True)
 class Encoder:
     """What turns new data into the same columns, as plain data."""

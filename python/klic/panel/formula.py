@@ -18,6 +18,7 @@ from formulaic.transforms import TRANSFORMS
 from klic.errors import ArgumentError
 from klic.panel.design import Subset
 from klic.panel.frames import unknown_column
+from klic.saved import saved
 
 _TOKEN = re.compile(
     r"""`(?P<ticked>[^`]*)`
@@ -30,6 +31,7 @@ _ALIAS = re.compile(r"_klic\d+_")
 _AS_FACTOR = re.compile(r"\bC\((_klic\d+_)[,)]")
 
 
+@saved("Parsed")
 @dataclass(frozen=True)
 class Parsed:
     """Expressions are in terms of aliases; `names` maps each alias back to its column."""

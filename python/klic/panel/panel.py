@@ -11,11 +11,13 @@ from klic.panel.design import Design, Term
 from klic.panel.response import check_range, check_waves
 from klic.panel.sample import Provenance, Sample, check_finite, constant_column
 from klic.panel.values import Factor
+from klic.saved import saved
 
 # A column is collinear when the earlier ones leave less than this share of its variance.
 _COLLINEAR = 1e-10
 
 
+@saved("Panel")
 @dataclass(frozen=True)
 class Panel:
     """Arrays are zero where a subject lacks a wave. Subjects are in the order of their ids."""

@@ -21,6 +21,7 @@ from klic.panel.values import (
     unit_of,
 )
 from klic.panel.waves import check_schedule, clean_times, number_waves
+from klic.saved import saved
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Roles:
     as_factor: Collection[str]  # columns that the formula itself makes categorical
 
 
+@saved("Provenance")
 @dataclass(frozen=True)
 class Provenance:
     """Where the rows came from, and what was done to them."""

@@ -8,6 +8,7 @@ import numpy as np
 from klic.arrays import Bools
 from klic.errors import ArgumentError, plain, suggest
 from klic.panel.panel import Panel
+from klic.saved import saved
 
 TYPES = ("I", "II", "III", "IV")
 FROM_DATA = ("auto", "extended")
@@ -15,6 +16,7 @@ INTERCEPT = "Intercept"
 _OTHERS = "."
 
 
+@saved("Typing")
 @dataclass(frozen=True)
 class Typing:
     """One variable's type, where it came from, and its valid pairs (T, T), indexed by s and t."""

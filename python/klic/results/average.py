@@ -10,6 +10,7 @@ from klic.errors import count
 from klic.results import text
 from klic.results.coefficients import Coefficients
 from klic.results.storage import Result
+from klic.saved import saved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 _SHOWN = 5
 
 
+@saved("Average")
 @dataclass(frozen=True, repr=False, eq=False)
 class Average(Result):
     """The result of `klic_average`."""

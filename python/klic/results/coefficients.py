@@ -12,11 +12,13 @@ from klic.errors import ArgumentError, check_choice, check_level, listing
 from klic.gmm.data import to_user
 from klic.gmm.families import get_family
 from klic.panel.panel import Panel
+from klic.saved import saved
 
 if TYPE_CHECKING:
     from klic.panel.encoding import Encoder
 
 
+@saved("Coefficients")
 @dataclass(frozen=True)
 class Coefficients:
     """Kept for centred and scaled columns, so that a large origin costs predictions no digits."""

@@ -12,6 +12,7 @@ from klic.results import describe, text
 from klic.results.coefficients import Coefficients
 from klic.results.influence import extreme_facts
 from klic.results.storage import Result
+from klic.saved import saved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 IGNORES_SELECTION = "The intervals and p-values ignore that the model was chosen from these data."
 
 
+@saved("Fit")
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit(Result):
     """The result of `klic_fit`, or a selection's `best`. docs/reference.md lists the fields."""

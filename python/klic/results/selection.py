@@ -9,6 +9,7 @@ from klic.errors import ArgumentError, check_whole, count
 from klic.results import text
 from klic.results.fit import IGNORES_SELECTION, Fit
 from klic.results.storage import Result
+from klic.saved import saved
 from klic.selection.record import Record
 
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ class Ranked:
         return None
 
 
+@saved("Selection")
 @dataclass(frozen=True, repr=False, eq=False)
 class Selection(Ranked, Result):
     """The result of `klic_select`. docs/reference.md lists the fields."""

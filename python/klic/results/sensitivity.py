@@ -7,11 +7,13 @@ import polars as pl
 
 from klic.results import text
 from klic.results.storage import Result
+from klic.saved import saved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@saved("Sensitivity")
 @dataclass(frozen=True, repr=False, eq=False)
 class Sensitivity(Result):
     """The result of `klic_sensitivity`."""

@@ -7,6 +7,7 @@ import polars as pl
 
 from klic.results import text
 from klic.results.storage import Result
+from klic.saved import saved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 _SHOWN = 8
 
 
+@saved("Stability")
 @dataclass(frozen=True, repr=False, eq=False)
 class Stability(Result):
     """The result of `klic_stability`."""

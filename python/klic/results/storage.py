@@ -1,13 +1,13 @@
 """Results as versioned plain data: dicts, lists, scalars and bytes.
 
-A saved result names no class but by a tag from `_CLASSES`, and holds no object of numpy's or
-polars', so it outlives their releases. Changing the fields of a class listed here changes the
-format: raise `FORMAT_VERSION`, and migrate the older form in `restore`.
+A saved result names no class but by its tag, and holds no object of numpy's or polars', so it
+outlives their releases. `klic.saved` says how a class may change. Any change to the saved fields
+raises `FORMAT_VERSION`, so that an older release refuses the result by name.
 """
 
 import io
 import pickle
-from dataclasses import fields, is_dataclass
+from dataclasses import fields
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -15,31 +15,9 @@ import numpy as np
 import polars as pl
 
 from klic.errors import KlicError
+from klic.saved import BY_TAG, TAGS
 
 FORMAT_VERSION = 1
-
-_CLASSES = {
-    "Average": "results.average",
-    "Coefficients": "results.coefficients",
-    "Encoder": "panel.encoding",
-    "Fit": "results.fit",
-    "Options": "model.problem",
-    "Panel": "panel.panel",
-    "Parsed": "panel.formula",
-    "Penalties": "model.criteria",
-    "Plan": "gmm.scope",
-    "Provenance": "panel.sample",
-    "Record": "selection.record",
-    "Request": "selection.search",
-    "Selection": "results.selection",
-    "Sensitivity": "results.sensitivity",
-    "Space": "selection.candidates",
-    "Stability": "results.stability",
-    "Study": "results.study",
-    "Term": "panel.design",
-    "TypeTests": "results.types",
-    "Typing": "panel.types",
-}
 
 
 class Result:
@@ -65,7 +43,7 @@ def restore(stored: dict[str, Any]) -> Any:
             f"This result was saved in format {stored['format_version']}, and this release of klic "
             f"reads formats up to {FORMAT_VERSION}. Upgrade klic."
         )
-    return _build(stored["value"])
+    return _build(stored["value"], stored["format_version"])
 
 
 def to_bytes(value: object) -> bytes:
@@ -101,28 +79,30 @@ def _flatten(value: Any) -> Any:
         buffer = io.BytesIO()
         value.write_ipc_stream(buffer, compat_level=pl.CompatLevel.oldest())
         return "table", buffer.getvalue()
-    if is_dataclass(value) and type(value).__name__ in _CLASSES:
+    if type(value) in TAGS:
         content = {field.name: _flatten(getattr(value, field.name)) for field in fields(value)}
-        return type(value).__name__, content
+        return TAGS[type(value)], content
     raise TypeError(f"A {type(value).__name__} cannot be saved as plain data.")
 
 
-def _build(value: Any) -> Any:
+def _build(value: Any, version: int) -> Any:
     if isinstance(value, list):
-        return [_build(item) for item in value]
+        return [_build(item, version) for item in value]
     if not isinstance(value, tuple):
         return value
     tag, content = value
     if tag == "tuple":
-        return tuple(_build(content))
+        return tuple(_build(content, version))
     if tag == "dict":
-        return dict(_build(content))
+        return dict(_build(content, version))
     if tag == "array":
         dtype, shape, data = content
         return np.frombuffer(data, dtype).reshape(shape).copy()
     if tag == "series":
-        return _build(content).to_series()
+        return _build(content, version).to_series()
     if tag == "table":
         return pl.read_ipc_stream(io.BytesIO(content))
-    kind = getattr(import_module(f"klic.{_CLASSES[tag]}"), tag)
-    return kind(**{name: _build(item) for name, item in content.items()})
+    if tag not in BY_TAG:
+        import_module("klic.panel.reading")  # left until needed, because formulaic is slow to load
+    entry, found = BY_TAG[tag], {name: _build(item, version) for name, item in content.items()}
+    return entry.kind(**(entry.migrate(found, version) if entry.migrate else found))

@@ -12,6 +12,7 @@ from klic.model.problem import Pooled
 from klic.model.typetests import Suggestion
 from klic.results import describe, text
 from klic.results.storage import Result
+from klic.saved import saved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 _SIDES = {"s > t": "later", "s < t": "earlier"}
 
 
+@saved("TypeTests")
 @dataclass(frozen=True, repr=False, eq=False)
 class TypeTests(Result):
     """The result of `klic_types`."""

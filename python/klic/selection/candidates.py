@@ -10,8 +10,10 @@ from klic.limits import MAX_CANDIDATES, MAX_TABLE
 from klic.model.labels import model_label
 from klic.panel.design import Subset, Term
 from klic.panel.panel import Panel
+from klic.saved import saved
 
 
+@saved("Space")
 @dataclass(frozen=True)
 class Space:
     """The models that a search may choose from."""

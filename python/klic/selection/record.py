@@ -8,11 +8,13 @@ from klic.model.problem import Options, Problem, pool
 from klic.panel.panel import Panel
 from klic.panel.types import Typing
 from klic.parallel import Runner
+from klic.saved import saved
 from klic.selection.candidates import Space
 from klic.selection.scoring import Scorer
 from klic.selection.search import Request
 
 
+@saved("Record")
 @dataclass(frozen=True)
 class Record:
     """Whatever was chosen from the data (types, collapsing, constants) is fixed here."""

@@ -13,6 +13,7 @@ from klic.limits import MAX_CANDIDATES, MAX_TABLE, MAX_WORK, check_memory
 from klic.model.criteria import CRITERIA
 from klic.model.problem import Options
 from klic.panel.panel import Panel
+from klic.saved import saved
 from klic.selection.candidates import Space
 from klic.selection.scoring import Scorer, Scores
 from klic.selection.stepwise import search_stepwise
@@ -22,6 +23,7 @@ from klic.selection.top import search_top
 _ALONE = 20
 
 
+@saved("Request")
 @dataclass(frozen=True)
 class Request:
     criterion: str

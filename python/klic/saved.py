@@ -1,0 +1,31 @@
+"""Mark the classes that a saved result may hold. `results.storage` reads and writes them.
+
+A class is saved under its tag, so it can be moved or renamed freely. A new field needs a default,
+which is what older results get. Any other change needs `migrate`, which takes the fields as they
+were saved and the format that they were saved in, and returns today's.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+Kind = TypeVar("Kind", bound=type)
+Migration = Callable[[dict[str, Any], int], dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Entry:
+    kind: type
+    migrate: Migration | None
+
+
+BY_TAG: dict[str, Entry] = {}
+TAGS: dict[type, str] = {}
+
+
+def saved(tag: str, migrate: Migration | None = None) -> Callable[[Kind], Kind]:
+    def register(kind: Kind) -> Kind:
+        BY_TAG[tag], TAGS[kind] = Entry(kind, migrate), tag
+        return kind
+
+    return register
