@@ -10,7 +10,8 @@ from klic.errors import ArgumentError, FitError, check_level, emit
 from klic.gmm.diagnostics import ChiSquare, fit_scope
 from klic.model import doubts
 from klic.model.criteria import Penalties
-from klic.model.problem import Options, Problem, pool
+from klic.model.options import Options
+from klic.model.problem import Problem, pool
 from klic.model.solution import solve
 from klic.model.typetests import pair_tests, resolve, suggest_types
 from klic.panel.panel import Panel

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from klic import analysis
 from klic.model.criteria import C_LP, C_MPPP
-from klic.model.problem import Options
+from klic.model.options import Options
 from klic.model.typetests import ALPHA
 from klic.panel.types import declare
 from klic.parallel import Runner
@@ -30,7 +30,7 @@ def klic_fit(
     types: Types = None,
     family: str = "gaussian",
     offset: str | None = None,
-    estimator: str = "twostep",
+    estimator: str = "auto",
     first_step: str = "gee",
     instruments: str = "covariate",
     collapse: bool | str = "auto",
@@ -47,7 +47,10 @@ def klic_fit(
         family: "gaussian", "binomial", "binomial(probit)", "binomial(cloglog)", "poisson" or
             "gamma" (with the log link).
         offset: A column to add to the linear predictor.
-        estimator: "twostep", "iterated", "cue" or "et" (exponential tilting).
+        estimator: "lean", which is independence GEE plus one moment for each covariate whose type
+            allows it; or, on wave-by-wave moments, "twostep", "iterated", "cue" or "et"
+            (exponential tilting). "auto" is "lean", unless one of the next four arguments (or a
+            search's `moments`) is set: they shape wave-by-wave moments, and make it "twostep".
         first_step: "gee" (the pooled GLM) or "identity" (GMM with the identity weight matrix).
         instruments: "covariate", or "derivative" for those of Lai & Small.
         collapse: Whether to sum the moments that share a lag; "auto" does so when they are many.
@@ -68,12 +71,12 @@ def klic_select(
     types: Types = None,
     family: str = "gaussian",
     offset: str | None = None,
-    estimator: str = "twostep",
+    estimator: str = "auto",
     first_step: str = "gee",
     instruments: str = "covariate",
     collapse: bool | str = "auto",
     max_lag: int | None = None,
-    criterion: str = "lp",
+    criterion: str = "auto",
     c_mppp: float | str = C_MPPP,
     c_lp: float | str = C_LP,
     moments: str = "shared",
@@ -90,7 +93,8 @@ def klic_select(
     The arguments up to `max_lag` are those of `klic_fit`.
 
     Args:
-        criterion: "lp", "mppp", "aic" or "bic".
+        criterion: "lp", "mppp", "aic" or "bic". "auto" is LP, unless BIC clearly prefers another
+            model; with a wave-by-wave estimator or a changed constant it is always LP.
         c_mppp, c_lp: The penalty constants, or "auto" to calibrate them to this panel.
         moments: "shared" scores every candidate on the full formula's moments; "own" on its own.
         candidates: Formulas to compare, named or not. The default is every non-empty subset of
@@ -104,7 +108,7 @@ def klic_select(
     """
     from klic.panel.formula import parse_subsets
 
-    options = Options(family, estimator, first_step, instruments, collapse, max_lag)
+    options = Options(family, estimator, first_step, instruments, collapse, max_lag, moments)
     request = Request(criterion, c_mppp, c_lp, moments, search, top)
     runner = Runner(n_jobs, progress)
     reading = _read(formula, data, id, time, offset, options)
@@ -132,7 +136,7 @@ def klic_types(
 
     `alpha` is the level of each test. The other arguments are those of `klic_fit`.
     """
-    options = Options(family, collapse=collapse, max_lag=max_lag)
+    options = Options(family, "auto", collapse=collapse, max_lag=max_lag)
     panel = _read(formula, data, id, time, offset, options).panel
     return analysis.find_types(panel, declare(panel, None, []), options, alpha)
 

@@ -18,7 +18,7 @@ from klic import analysis
 from klic.arrays import Floats
 from klic.errors import KlicError, KlicWarning
 from klic.gmm.families import get_family
-from klic.model.problem import Options
+from klic.model.options import Options
 from klic.panel.design import Design, Subset, Term
 from klic.panel.frames import unknown_column
 from klic.panel.panel import Panel, make_panel

@@ -21,8 +21,10 @@
 #' @param family A family object, function or name: gaussian, binomial (logit, probit or cloglog),
 #'   poisson, or `Gamma("log")`.
 #' @param offset A column, or an expression in columns, to add to the linear predictor.
-#' @param estimator `"twostep"`, `"iterated"`, `"cue"` or `"et"` (exponential tilting). Two-step
-#'   standard errors carry Windmeijer's correction.
+#' @param estimator `"lean"` is independence GEE plus one moment for each covariate whose type
+#'   allows it. `"twostep"`, `"iterated"`, `"cue"` and `"et"` (exponential tilting) use wave-by-wave
+#'   moments. `"auto"` is `"lean"`, unless one of the next four arguments (or a search's `moments`)
+#'   is set: they shape wave-by-wave moments, and make it `"twostep"`.
 #' @param first_step `"gee"` (the pooled GLM) or `"identity"` (GMM with the identity matrix).
 #' @param instruments `"covariate"`, or `"derivative"` for those of Lai and Small.
 #' @param collapse Whether to sum the moments that share a lag. `"auto"` does so, and drops long
@@ -44,7 +46,7 @@
 #' summary(fit)
 #' @export
 klic_fit <- function(formula, data, id, time, types = NULL, family = "gaussian", offset = NULL,
-                     estimator = "twostep", first_step = "gee", instruments = "covariate",
+                     estimator = "auto", first_step = "gee", instruments = "covariate",
                      collapse = "auto", max_lag = NULL, subset = NULL) {
   done <- analyse("fit", environment(), parent.frame())
   as_result(complete_fit(done$result, done$input, done$input$formula, match.call()), "klic_fit")

@@ -5,13 +5,14 @@
 #'
 #' With `k` coefficients, `j` nominal moments, `n` rows and `N` subjects, the penalties are
 #' `c_mppp * k * j` for MPPP, `c_lp * k * j * log(n)` for LP, `-2 * df` for AIC and `-df * log(N)`
-#' for BIC. The default constants suit 3 to 5 waves; with more, use `"auto"` or BIC.
+#' for BIC. LP's default constant suits 3 to 5 waves, which is why BIC can overrule it.
 #'
 #' All candidates use the same rows. The winner's intervals ignore that it was selected: see
 #' [klic_stability()] and [klic_average()].
 #'
 #' @inheritParams klic_fit
-#' @param criterion `"lp"`, `"mppp"`, `"aic"` or `"bic"`.
+#' @param criterion `"lp"`, `"mppp"`, `"aic"` or `"bic"`. `"auto"` is LP, unless BIC clearly prefers
+#'   another model; with a wave-by-wave estimator or a changed constant it is always LP.
 #' @param c_mppp,c_lp The penalty constants, or `"auto"` to calibrate them to this panel.
 #' @param moments `"shared"` scores every candidate on the full formula's moments. `"own"` scores
 #'   each on its own, which favours the smallest model.
@@ -26,7 +27,8 @@
 #' @return A list of class `klic_selection`:
 #' * `table`: the candidates, best first. One that failed stays, with its `status`;
 #' * `terms`: which terms each row of `table` has;
-#' * `best`: the winner, a [klic_fit()] on the moments that it was scored on;
+#' * `best`: the winner, with the coefficients that [klic_fit()] gives it on the same rows (a
+#'   wave-by-wave estimator keeps the moments that it was scored on);
 #' * `choices`: each criterion's winner;
 #' * `criterion`, `c_mppp`, `c_lp`, `n_candidates`, `n_skipped`, `exact` and `warnings`.
 #' @seealso [klic_sensitivity()], [klic-methods], [klic-plots]
@@ -37,8 +39,8 @@
 #' head(sel$table)
 #' @export
 klic_select <- function(formula, data, id, time, types = NULL, family = "gaussian", offset = NULL,
-                        estimator = "twostep", first_step = "gee", instruments = "covariate",
-                        collapse = "auto", max_lag = NULL, criterion = "lp", c_mppp = 0.1,
+                        estimator = "auto", first_step = "gee", instruments = "covariate",
+                        collapse = "auto", max_lag = NULL, criterion = "auto", c_mppp = 0.1,
                         c_lp = 0.01, moments = "shared", candidates = NULL, keep = NULL,
                         max_terms = NULL, search = "exhaustive", top = NULL, n_jobs = 1,
                         progress = NULL, subset = NULL) {

@@ -7,42 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
-from klic.errors import ArgumentError, check_choice, check_whole
 from klic.gmm.data import Data, make_data
-from klic.gmm.estimators import ESTIMATORS
 from klic.gmm.families import get_family
 from klic.gmm.pilot import fit_glm
 from klic.gmm.scope import Plan, Scope, automatic_scope, make_scope
+from klic.model.options import Options
 from klic.panel.panel import Panel
 from klic.panel.types import Typing, column_pairs
-from klic.saved import saved
-
-
-@saved("Options")
-@dataclass(frozen=True)
-class Options:
-    family: str
-    estimator: str = "twostep"
-    first_step: str = "gee"
-    instruments: str = "covariate"
-    collapse: bool | str = "auto"
-    max_lag: int | None = None
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "family", get_family(self.family).label)
-        check_choice("estimator", self.estimator, ESTIMATORS)
-        check_choice("first_step", self.first_step, ("gee", "identity"))
-        check_choice("instruments", self.instruments, ("covariate", "derivative"))
-        if not isinstance(self.collapse, bool | np.bool_) and self.collapse != "auto":
-            raise ArgumentError(
-                f"`collapse` must be 'auto', `True` or `False`, not {self.collapse!r}."
-            )
-        if self.max_lag is not None:
-            object.__setattr__(self, "max_lag", check_whole("max_lag", self.max_lag, 0))
-
-    @property
-    def family_name(self) -> str:
-        return get_family(self.family).name
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,22 @@ from klic.saved import saved
 _COLLINEAR = 1e-10
 
 
+@saved("Staying")
+@dataclass(frozen=True)
+class Staying:
+    """The design of the dropout model, on its own S waves: the study's, without the last.
+
+    A lag can leave the panel with fewer waves than that. Arrays are zero where not `at_risk`.
+    """
+
+    formula: str
+    names: list[str]
+    x: Floats  # (Q, S, N), with the intercept
+    at_risk: Bools  # (S, N): the response was seen in this wave
+    stays: Bools  # (S, N): and again in some later one
+    earlier: Ints  # (T,): how many of the S waves come before each of the panel's
+
+
 @saved("Panel")
 @dataclass(frozen=True)
 class Panel:
@@ -37,6 +53,16 @@ class Panel:
     flat: Bools  # (K, T), constant within the wave
     kinds: dict[str, str]  # each variable: 'time-invariant', 'wave only' or 'time-varying'
     provenance: Provenance
+    weights: Floats | None = None  # (T, N), positive where seen, and averaging one there
+    trials: Floats | None = None  # (T, N); `y` is then the proportion of successes
+    cluster: Ints | None = None  # (N,), numbered from 0 without gaps
+    # With it, a subject that informs the dropout model stays, even if `seen` in no wave.
+    staying: Staying | None = None
+
+    @property
+    def n_units(self) -> int:
+        """The independent units: clusters if there are any, and otherwise subjects."""
+        return self.n_subjects if self.cluster is None else int(self.cluster.max()) + 1
 
     @property
     def n_waves(self) -> int:

@@ -53,6 +53,13 @@ class Provenance:
     from_text: list[str]  # columns of text that were read as numbers
     event: str | None
     warnings: list[str]
+    # "waves" are the distinct times. "visits" are each subject's first, second, ... row by time,
+    # and under "none" there is no time, and a subject's rows are in no order.
+    timing: str = "waves"
+    weights: str | None = None  # the column's name
+    n_zero_weight: int = 0  # rows dropped for a weight, or a number of trials, of zero
+    n_without_lag: int = 0  # rows dropped because a lag() has no value there
+    clusters: pl.Series | None = None  # (G,), named for their column
 
 
 @dataclass(frozen=True)

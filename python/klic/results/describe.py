@@ -6,7 +6,8 @@ from klic.errors import count, listing
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.scope import Scope
 from klic.model.doubts import p_text
-from klic.model.problem import Options, Problem
+from klic.model.options import Options
+from klic.model.problem import Problem
 from klic.panel.panel import Panel
 from klic.panel.types import TYPES
 from klic.results.text import Facts

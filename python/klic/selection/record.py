@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from klic.gmm.scope import Plan
 from klic.model.criteria import Penalties
-from klic.model.problem import Options, Problem, pool
+from klic.model.options import Options
+from klic.model.problem import Problem, pool
 from klic.panel.panel import Panel
 from klic.panel.types import Typing
 from klic.parallel import Runner

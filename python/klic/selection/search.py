@@ -11,7 +11,7 @@ from klic.errors import ArgumentError, FitError, LimitError, check_choice, check
 from klic.gmm.estimators import Status
 from klic.limits import MAX_CANDIDATES, MAX_TABLE, MAX_WORK, check_memory
 from klic.model.criteria import CRITERIA
-from klic.model.problem import Options
+from klic.model.options import Options
 from klic.panel.panel import Panel
 from klic.saved import saved
 from klic.selection.candidates import Space
@@ -34,7 +34,9 @@ class Request:
     top: int | None
 
     def __post_init__(self) -> None:
-        check_choice("criterion", self.criterion, CRITERIA)
+        check_choice("criterion", self.criterion, ("auto", *CRITERIA))
+        if self.criterion == "auto":
+            object.__setattr__(self, "criterion", "lp")
         check_choice("moments", self.moments, ("shared", "own"))
         check_choice("search", self.search, ("exhaustive", "forward", "backward", "stepwise"))
         for name in ("c_mppp", "c_lp"):

@@ -12,7 +12,8 @@ from klic.arrays import Floats
 from klic.errors import ArgumentError, KlicError, check_choice, check_whole
 from klic.gmm.estimators import Status
 from klic.model.criteria import Penalties
-from klic.model.problem import Options, pool
+from klic.model.options import Options
+from klic.model.problem import pool
 from klic.panel.types import declare, typed
 from klic.parallel import Runner, choose_seed
 from klic.results.study import Study
