@@ -33,7 +33,9 @@ def geeglm(r, to_r):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_pilot_and_its_sandwich(geeglm, family):
     data, beta, vcov = geeglm(family)
-    problem = klic_select("y ~ .", data, "id", "time", family=family)._record.problem()
+    problem = klic_select(
+        "y ~ .", data, "id", "time", family=family, estimator="twostep"
+    )._record.problem()
     scope, units = problem.scope, to_user(problem.panel.centre, problem.panel.scale)
     influence = units @ glm_influence(scope.data, scope.pilot) / scope.data.n_subjects
     np.testing.assert_allclose(units @ scope.pilot + scope.data.shift, beta, atol=1e-8)

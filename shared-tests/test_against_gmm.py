@@ -29,6 +29,7 @@ def simulated(family, missing=0.0, n=250, seed=3):
 @pytest.fixture
 def compare(r, to_r):
     def check(function, formula, data, id="id", time="time", corrected=False, **arguments):
+        arguments = {"estimator": "twostep"} | arguments
         ours = cases.summarise(function(formula, data, id, time, **arguments))
         case = {"call": function.__name__, "formula": formula, "id": id, "time": time}
         to_r(data)

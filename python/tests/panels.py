@@ -16,6 +16,14 @@ def fit(data, formula="y ~ x1 + x2 + x3", **options):
     return klic_fit(formula, data, "id", "time", **options)
 
 
+def fit_twostep(*arguments, **options):
+    return fit(*arguments, **{"estimator": "twostep"} | options)
+
+
+def select_twostep(*arguments, **options):
+    return select(*arguments, **{"estimator": "twostep"} | options)
+
+
 def select(data, formula="y ~ .", **options):
     return klic_select(formula, data, "id", "time", **{"progress": False} | options)
 

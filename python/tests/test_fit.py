@@ -8,7 +8,8 @@ import statsmodels.formula.api as smf
 from scipy import optimize, stats
 
 from klic import ArgumentError, DataError, FitError, KlicWarning
-from panels import TYPES, fit, known
+from panels import TYPES, known
+from panels import fit_twostep as fit
 
 FAMILIES = {
     "gaussian": sm.families.Gaussian(),

@@ -13,7 +13,8 @@ from klic.gmm.batch import linearised
 from klic.gmm.bounds import make_bounds
 from klic.gmm.estimators import _alone
 from klic.parallel import numerics
-from panels import TYPES, assert_same_ranking, known, select
+from panels import TYPES, assert_same_ranking, known
+from panels import select_twostep as select
 
 
 def wide(n_terms, family="gaussian", seed=1, n=300):

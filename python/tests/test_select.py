@@ -5,7 +5,9 @@ import polars as pl
 import pytest
 
 from klic import FitError, KlicWarning, klic_sensitivity, klic_simulate
-from panels import TYPES, assert_same_fit, fit, known, select
+from panels import TYPES, assert_same_fit, known
+from panels import fit_twostep as fit
+from panels import select_twostep as select
 
 
 def test_the_table_and_its_winner():

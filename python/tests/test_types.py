@@ -7,7 +7,8 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from klic import klic_types
-from panels import assert_same_fit, fit, known
+from panels import assert_same_fit, known
+from panels import fit_twostep as fit
 
 TRUE = {"x1": "I", "x2": "II", "x3": "III", "x4": "IV"}
 FORMULA = "y ~ x1 + x2 + x3 + x4"

@@ -5,7 +5,8 @@ import polars as pl
 import pytest
 
 from klic import KlicWarning, klic_average, klic_stability
-from panels import TYPES, known, select
+from panels import TYPES, known
+from panels import select_twostep as select
 
 
 def test_stability_is_seeded_and_its_tables_agree():
