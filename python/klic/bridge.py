@@ -8,6 +8,7 @@ import atexit
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -21,19 +22,18 @@ from klic.gmm.families import get_family
 from klic.model.options import Options
 from klic.panel.design import Design, Subset, Term
 from klic.panel.frames import unknown_column
-from klic.panel.panel import Panel, make_panel
+from klic.panel.panel import make_panel
 from klic.panel.sample import Roles, Sample, check_finite, make_sample
 from klic.panel.types import declare
 from klic.panel.values import Factor, read_like
 from klic.parallel import Runner
 from klic.results.selection import Ranked
-from klic.results.storage import Result, from_bytes, to_bytes
+from klic.results.storage import from_bytes, to_bytes
 from klic.selection.candidates import make_space
 from klic.selection.search import Request
 from klic.wire.columns import read_column, read_doubles, write
+from klic.wire.export import Sent, export
 from klic.wire.wording import for_r
-
-Sent = dict[str, Any]
 
 
 def call(name: str, arguments: Sent | None) -> Sent:
@@ -41,7 +41,7 @@ def call(name: str, arguments: Sent | None) -> Sent:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", KlicWarning)  # R raises them, from the result
-            return {"value": write(_ENTRY_POINTS[name](**arguments or {}))}
+            return {"value": write(_entry_point(name)(**arguments or {}))}
     except KlicError as error:
         return {"error": type(error).__name__, "message": for_r(str(error))}
     except MemoryError:
@@ -51,6 +51,12 @@ def call(name: str, arguments: Sent | None) -> Sent:
     except BaseException as error:  # polars panics are not Exceptions
         message = f"klic failed unexpectedly; please report it. {type(error).__name__}: {error}"
         return {"error": "InternalError", "message": message}
+
+
+def _entry_point(name: str) -> Callable[..., Any]:
+    """A name such as "files.read" is that function of that module of `klic.wire`."""
+    module, dot, function = name.partition(".")
+    return getattr(import_module(f"klic.wire.{module}"), function) if dot else _ENTRY_POINTS[name]
 
 
 @dataclass
@@ -80,16 +86,16 @@ def _analyse(task: str, handle: _Handle, design: Sent, columns: list[str], argum
     del sample
     typings = declare(panel, arguments.get("types"), columns)
     if task == "types":
-        return _export(analysis.find_types(panel, typings, options, arguments["alpha"]))
+        return export(analysis.find_types(panel, typings, options, arguments["alpha"]))
     if task == "fit":
-        return _export(analysis.fit(panel, typings, options, None), panel)
+        return export(analysis.fit(panel, typings, options, None), panel)
     listed, kept = (
         None if arguments[name] is None else [Subset(**subset) for subset in arguments[name]]
         for name in ("candidates", "keep")
     )
     space = make_space(panel, listed, kept, arguments["max_terms"])
     request, runner = Request(**_among(arguments, Request)), Runner(**_among(arguments, Runner))
-    return _export(analysis.select(panel, typings, options, None, space, request, runner), panel)
+    return export(analysis.select(panel, typings, options, None, space, request, runner), panel)
 
 
 def _among(arguments: Sent, kind: type) -> Sent:
@@ -117,33 +123,8 @@ def _design(
     )
 
 
-def _export(result: Any, panel: Panel | None = None) -> Sent:
-    """The public fields, and under 'internal' what R's methods need."""
-    out = {f.name: getattr(result, f.name) for f in fields(result) if not f.name.startswith("_")}
-    internal: Sent = {"text": for_r(str(result))}
-    if "warnings" in out:
-        out["warnings"] = [for_r(warning) for warning in result.warnings]
-    if isinstance(result, klic.Fit | klic.Average):
-        coefficients = result._coefficients
-        internal |= {"coefficients": to_bytes(coefficients), "variables": coefficients.variables}
-    if isinstance(result, klic.Fit) and panel is not None:
-        # R looks the ids up in its own table, so they keep their class.
-        source = panel.provenance
-        row_of = np.empty(panel.n_subjects, dtype=np.int64)
-        row_of[source.subject] = np.arange(1, len(source.subject) + 1)
-        place = row_of[source.ids.search_sorted(result.influence["id"]).to_numpy()]
-        out |= {"rows": result.rows + 1, "influence": result.influence.with_columns(id=place)}
-        internal |= {"head": for_r(result._head()), "foot": for_r(result._foot())}
-    if isinstance(result, klic.Selection):
-        out["best"] = _export(result.best, panel)
-        # The search can be taken up again without the winner's long vectors.
-        rest = {f.name: getattr(result, f.name) for f in fields(Ranked)}
-        internal["state"] = to_bytes(rest)
-    return out | {"format_version": Result.format_version, "internal": internal}
-
-
 def _follow_up(task: str, state: bytearray, arguments: Sent) -> Sent:
-    return _export(getattr(klic, f"klic_{task}")(Ranked(**from_bytes(state)), **arguments))
+    return export(getattr(klic, f"klic_{task}")(Ranked(**from_bytes(state)), **arguments))
 
 
 def _read_new(columns: list[Sent], schema: bytearray) -> Sent:
@@ -199,5 +180,5 @@ _ENTRY_POINTS: dict[str, Callable[..., Any]] = {
     "coefficients": lambda coefficients, level: from_bytes(coefficients).table(level),
     "shut_down": _shut_down,
     "simulate": klic.klic_simulate,
-    "study": lambda **arguments: _export(klic.klic_study(**arguments)),
+    "study": lambda **arguments: export(klic.klic_study(**arguments)),
 }

@@ -1,0 +1,39 @@
+"""A result as the list that R keeps."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+import klic
+from klic.panel.panel import Panel
+from klic.results.selection import Ranked
+from klic.results.storage import Result, to_bytes
+from klic.wire.wording import for_r
+
+Sent = dict[str, Any]
+
+
+def export(result: Any, panel: Panel | None = None) -> Sent:
+    """The public fields, and under 'internal' what R's methods need."""
+    out = {f.name: getattr(result, f.name) for f in fields(result) if not f.name.startswith("_")}
+    internal: Sent = {"text": for_r(str(result))}
+    if "warnings" in out:
+        out["warnings"] = [for_r(warning) for warning in result.warnings]
+    if isinstance(result, klic.Fit | klic.Average):
+        coefficients = result._coefficients
+        internal |= {"coefficients": to_bytes(coefficients), "variables": coefficients.variables}
+    if isinstance(result, klic.Fit) and panel is not None:
+        # R looks the ids up in its own table, so they keep their class.
+        source = panel.provenance
+        row_of = np.empty(panel.n_subjects, dtype=np.int64)
+        row_of[source.subject] = np.arange(1, len(source.subject) + 1)
+        place = row_of[source.ids.search_sorted(result.influence["id"]).to_numpy()]
+        out |= {"rows": result.rows + 1, "influence": result.influence.with_columns(id=place)}
+        internal |= {"head": for_r(result._head()), "foot": for_r(result._foot())}
+    if isinstance(result, klic.Selection):
+        out["best"] = export(result.best, panel)
+        # The search can be taken up again without the winner's long vectors.
+        rest = {f.name: getattr(result, f.name) for f in fields(Ranked)}
+        internal["state"] = to_bytes(rest)
+    return out | {"format_version": Result.format_version, "internal": internal}
