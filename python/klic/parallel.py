@@ -1,6 +1,9 @@
 """Run independent tasks through joblib, with a progress bar."""
 
+import os
 import secrets
+import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,6 +20,7 @@ Result = TypeVar("Result")
 
 _JOBS_PER_WORKER = 16
 _QUIET_SECONDS = 2.0
+_LOCKS: dict[tuple[str, int], Any] = {}
 
 
 @cache
@@ -24,7 +28,36 @@ def _controller() -> ThreadpoolController:
     # glibc hands arrays over 128 kB back to the system, and pays page faults for the next ones,
     # until it has seen a larger one freed. That was a quarter of a small search's time.
     np.empty(2**24, dtype=np.uint8)
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _lock(purpose: str) -> Any:
+    """A forked process gets locks of its own: the thread that held one is not there to free it."""
+    return _LOCKS.setdefault((purpose, os.getpid()), threading.RLock())
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """A call that finds another thread's limit must not take it for the setting to restore."""
+    with _lock("blas"):
+        limited = all(library.num_threads == 1 for library in _controller().lib_controllers)
+        limit = None if limited else _controller().limit(limits=1)
+    try:
+        yield
+    finally:
+        if limit:
+            with _lock("blas"):
+                limit.restore_original_limits()
+
+
+@contextmanager
+def own_warnings() -> Iterator[None]:
+    """`warnings.catch_warnings`, one thread at a time: two would restore each other's filters.
+
+    pandas catches warnings too, so all work with pandas or formulaic belongs inside.
+    """
+    with _lock("warnings"), warnings.catch_warnings():
+        yield
 
 
 @contextmanager
@@ -35,13 +68,17 @@ def numerics() -> Iterator[None]:
     last digits would depend on how many there were. Overflow is silent because the solvers reject
     trial points that are not finite.
     """
-    with _controller().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+    with _one_blas_thread(), np.errstate(all="ignore"):
         yield
 
 
 def choose_seed(seed: int | None) -> int:
     """The caller's seed, or a fresh one that the result can report."""
     return secrets.randbits(31) if seed is None else check_whole("seed", seed, 0)
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # tqdm's monitor is a thread that would outlive the call
 
 
 @dataclass(frozen=True)
@@ -59,7 +96,7 @@ class Runner:
 
     def bar(self, total: int | None, unit: str) -> tqdm:
         delay = 0.0 if self.progress else _QUIET_SECONDS
-        return tqdm(total=total, unit=f" {unit}", delay=delay, disable=self.progress is False)
+        return _Bar(total=total, unit=f" {unit}", delay=delay, disable=self.progress is False)
 
     def map(
         self, work: Callable[[Any, Any], Result], shared: Any, tasks: Sequence[Any]
@@ -81,8 +118,16 @@ class Runner:
             joblib.delayed(_job)(work, parcel, tasks[i : i + size])
             for i in range(0, len(tasks), size)
         )
-        # Memory-mapping would write every block of subjects to a file of its own.
-        for results in joblib.Parallel(n_jobs, return_as="generator", max_nbytes=None)(jobs):
+        backend, _ = joblib.parallel.get_active_backend()
+        # This backend forks, which polars does not survive. loky's workers are processes too.
+        forks = isinstance(backend, joblib.parallel.MultiprocessingBackend)
+        parallel = joblib.Parallel(
+            n_jobs,
+            backend="loky" if forks else None,
+            return_as="generator" if forks or backend.supports_return_generator else "list",
+            max_nbytes=None,  # memory-mapping would write each block of subjects to its own file
+        )
+        for results in parallel(jobs):
             yield from results
 
     def collect(
