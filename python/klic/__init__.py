@@ -3,17 +3,20 @@
 The names below are the public interface. The subpackages are internal.
 """
 
+from klic import forks as _forks
 from klic.api import klic_fit, klic_select, klic_types
 from klic.datasets import klic_data
 from klic.errors import ArgumentError, DataError, FitError, KlicError, KlicWarning, LimitError
 from klic.followups.average import klic_average
 from klic.followups.sensitivity import klic_sensitivity
 from klic.followups.stability import klic_stability
+from klic.panel.files import klic_read
 from klic.results.average import Average
 from klic.results.fit import Fit
 from klic.results.selection import Selection
 from klic.results.sensitivity import Sensitivity
 from klic.results.stability import Stability
+from klic.results.storage import Result as _Result
 from klic.results.study import Study
 from klic.results.types import TypeTests
 from klic.simulate.designs import klic_simulate
@@ -38,6 +41,7 @@ __all__ = [
     "klic_average",
     "klic_data",
     "klic_fit",
+    "klic_read",
     "klic_select",
     "klic_sensitivity",
     "klic_simulate",
@@ -45,3 +49,5 @@ __all__ = [
     "klic_study",
     "klic_types",
 ]
+
+globals().update(_forks.guard({name: globals()[name] for name in __all__}, _Result))

@@ -1,0 +1,89 @@
+"""Give a file's columns their types. Text that a number would change stays text."""
+
+import polars as pl
+
+from klic.errors import DataError, listing
+
+_NO_NUMBER = ["", ".", "na", "n/a", "nan", "null", "<na>", "#n/a", "#null!"]
+_PLAIN = dict(zip("０１２３４５６７８９．－−", "0123456789.--", strict=True))
+_SPACES = " '’\u00a0\u202f"
+_OTHER = {".": ",", ",": "."}
+
+
+def _number(mark: str) -> str:
+    """The pattern of a number with this decimal mark, with or without marks for thousands."""
+    whole = rf"([0-9]+|[1-9][0-9]{{0,2}}([{_OTHER[mark]}{_SPACES}][0-9]{{3}})+)"
+    digits = rf"({whole}([{mark}][0-9]*)?|[{mark}][0-9]+)"
+    return rf"^[+-]?({digits}([eE][+-]?[0-9]+)?|(?i:inf|infinity))$"
+
+
+NUMBER = f"{_number('.')}|{_number(',')}"
+
+
+def is_blank(cell: str) -> bool:
+    return cell.lower() in _NO_NUMBER
+
+
+def convert(columns: list[pl.Series], separator: str, decimal: str | None) -> list[pl.Series]:
+    """A column that reads both ways, as 1,234 does, takes the decimal mark of the others."""
+    figures = [_figures(column) for column in columns]
+    marks = [_marks(text.drop_nulls().unique()) for text in figures]
+    shown = {found[0] for found in marks if len(found) == 1}
+    usual = decimal or (shown.pop() if len(shown) == 1 else None)
+    typed = []
+    for column, text, found in zip(columns, figures, marks, strict=True):
+        if not found or (decimal and decimal not in found):
+            typed.append(_words(column))
+            continue
+        mark = found[0] if len(found) == 1 else usual or _only_reading(text, separator)
+        text = text.str.replace_all(f"[{_OTHER[mark]}{_SPACES}]", "").str.replace(",", ".")
+        whole = text.count() and text.str.contains(r"^[+-]?[0-9]+$").all()
+        typed.append(text.cast(pl.Int64 if whole else pl.Float64))
+    return [new.alias(old.name) for new, old in zip(typed, columns, strict=True)]
+
+
+def _figures(column: pl.Series) -> pl.Series:
+    text = column.alias("").str.replace_many(list(_PLAIN), list(_PLAIN.values()))
+    return text.set(text.str.to_lowercase().is_in(_NO_NUMBER), None).alias(
+        f"Column {column.name!r}"
+    )
+
+
+def _marks(values: pl.Series) -> list[str]:
+    """The decimal marks under which every value is a number."""
+    marks = [mark for mark in _OTHER if values.str.contains(_number(mark)).all()]
+    return [] if marks and len(values) and _are_codes(values) else marks
+
+
+def _are_codes(values: pl.Series) -> bool:
+    has = values.str.contains
+    # Padded with zeros, or too long for a double to hold every digit.
+    if has(r"^0[0-9]+([.][0-9]+)?$|^[+-]?[0-9]{16,}$").any():
+        return True
+    # Labels such as 12E3, and months such as 12.2019.
+    if has(r"^[0-9]+E[0-9]+$").all() or has(r"^(1[0-2]|[1-9])\.(19|20)[0-9]{2}$").all():
+        return True
+    # Counting, as in 2019.9 and 2019.10.
+    return has(r"^[0-9]+\.[1-9][0-9]?$").all() and has(r"\..0$").any() and has(r"\..$").any()
+
+
+def _only_reading(text: pl.Series, separator: str) -> str:
+    # Semicolons come from where a point marks thousands.
+    unclear = text.filter(text.str.contains("[.,]" if separator == ";" else ","))
+    if len(unclear):
+        raise DataError(
+            f"{text.name} holds {listing(unclear[:3])}, where the mark could be for decimals or "
+            "for thousands. Save the numbers with a decimal point, no thousands and commas between "
+            'fields, or give `klic_read` `decimal="."` or `decimal=","`.'
+        )
+    return "."
+
+
+def _words(column: pl.Series) -> pl.Series:
+    text = column.alias("")
+    others = text.filter(~text.is_in(["", "NA"]))
+    if others.str.to_lowercase().is_in(["true", "false"]).all():
+        return text.set(text.is_in(["", "NA"]), None).str.to_lowercase() == "true"
+    # Among codes of two capitals, NA may be Namibia or North America.
+    missing = [""] if others.str.contains(r"^[A-Z]{2}$").all() else ["", "NA"]
+    return text.set(text.is_in(missing), None)

@@ -1,0 +1,149 @@
+"""klic_read gives the table that was saved, or says why it cannot."""
+
+import csv
+import io
+import unicodedata
+
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from klic import ArgumentError, DataError, KlicWarning, klic_read
+
+TABLE = {
+    "id": ["007", "007", "012", "012"],
+    "visit": [1, 2, 1, 2],
+    "town": ["São Tomé", "São Tomé", None, "Lyon"],
+    "weight": [61.5, None, -0.25, 1200.0],
+}
+TEXT = (
+    "id,visit,town,weight\n007,1,São Tomé,61.5\n007,2,São Tomé,NA\n012,1,,-0.25\n012,2,Lyon,1200\n"
+)
+SEMICOLONS = TEXT.replace(",", ";").replace(".", ",")
+HEAD, BODY = TEXT.split("\n", 1)
+FORMS = {
+    "plain": TEXT,
+    **{name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    "separate accents": unicodedata.normalize("NFD", TEXT),
+    "windows": TEXT.replace("\n", "\r\n"),
+    "old mac": TEXT.replace("\n", "\r").strip(),
+    "tabs": TEXT.replace(",", "\t"),
+    "bars": TEXT.replace(",", " | "),
+    "decimal commas": SEMICOLONS,
+    "thousands": SEMICOLONS.replace("1200", "1.200,0"),
+    "quoted thousands": TEXT.replace("1200", '"1,200"'),
+    "separator named": "sep=;\n" + SEMICOLONS,
+    "title with a comma": "Visits, 2020\n\n" + SEMICOLONS,
+    "padded title": "Visits,,,\nExported,2020,,\n,,,\n" + TEXT,
+    "groups": "Who,,What,\n" + TEXT,
+    "blank rows": f"\n{HEAD}\n  \n{BODY},,,\n\n",
+    "empty column": TEXT.replace("\n", ",\n"),
+    "spaces": TEXT.replace(",", " , ").replace("Lyon", '"Lyon"'),
+    "header twice": TEXT.replace("012,1", f"{HEAD}\n012,1"),
+    "fenced": f"```csv\n{TEXT}```\n",
+    "typeset": TEXT.replace("-0", "−0").replace("61", "６１").replace("NA", "#N/A"),
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        file = tmp_path / "my [data].csv"
+        file.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return klic_read(file, **options).to_dict(as_series=False)
+
+    return read
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_ordinary_forms_give_the_clean_table(read, form):
+    assert repr(read(FORMS[form])) == repr(TABLE)
+
+
+def test_a_code_page_is_never_guessed_silently(read):
+    with pytest.warns(KlicWarning, match="Windows-1252.*'São'"):
+        assert read(TEXT.encode("cp1252")) == TABLE
+    for encoding, town in (("cp1251", "Москва"), ("shift_jis", "東京都")):
+        content = f"id,town\n1,x\n2,{town}\n".encode(encoding)
+        with pytest.raises(DataError, match=r"Line 3 .*`encoding`"):
+            read(content)
+        assert read(content, encoding=encoding)["town"] == ["x", town]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        ["01", "1", "10"],
+        ["12345678901234567", "12345678901234568"],
+        ["2019.9", "2019.10"],
+        ["12.2019", "1.2020"],
+        ["12E3", "1E4"],
+        ["NA", "ZA"],
+        ["1.5", "#DIV/0!"],
+        ["2020-01-02", "2020-02-01"],
+    ],
+)
+def test_what_a_number_would_change_stays_text(read, values):
+    assert read("n,^a$\n" + "".join(f"1,{value}\n" for value in values))["^a$"] == values
+
+
+def test_other_shapes_and_types(read):
+    assert read("x\n1\n2\n") == {"x": [1, 2]}
+    assert read("a,b\nTRUE,\nfalse,\nNA,\n") == {"a": [True, False, None], "b": [None] * 3}
+    labelled = {"column_1": [1, 2], "a": ["x y", "z"], "b": [3, 4]}
+    assert read('"","a","b"\n"1","x y",3\n"2","z",4\n') == labelled
+    assert read('"a" "b"\n"1" "x y" 3\n"2" "z" 4\n') == labelled
+    assert read("id;weight, kg\n1;2,5\n2;3,5\n") == {"id": [1, 2], "weight, kg": [2.5, 3.5]}
+
+
+@pytest.mark.parametrize("content", ["a;b\n1;1.234\n2;12\n", "a\tb\n1\t1,234\n2\t12\n"])
+def test_a_mark_with_two_readings_is_asked_for(read, content):
+    with pytest.raises(DataError, match=r"Column 'b' holds '1.234'.*`decimal="):
+        read(content)
+    assert {read(content, decimal=mark)["b"][0] for mark in ".,"} == {1.234, 1234}
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "is empty"),
+        (HEAD, "no rows of data"),
+        (BODY, "No line above the data names all 4 columns"),
+        (f"{HEAD}\n,,,kg\n{BODY}", "Lines 1 and 2 .* headers"),
+        (TEXT + "013,1", "Line 6 .* 2 fields"),
+        (TEXT + "013,1,Lyon,61,5", "Line 6 .* 5 fields"),
+        ("a,b\n1,2,5\n2,3,5\n", "No line above"),
+        (TEXT.replace("012,1,", '012,1,"'), "Line 4 .* quotation mark"),
+        (TEXT.replace("town", "id"), "Several columns are named 'id'"),
+        ("a,b;c\nx,y;z\n", "separated by any of"),
+        (TEXT.encode() + b"013,1,S\xe3o,1", "Line 6 .* mixed"),
+        (b"PK\x03\x04\x14", "Excel workbook"),
+    ],
+)
+def test_what_is_ambiguous_or_broken_is_refused(read, content, cause):
+    with pytest.raises(DataError, match=cause):
+        read(content)
+
+
+def test_bad_arguments(read, tmp_path):
+    for path in (tmp_path, tmp_path / "absent.csv", pl.DataFrame()):
+        with pytest.raises(ArgumentError, match="path"):
+            klic_read(path)
+    for option in ("encoding", "decimal"):
+        with pytest.raises(ArgumentError, match=option):
+            read(TEXT, **{option: "other"})
+
+
+WORDS = st.text('xyé ,;|"\t\n', max_size=8).map(lambda text: f"w{text}w")
+ROWS = st.tuples(st.integers(-(10**14), 10**14), WORDS, st.floats(allow_nan=False) | st.none())
+
+
+@settings(max_examples=100, deadline=None, derandomize=True)
+@given(st.lists(ROWS, min_size=1, max_size=6), st.sampled_from(",;\t|"), st.sampled_from([0, 1, 2]))
+def test_what_a_csv_writer_saves_comes_back(tmp_path_factory, rows, separator, quoting):
+    rows, saved = [(0, "w", 0.5), *rows], io.StringIO()
+    csv.writer(saved, delimiter=separator, quoting=quoting).writerows([("a", "b", "c"), *rows])
+    file = tmp_path_factory.getbasetemp() / "saved.csv"
+    file.write_bytes(saved.getvalue().encode())
+    assert klic_read(file).rows() == rows
