@@ -11,10 +11,11 @@
 #' @param newdata,new_data A data frame, under either name. By default, the rows that were fitted.
 #'   A row with a missing value gives `NA`.
 #' @param type `"response"` for the mean or `"link"` for the linear predictor. Unlike [glm()]'s,
-#'   the default is the mean.
+#'   the default is the mean. Residuals are of the type `"response"` alone.
 #' @param interval `"confidence"` adds the columns `lwr` and `upr`.
 #' @param se.fit Whether to return a list of `fit` and `se.fit`.
-#' @param ... Not used.
+#' @param ... Not used. An argument that would change the result of another class's method, such as
+#'   `type` for `vcov()`, is refused.
 #' @return What the same method gives for [lm()]. Residuals are the response minus the mean.
 #' @examples
 #' pbc <- klic_data("pbc")
@@ -28,6 +29,7 @@ NULL
 #' @rdname klic-methods
 #' @export
 print.klic_result <- function(x, ...) {
+  refuse_meaningful(...)
   cat(x$internal$text, "\n", sep = "")
   invisible(x)
 }
@@ -35,6 +37,7 @@ print.klic_result <- function(x, ...) {
 #' @rdname klic-methods
 #' @export
 summary.klic_fit <- function(object, ...) {
+  refuse_meaningful(...)
   coefficients <- as.matrix(object$table[c("estimate", "std_error", "statistic", "p_value")])
   dimnames(coefficients) <- list(
     object$table$term, c("Estimate", "Std. Error", "z value", "Pr(>|z|)")
@@ -45,6 +48,7 @@ summary.klic_fit <- function(object, ...) {
 
 #' @export
 print.summary.klic_fit <- function(x, ...) {
+  refuse_meaningful(...)
   cat(x$head, "\n\n", sep = "")
   stats::printCoefmat(x$coefficients, ...)
   cat("\n", x$foot, "\n", sep = "")
@@ -53,7 +57,7 @@ print.summary.klic_fit <- function(x, ...) {
 
 #' @export
 summary.klic_selection <- function(object, ...) {
-  result <- summary(object$best)
+  result <- summary(object$best, ...)
   result$table <- object$table
   class(result) <- c("summary.klic_selection", class(result))
   result
@@ -68,31 +72,49 @@ print.summary.klic_selection <- function(x, ...) {
 }
 
 #' @export
-summary.klic_result <- function(object, ...) object
+summary.klic_result <- function(object, ...) {
+  refuse_meaningful(...)
+  object
+}
 
 #' @export
-as.data.frame.klic_result <- function(x, ...) x$table
+as.data.frame.klic_result <- function(x, row.names = NULL, optional = FALSE, ...) {
+  refuse_meaningful(...)
+  as.data.frame(x$table, row.names = row.names)
+}
 
 #' @export
-coef.klic_fit <- function(object, ...) structure(object$table$estimate, names = object$table$term)
+coef.klic_fit <- function(object, ...) {
+  refuse_meaningful(...)
+  structure(object$table$estimate, names = object$table$term)
+}
 
 #' @export
-vcov.klic_fit <- function(object, ...) object$vcov
+vcov.klic_fit <- function(object, ...) {
+  refuse_meaningful(...)
+  object$vcov
+}
 
 #' @export
-nobs.klic_fit <- function(object, ...) object$n_rows
+nobs.klic_fit <- function(object, ...) {
+  refuse_meaningful(...)
+  object$n_rows
+}
 
 #' @export
 formula.klic_fit <- function(x, ...) x$formula
 
 #' @export
 fitted.klic_fit <- function(object, ...) {
+  refuse_meaningful(..., remedy = "Use predict(), which takes `newdata` and `type`.")
   structure(object$fitted, names = rownames(object$internal$frame))
 }
 
+#' @rdname klic-methods
 #' @export
-residuals.klic_fit <- function(object, ...) {
+residuals.klic_fit <- function(object, type = "response", ...) {
   refuse_dots(...)
+  one_of(type, "response", "type")
   structure(object$residuals, names = rownames(object$internal$frame))
 }
 
@@ -111,7 +133,14 @@ confint.klic_fit <- function(object, parm, level = 0.95, ...) {
   limits <- cbind(table$conf_low, table$conf_high)
   tails <- format(50 + c(-50, 50) * level, trim = TRUE, digits = 3)
   dimnames(limits) <- list(table$term, paste(tails, "%"))
-  if (missing(parm)) limits else limits[parm, , drop = FALSE]
+  if (missing(parm)) {
+    return(limits)
+  }
+  # A factor would pick rows by its codes.
+  parm <- if (is.factor(parm)) as.character(parm) else parm
+  tryCatch(limits[parm, , drop = FALSE], error = function(error) {
+    abort("argument", "`parm` must be among ", toString(sQuote(table$term, FALSE)), ".")
+  })
 }
 
 #' @rdname klic-methods
@@ -120,7 +149,10 @@ predict.klic_fit <- function(object, newdata = new_data, type = "response", leve
                              interval = c("none", "confidence"), se.fit = FALSE,
                              new_data = NULL, ...) {
   refuse_dots(...)
-  interval <- match.arg(interval)
+  interval <- one_of(interval, c("none", "confidence"), "interval")
+  if (!is.null(new_data) && !identical(newdata, new_data)) {
+    abort("argument", "`newdata` and `new_data` are one argument. Give only one of them.")
+  }
   data <- as_table(newdata %||% object$internal$frame)
   new <- encode_new(object$internal$encoder, object$internal$variables, data)
   table <- call_core("predict", list(
@@ -133,7 +165,7 @@ predict.klic_fit <- function(object, newdata = new_data, type = "response", leve
   out[new$complete, ] <- as.matrix(table)
   column <- function(name) structure(out[, name], names = rownames(out))
   fit <- if (interval == "none") column("fit") else out[, -2, drop = FALSE]
-  if (isTRUE(se.fit)) list(fit = fit, se.fit = column("se.fit")) else fit
+  if (flag(se.fit, "se.fit")) list(fit = fit, se.fit = column("se.fit")) else fit
 }
 
 #' @export

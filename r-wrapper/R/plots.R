@@ -11,7 +11,7 @@
 #' @param x A result of one of klic's functions.
 #' @param kind `"coefficients"` or `"influence"`.
 #' @param n The number of models to show.
-#' @param ... Not used.
+#' @param ... Not used: an argument here gives a warning, or an error if it asks for other numbers.
 #' @return `x`, invisibly.
 #' @examples
 #' panel <- klic_simulate(200, design = "known", seed = 1)
@@ -25,7 +25,8 @@ NULL
 #' @rdname klic-plots
 #' @export
 plot.klic_fit <- function(x, kind = "coefficients", ...) {
-  if (match.arg(kind, c("coefficients", "influence")) == "influence") {
+  ignore_in_plot(...)
+  if (one_of(kind, c("coefficients", "influence"), "kind") == "influence") {
     with_panels(draw_influence(x$influence))
   } else {
     with_panels(draw_intervals(x$table, shorten(deparse1(x$formula), 56)))
@@ -55,6 +56,7 @@ draw_influence <- function(table) {
 #' @rdname klic-plots
 #' @export
 plot.klic_selection <- function(x, n = 20, ...) {
+  ignore_in_plot(...)
   if (!is.numeric(n) || !isTRUE(n >= 1)) {
     abort("argument", "`n` must be a whole number of at least 1.")
   }
@@ -118,6 +120,7 @@ draw_scores <- function(table, criterion, title) {
 
 #' @export
 plot.klic_sensitivity <- function(x, ...) {
+  ignore_in_plot(...)
   paths <- split(x$intervals, x$intervals$criterion)[c("mppp", "lp")]
   with_panels(grid = matrix(1:2), for (path in paths) {
     name <- paste0("c_", path$criterion[1])
@@ -137,6 +140,7 @@ plot.klic_sensitivity <- function(x, ...) {
 
 #' @export
 plot.klic_stability <- function(x, ...) {
+  ignore_in_plot(...)
   models <- utils::head(x$table, 10)
   label <- paste("Share of", x$n_boot - x$n_failed, "resamples in which selected")
   with_panels(grid = matrix(1:2), {
@@ -148,6 +152,7 @@ plot.klic_stability <- function(x, ...) {
 
 #' @export
 plot.klic_average <- function(x, ...) {
+  ignore_in_plot(...)
   label <- "Total weight of the models with the term"
   with_panels(grid = matrix(1:2), {
     draw_shares(shorten(x$importance$term), x$importance$importance, label, "Importance")
@@ -158,6 +163,7 @@ plot.klic_average <- function(x, ...) {
 
 #' @export
 plot.klic_type_tests <- function(x, ...) {
+  ignore_in_plot(...)
   grid <- panel_grid(length(x$types), ceiling(sqrt(length(x$types))))
   with_panels(grid = grid, {
     graphics::par(omi = c(0.3, 0, 0, 0), cex = max(0.45, 1 / sqrt(ncol(grid))))
@@ -198,6 +204,7 @@ draw_pairs <- function(pairs, waves, title) {
 
 #' @export
 plot.klic_study <- function(x, ...) {
+  ignore_in_plot(...)
   titles <- paste0(x$table$family, ", ", x$table$n_subjects, " subjects")
   with_panels(grid = panel_grid(length(unique(titles)), 2), for (title in unique(titles)) {
     table <- x$table[titles == title, ]

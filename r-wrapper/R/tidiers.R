@@ -22,8 +22,14 @@ generics::augment
 #'   exponentiated.
 #' @param data The data that were fitted, to keep their other columns. Dropped rows are left out.
 #' @param newdata New data to predict for.
-#' @param ... Not used.
-#' @return A tibble, or a data frame if tibble is not installed. `.fitted` is the mean.
+#' @param type.predict `"response"` for the mean or `"link"` for the linear predictor. Unlike
+#'   broom's for [glm()], the default is the mean.
+#' @param type.residuals Only `"response"`: `.resid` is the response minus the mean.
+#' @param se_fit,interval Whether to add `.se.fit`, and `"confidence"` to add `.lower` and `.upper`.
+#'   By default they are added for `newdata` alone.
+#' @param ... Not used. An argument that would change the result of another class's method is
+#'   refused.
+#' @return A tibble, or a data frame if tibble is not installed.
 #' @examples
 #' pbc <- klic_data("pbc")
 #' fit <- klic_fit(hepato ~ log(bili) + albumin, pbc, id, visit, family = binomial)
@@ -34,30 +40,41 @@ generics::augment
 NULL
 
 as_tidy <- function(table) {
-  if (requireNamespace("tibble", quietly = TRUE)) tibble::as_tibble(table) else table
+  if (!requireNamespace("tibble", quietly = TRUE)) {
+    return(table)
+  }
+  tibble::as_tibble(table, .name_repair = "minimal")
 }
 
 #' @rdname klic-tidiers
 #' @export
 tidy.klic_fit <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...) {
+  refuse_meaningful(..., remedy = "It takes `conf.int`, `conf.level` and `exponentiate`.")
+  if (!any(c("fixed", "all") %in% (list(...)[["effects"]] %||% "fixed"))) {
+    abort("argument", "A marginal model has only fixed effects. Leave `effects` out.")
+  }
   table <- coefficient_table(x, conf.level)
-  if (exponentiate) {
+  if (flag(exponentiate, "exponentiate")) {
     ratios <- c("estimate", "conf_low", "conf_high")
     table[ratios] <- exp(table[ratios])
   }
   names(table) <- sub("_", ".", names(table))
-  as_tidy(if (conf.int) table else table[!startsWith(names(table), "conf")])
+  as_tidy(if (flag(conf.int, "conf.int")) table else table[!startsWith(names(table), "conf")])
 }
 
 #' @export
 tidy.klic_average <- tidy.klic_fit
 
 #' @export
-tidy.klic_result <- function(x, ...) as_tidy(x$table)
+tidy.klic_result <- function(x, ...) {
+  refuse_meaningful(..., remedy = "Leave it out, or tidy a fit, such as a selection's `best`.")
+  as_tidy(x$table)
+}
 
 #' @rdname klic-tidiers
 #' @export
 glance.klic_fit <- function(x, ...) {
+  refuse_meaningful(...)
   fields <- c(
     "model", "k", "j", "klic", "klic_p", "j_stat", "j_p", "mppp", "lp", "aic", "bic", "n_moments",
     "df", "n_subjects"
@@ -67,30 +84,66 @@ glance.klic_fit <- function(x, ...) {
 
 #' @export
 glance.klic_selection <- function(x, ...) {
-  as_tidy(data.frame(glance(x$best), unclass(x)[c("criterion", "n_candidates")]))
+  as_tidy(data.frame(glance(x$best, ...), unclass(x)[c("criterion", "n_candidates")]))
 }
 
 #' @rdname klic-tidiers
 #' @export
-augment.klic_fit <- function(x, data = NULL, newdata = NULL, ...) {
-  if (!is.null(newdata)) {
-    table <- as_table(newdata)
-    found <- predict(x, table, interval = "confidence", se.fit = TRUE)
-    table[c(".fitted", ".lower", ".upper", ".se.fit")] <- as.data.frame(do.call(cbind, found))
-    return(as_tidy(table))
+augment.klic_fit <- function(x, data = NULL, newdata = NULL, type.predict = "response",
+                             type.residuals = "response", se_fit = !is.null(newdata),
+                             interval = if (is.null(newdata)) "none" else "confidence",
+                             conf.level = 0.95, ...) {
+  refuse_dots(...)
+  type <- one_of(type.predict, c("response", "link"), "type.predict")
+  one_of(type.residuals, "response", "type.residuals")
+  limits <- one_of(interval, c("none", "confidence"), "interval") == "confidence"
+  wanted <- c(.fitted = TRUE, .lower = limits, .upper = limits, .se.fit = flag(se_fit, "se_fit"))
+  table <- if (is.null(newdata)) fitted_rows(x, data) else as_table(newdata)
+  added <- list(.fitted = x$fitted)
+  if (!is.null(newdata) || type == "link" || sum(wanted) > 1) {
+    found <- predict(x, newdata, type, conf.level, interval = "confidence", se.fit = TRUE)
+    added <- as.list(as.data.frame(unname(do.call(cbind, found))))[wanted]
+    names(added) <- names(which(wanted))
   }
-  table <- x$internal$frame
-  if (!is.null(data)) {
-    given <- take_rows(as_table(data), x$rows)
-    shared <- intersect(names(table), names(given))
-    bare <- unname(Map(bare_column, given[shared], shared))
-    if (!isTRUE(all.equal(bare, unname(as.list(table[shared])), check.attributes = FALSE))) {
-      abort("argument", "`data` is not the table that was fitted. Pass other rows as `newdata`.")
-    }
-    table <- given
+  if (is.null(newdata)) {
+    added$.resid <- x$residuals
   }
-  table[c(".fitted", ".resid")] <- list(x$fitted, x$residuals)
-  as_tidy(table)
+  rows <- attr(table, "row.names")
+  if (is.character(rows) && !".rownames" %in% names(table)) {
+    added$.rownames <- rows
+  }
+  as_tidy(new_table(c(as.list(table)[!names(table) %in% names(added)], added), rows))
+}
+
+# The rows that were fitted, with all the columns of `data`.
+fitted_rows <- function(fit, data) {
+  frame <- fit$internal$frame
+  if (is.null(data)) {
+    return(frame)
+  }
+  table <- as_table(data)
+  shared <- intersect(names(frame), names(table))
+  same <- length(shared) && nrow(table) >= max(fit$rows)
+  if (same && !identical(as.integer(fit$rows), seq_len(nrow(table)))) {
+    table <- new_table(lapply(table, column_rows, fit$rows), attr(table, "row.names")[fit$rows])
+  }
+  bare <- function(columns) unname(Map(bare_column, columns[shared], shared))
+  if (!same || !isTRUE(all.equal(bare(table), bare(frame), check.attributes = FALSE))) {
+    abort("argument", "`data` is not the table that was fitted. Pass other rows as `newdata`.")
+  }
+  table
+}
+
+column_rows <- function(x, rows) {
+  if (length(dim(x)) > 1) {
+    return(do.call(`[`, c(list(x, rows), rep(TRUE, length(dim(x)) - 1), drop = FALSE)))
+  }
+  taken <- x[rows]
+  # Indexing drops a variable's label, and the class of an integer64 if bit64 is not loaded.
+  for (name in setdiff(names(attributes(x)), c(names(attributes(taken)), "tsp", "dim"))) {
+    attr(taken, name) <- if (!stats::is.ts(x)) attr(x, name)
+  }
+  taken
 }
 
 #' @export

@@ -4,6 +4,7 @@
 \alias{klic-methods}
 \alias{print.klic_result}
 \alias{summary.klic_fit}
+\alias{residuals.klic_fit}
 \alias{confint.klic_fit}
 \alias{predict.klic_fit}
 \title{Methods for klic's results}
@@ -11,6 +12,8 @@
 \method{print}{klic_result}(x, ...)
 
 \method{summary}{klic_fit}(object, ...)
+
+\method{residuals}{klic_fit}(object, type = "response", ...)
 
 \method{confint}{klic_fit}(object, parm, level = 0.95, ...)
 
@@ -28,7 +31,11 @@
 \arguments{
 \item{x, object}{A result of one of klic's functions.}
 
-\item{...}{Not used.}
+\item{...}{Not used. An argument that would change the result of another class's method, such as
+\code{type} for \code{vcov()}, is refused.}
+
+\item{type}{\code{"response"} for the mean or \code{"link"} for the linear predictor. Unlike \code{\link[=glm]{glm()}}'s,
+the default is the mean. Residuals are of the type \code{"response"} alone.}
 
 \item{parm}{The coefficients to show, by name or position. By default, all.}
 
@@ -36,9 +43,6 @@
 
 \item{newdata, new_data}{A data frame, under either name. By default, the rows that were fitted.
 A row with a missing value gives \code{NA}.}
-
-\item{type}{\code{"response"} for the mean or \code{"link"} for the linear predictor. Unlike \code{\link[=glm]{glm()}}'s,
-the default is the mean.}
 
 \item{interval}{\code{"confidence"} adds the columns \code{lwr} and \code{upr}.}
 

@@ -15,7 +15,7 @@
 
 \item{kind}{\code{"coefficients"} or \code{"influence"}.}
 
-\item{...}{Not used.}
+\item{...}{Not used: an argument here gives a warning, or an error if it asks for other numbers.}
 
 \item{n}{The number of models to show.}
 }

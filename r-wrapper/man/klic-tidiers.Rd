@@ -11,7 +11,17 @@
 
 \method{glance}{klic_fit}(x, ...)
 
-\method{augment}{klic_fit}(x, data = NULL, newdata = NULL, ...)
+\method{augment}{klic_fit}(
+  x,
+  data = NULL,
+  newdata = NULL,
+  type.predict = "response",
+  type.residuals = "response",
+  se_fit = !is.null(newdata),
+  interval = if (is.null(newdata)) "none" else "confidence",
+  conf.level = 0.95,
+  ...
+)
 }
 \arguments{
 \item{x}{A result of one of klic's functions.}
@@ -21,14 +31,23 @@
 \item{exponentiate}{Whether to give odds or rate ratios: the estimates and intervals
 exponentiated.}
 
-\item{...}{Not used.}
+\item{...}{Not used. An argument that would change the result of another class's method is
+refused.}
 
 \item{data}{The data that were fitted, to keep their other columns. Dropped rows are left out.}
 
 \item{newdata}{New data to predict for.}
+
+\item{type.predict}{\code{"response"} for the mean or \code{"link"} for the linear predictor. Unlike
+broom's for \code{\link[=glm]{glm()}}, the default is the mean.}
+
+\item{type.residuals}{Only \code{"response"}: \code{.resid} is the response minus the mean.}
+
+\item{se_fit, interval}{Whether to add \code{.se.fit}, and \code{"confidence"} to add \code{.lower} and \code{.upper}.
+By default they are added for \code{newdata} alone.}
 }
 \value{
-A tibble, or a data frame if tibble is not installed. \code{.fitted} is the mean.
+A tibble, or a data frame if tibble is not installed.
 }
 \description{
 \code{tidy()} gives the coefficients of a fit or an average under broom's column names, and the

@@ -1,0 +1,49 @@
+# What the methods do with arguments that they have no use for.
+
+# Other packages pass all sorts to tidy(), vcov() and the like, so only these are refused: elsewhere
+# they change the numbers. They are spelt without dots, underscores or capitals.
+meaningful <- c(
+  "adjust", "alpha", "ci", "cilevel", "cimethod", "cluster", "confint", "conflevel", "confmethod",
+  "conftype", "correlation", "data", "df", "dispersion", "exp", "exponentiate", "interval", "kind",
+  "level", "method", "newdata", "padjust", "parm", "robust", "scale", "setype", "standardize",
+  "subset", "test", "type", "vcov", "weights", "which"
+)
+
+# NULL and FALSE ask for nothing.
+refuse_meaningful <- function(..., remedy = "Leave it out, or see ?`klic-methods`.") {
+  names <- ...names()
+  for (i in which(tolower(gsub("[._]", "", names)) %in% meaningful)) {
+    if (!is.null(...elt(i)) && !isFALSE(...elt(i))) {
+      abort("argument", "This method cannot honour `", names[i], "`. ", remedy)
+    }
+  }
+}
+
+ignore_in_plot <- function(...) {
+  refuse_meaningful(..., remedy = "Leave it out, or see ?`klic-plots`.")
+  if (...length()) {
+    names <- ...names()[nzchar(...names())]
+    message <- paste0(
+      "The plot ignores ", if (length(names)) toString(sQuote(names, FALSE)) else "that argument",
+      ". To draw your own, use the result's tables."
+    )
+    warning(warningCondition(message, class = "klic_warning", call = NULL))
+  }
+}
+
+# match.arg(), with klic's kind of error.
+one_of <- function(value, choices, name) {
+  tryCatch(match.arg(value, choices), error = function(error) {
+    abort(
+      "argument", "`", name, "` must be ", paste(dQuote(choices, FALSE), collapse = " or "),
+      ", not ", deparse1(value), "."
+    )
+  })
+}
+
+flag <- function(value, name) {
+  if (length(value) != 1 || !is.atomic(value) || is.na(as.logical(value))) {
+    abort("argument", "`", name, "` must be TRUE or FALSE, not ", deparse1(value), ".")
+  }
+  as.logical(value)
+}
