@@ -10,7 +10,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from klic import klic_data
+from klic import klic_data, klic_select
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -91,6 +91,29 @@ def test_the_filipino_example_reads_a_file_alike_in_both_languages(rscript, tmp_
     row = pl.DataFrame({"child": 1, "round": 2, "age": 3, "gender": 0, "days_sick": 7})
     prepared = filipino.prepare(row.with_columns(weight=16, height=80))
     assert prepared.select("bmi", "log_odds_days").row(0) == pytest.approx((25, 0))
+
+
+@pytest.mark.parametrize("language", FILIPINO)
+def test_the_filipino_example_takes_the_circulating_layout(rscript, tmp_path, language):
+    import filipino
+
+    children = filipino.prepare(filipino.simulate(150))
+    layout = children.select(
+        childID="child",
+        BMI="bmi",
+        time="round",
+        sick=pl.col("sick") * 1,
+        gender="gender",
+        Age="age",
+    )
+    layout.write_csv(tmp_path / "mine.csv", separator=";", decimal_comma=True)
+    printed = run(*FILIPINO[language], tmp_path / "mine.csv").replace("(Intercept)", "Intercept")
+    formula = f"sick ~ {filipino.TERMS}"
+    expected = klic_select(
+        formula, children, "child", "round", types=filipino.TYPES, family="binomial"
+    )
+    assert "".join(str(expected).split()) in "".join(printed.split())
+    assert "days are not analysed" in printed and "log_odds_days" not in printed
 
 
 @pytest.mark.parametrize("study", ["selection", "inference", "covariate_types", "stability"])

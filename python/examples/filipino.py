@@ -2,25 +2,41 @@
 
     python filipino.py children.csv [--plots FOLDER]
 
-The file has one row for each child and round, and the columns child, round (1 to 3), age, gender,
-weight (kg), height (cm) and days_sick (0 to 14, in two weeks). A column bmi can stand in for weight
-and height. To predict later illness, put each round's covariates beside that later days_sick.
+The file has one row for each child and round. Its columns, named in any letter case, are:
+
+    child or childID
+    round or time      1 to 3
+    age, gender
+    bmi                or else weight (kg) and height (cm)
+    days_sick or sick  0 to 14, in two weeks; a sick of 0 or 1 gives the binary analysis alone
+
+To predict later illness, put each round's covariates beside that later illness.
 
 Without a file the analysis runs on a simulated panel of the same shape.
 """
 
 import argparse
+import io
+import re
+import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from klic import KlicError, KlicWarning, klic_select, klic_sensitivity, klic_simulate
+from klic import KlicError, KlicWarning, klic_read, klic_select, klic_sensitivity, klic_simulate
 
 TERMS = "age + gender + bmi + round2 + round3"
 TYPES = {"age": "I", "gender": "I", "bmi": "II", "round2": "I", "round3": "I"}
 RESPONSES = {"sick": "binomial", "log_odds_days": "gaussian"}
+# Each column's names, in lower case and without punctuation. The first that is present is used.
+NAMES = {
+    "child": ["child", "childid"],
+    "round": ["round", "time"],
+    "days_sick": ["dayssick", "sick"],
+    **{name: [name] for name in ("age", "gender", "bmi", "weight", "height")},
+}
 
 
 def simulate(n: int = 370) -> pl.DataFrame:
@@ -41,30 +57,53 @@ def simulate(n: int = 370) -> pl.DataFrame:
     )
 
 
+def find(children: pl.DataFrame, name: str) -> pl.Series | None:
+    for spelling in NAMES[name]:
+        found = [c for c in children if re.sub(r"[\W_]", "", c.name.lower()) == spelling]
+        if len(found) > 1:
+            raise KlicError(f"Columns {found[0].name!r} and {found[1].name!r} clash. Remove one.")
+        if found:
+            return found[0]
+    return None
+
+
+def column(children: pl.DataFrame, name: str) -> pl.Series:
+    if (values := find(children, name)) is None:
+        raise KlicError(f"The file has no column {name!r}. Rename or add it.")
+    return values
+
+
+def numbers(children: pl.DataFrame, name: str, low: int, high: int) -> pl.Series:
+    given = column(children, name)
+    values = given.cast(pl.Float64, strict=False)
+    if len(wrong := given.filter(~values.is_between(low, high).fill_null(given.is_null()))):
+        raise KlicError(
+            f"Column {given.name!r} must hold numbers from {low} to {high}, not '{wrong[0]}'. "
+            "Correct that, or leave the cell empty."
+        )
+    return values
+
+
 def prepare(children: pl.DataFrame) -> pl.DataFrame:
-    body = ["bmi"] if "bmi" in children else ["weight", "height"]
-    if absent := {"child", "round", "age", "gender", "days_sick", *body} - set(children.columns):
-        raise KlicError(f"The file lacks the columns {sorted(absent)}. Rename or add them.")
-    ranges = {"round": (1, 3), "days_sick": (0, 14), "height": (30, 220), "weight": (1, 200)}
-    for name, (low, high) in ranges.items():
-        if name in ("height", "weight") and name not in body:
-            continue
-        values = children[name]
-        if not values.dtype.is_numeric() or not values.drop_nans().is_between(low, high).all():
-            raise KlicError(f"Column {name!r} must hold numbers from {low} to {high}. Convert it.")
-    if "bmi" not in children:
-        children = children.with_columns(bmi=pl.col("weight") / (pl.col("height") / 100) ** 2)
-    days = pl.col("days_sick").cast(pl.Float64).fill_nan(None)
-    return children.with_columns(
-        round2=pl.col("round") == 2,
-        round3=pl.col("round") == 3,
-        sick=days > 0,
-        log_odds_days=((days + 0.5) / (14.5 - days)).log(),
+    if (bmi := find(children, "bmi")) is None:
+        metres = numbers(children, "height", 30, 220) / 100
+        bmi = numbers(children, "weight", 1, 200) / metres**2
+    rounds, days = numbers(children, "round", 1, 3), numbers(children, "days_sick", 0, 14)
+    table = pl.DataFrame({name: column(children, name) for name in ("child", "age", "gender")})
+    table = table.with_columns(
+        round=rounds, bmi=bmi, round2=rounds == 2, round3=rounds == 3, sick=days > 0
     )
+    if not (days > 1).any():
+        return table
+    return table.with_columns(log_odds_days=((days + 0.5) / (14.5 - days)).log())
 
 
 def analyse(children: pl.DataFrame, source: str, plots: Path | None) -> None:
+    warnings.simplefilter("ignore", KlicWarning)  # the printed results repeat them
     for response, family in RESPONSES.items():
+        if response not in children:
+            print("\nThe file says only whether a child was sick, so days are not analysed.")
+            continue
         formula = f"{response} ~ {TERMS}"
         selection = klic_select(formula, children, "child", "round", types=TYPES, family=family)
         sensitivity = klic_sensitivity(selection)
@@ -84,11 +123,11 @@ def main() -> None:
     parser.add_argument("file", nargs="?", type=Path)
     parser.add_argument("--plots", type=Path, help="a folder to save the plots in")
     args = parser.parse_args()
-    warnings.simplefilter("ignore", KlicWarning)  # the printed results repeat them
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a console that lacks a letter
     try:
         if args.file:
-            children = pl.read_csv(args.file, null_values="NA", infer_schema_length=None)
-            analyse(prepare(children), args.file.name, args.plots)
+            analyse(prepare(klic_read(args.file)), args.file.name, args.plots)
         else:
             analyse(prepare(simulate()), "SIMULATED DATA", args.plots)
     except (KlicError, OSError) as error:
