@@ -9,6 +9,10 @@
 #' which needs Python 3.10 or later on the path. If you choose an interpreter yourself, with
 #' `RETICULATE_PYTHON` for example, klic installs nothing and tells you what it lacks.
 #'
+#' @section Parallel work:
+#' Use `n_jobs`, or [parallel::makeCluster()]. A forked worker, such as `mclapply()`'s, cannot fit
+#' once its parent has used klic, and says so.
+#'
 #' @section Conditions:
 #' Every error has the class `klic_error`, and one of `klic_argument_error`, `klic_data_error`,
 #' `klic_fit_error`, `klic_limit_error`, `klic_python_error` and `klic_internal_error`. Warnings

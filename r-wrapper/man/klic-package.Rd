@@ -17,6 +17,12 @@ which needs Python 3.10 or later on the path. If you choose an interpreter yours
 \code{RETICULATE_PYTHON} for example, klic installs nothing and tells you what it lacks.
 }
 
+\section{Parallel work}{
+
+Use \code{n_jobs}, or \code{\link[parallel:makeCluster]{parallel::makeCluster()}}. A forked worker, such as \code{mclapply()}'s, cannot fit
+once its parent has used klic, and says so.
+}
+
 \section{Conditions}{
 
 Every error has the class \code{klic_error}, and one of \code{klic_argument_error}, \code{klic_data_error},

@@ -47,3 +47,29 @@ test_that("an interrupt stops a search and leaves R usable", {
   }))
   expect_identical(output, "interrupted 3 ")
 })
+
+test_that("forked workers fit before any use, and later name a remedy that works", {
+  skip_on_os("windows")
+  output <- in_new_process(quote({
+    fit <- function(i) {
+      suppressWarnings(klic::klic_fit(lwage ~ union, klic::klic_data("wages"), nr, year))
+    }
+    forked <- function(code) {
+      job <- parallel::mcparallel(tryCatch(code, klic_python_error = conditionMessage))
+      on.exit(tools::pskill(job$pid, tools::SIGKILL))
+      parallel::mccollect(job, wait = FALSE, timeout = 60)[[1]]
+    }
+    early <- forked(fit())
+    here <- fit()
+    refusal <- forked(fit())
+    predicted <- forked(predict(here))
+    cluster <- parallel::makeCluster(1)
+    apart <- parallel::parLapply(cluster, 1, fit)[[1]]
+    parallel::stopCluster(cluster)
+    cat(
+      identical(early$coef, here$coef), grepl("makeCluster", refusal),
+      identical(predicted, predict(here)), identical(apart$coef, here$coef), "\n"
+    )
+  }))
+  expect_identical(output, "TRUE TRUE TRUE TRUE ")
+})
