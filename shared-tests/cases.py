@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 import klic
 
@@ -27,7 +26,7 @@ def run_case(path: Path) -> klic.Fit | klic.Selection:
     if case["data"] in ("wages", "pbc"):
         data = klic.klic_data(case["data"])
     else:
-        data = pl.read_csv(path.parent / case["data"], null_values="NA", infer_schema_length=None)
+        data = klic.klic_read(path.parent / case["data"])
     formula = case["formula"] if isinstance(case["formula"], str) else case["formula"]["python"]
     function: Any = {"klic_fit": klic.klic_fit, "klic_select": klic.klic_select}[case["call"]]
     with warnings.catch_warnings():

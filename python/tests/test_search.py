@@ -65,7 +65,7 @@ def test_bounds_never_exceed_klic():
 def test_the_size_of_a_block_changes_nothing(monkeypatch):
     data = known(2500, family="binomial", missing=0.1)
     expected = select(data, family="binomial", types=TYPES)
-    monkeypatch.setattr(blocks, "_BLOCK_CELLS", 1)
+    monkeypatch.setattr(blocks, "BLOCK_CELLS", 1)
     found = select(data, family="binomial", types=TYPES)
     assert_same_ranking(found.table, expected.table)
     np.testing.assert_allclose(found.best.vcov, expected.best.vcov, rtol=1e-8)

@@ -7,7 +7,8 @@ import statsmodels.api as sm
 
 from klic import klic_simulate, klic_study
 from klic.simulate import study
-from panels import TYPES, known, select
+from panels import TYPES, known
+from panels import select_twostep as select
 
 
 def lagged(name):

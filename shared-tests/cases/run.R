@@ -8,7 +8,7 @@ case_data <- function(case, path) {
   }
   beside <- file.path(dirname(path), case$data)
   file <- if (file.exists(beside)) beside else case$data
-  utils::read.csv(file, check.names = FALSE, na.strings = c("", "NA"), encoding = "UTF-8")
+  klic::klic_read(file)
 }
 
 package_case <- function(case, data) {

@@ -7,6 +7,7 @@ import polars as pl
 
 from klic.arrays import Bools, Floats
 from klic.errors import count, emit
+from klic.model.lean import fit_lean
 from klic.model.problem import Problem
 from klic.model.solution import solve
 from klic.parallel import Runner, numerics
@@ -44,7 +45,7 @@ def klic_average(selection: Ranked, *, n_jobs: int = 1, progress: bool | None = 
     used = np.logical_or.reduce(columns)
     betas, covariances = betas[:, used], covariances[:, used][:, :, used]
     full = make_coefficients(
-        record.panel, record.options.family, used, *mixture(weights, betas, covariances)
+        record.panel, record.options.family, used, *mixture(weights, betas, covariances), problem.df
     )
     estimate, variance = np.empty((2, used.sum()))
     for c, (has, row) in enumerate(zip(columns[:, used].T, full.to_user, strict=True)):
@@ -59,7 +60,7 @@ def klic_average(selection: Ranked, *, n_jobs: int = 1, progress: bool | None = 
         )
     return Average(
         table=full.table(),
-        conditional=wald_table(full.names, estimate, np.sqrt(variance), 0.95),
+        conditional=wald_table(full.names, estimate, np.sqrt(variance), 0.95, problem.df),
         vcov=full.rescale(full.covariance),
         weights=models,
         importance=pl.DataFrame({"term": selection.terms.columns, "importance": importance}),
@@ -99,9 +100,14 @@ def mixture(weights: Floats, betas: Floats, covariances: Floats) -> tuple[Floats
 
 
 def _estimate(shared: _Shared, model: Bools) -> tuple[Floats, Floats]:
-    solution = solve(shared.problem, model, shared.own)
-    columns = solution.columns
+    problem = shared.problem
+    columns = problem.columns(model[None])[0]
     beta, covariance = np.zeros(len(columns)), np.zeros((len(columns), len(columns)))
-    beta[columns] = solution.standardised
-    covariance[np.ix_(columns, columns)] = solution.inference.corrected
+    if problem.options.lean:
+        lean = fit_lean(problem, model)
+        found = lean.beta + problem.pooled.data.shift[columns], lean.covariance
+    else:
+        solution = solve(problem, model, shared.own)
+        found = solution.standardised, solution.inference.corrected
+    beta[columns], covariance[np.ix_(columns, columns)] = found
     return beta, covariance

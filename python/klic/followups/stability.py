@@ -10,6 +10,7 @@ from klic.errors import FitError, KlicError, check_whole, emit
 from klic.gmm.estimators import Status, estimate
 from klic.gmm.tilting import tilting_weights
 from klic.model.labels import model_labels
+from klic.model.remedies import use_lean
 from klic.parallel import Runner, choose_seed, numerics
 from klic.results.selection import Ranked, check_selection
 from klic.results.stability import Stability
@@ -42,9 +43,12 @@ def klic_stability(
     with numerics():
         winners = np.array(bootstrap_winners(record, n_boot, seed, runner))
     n_failed = n_boot - len(winners)
+    remedy = "Merge rare factor levels, or use fewer terms."
+    if not record.options.lean:
+        remedy = f"Select again with {use_lean(record.options)}."
     failure = (
         f"The search failed in {n_failed:,} of {n_boot:,} resamples, as happens when there are "
-        "many moments or rare levels. Select again with a smaller `max_lag`, or merge levels."
+        f"many moments or rare levels. {remedy}"
     )
     if not len(winners):
         raise FitError(failure)
@@ -78,32 +82,32 @@ class _Shared:
 def bootstrap_winners(record: Record, n_boot: int, seed: int, runner: Runner) -> list[Bools]:
     """The winner of each resample in which the search succeeded.
 
-    Subjects are drawn with the full model's tilting weights. Under equal weights the resampled
+    Units are drawn with the full model's tilting weights. Under equal weights the resampled
     moments would have a mean of ḡ, not zero, and every KLIC would run high.
     """
-    scope = record.problem().scope
-    full = estimate(scope, np.ones((1, scope.data.n_columns), dtype=bool), record.options.estimator)
+    scope, options = record.problem().scope, record.options
+    full = estimate(scope, np.ones((1, scope.data.n_columns), dtype=bool), options.scored_by)
     if (status := Status(full.status[0])) != Status.OK:
         raise FitError(
             f"Resampling needs weights under which the full model's moments hold, and there are "
-            f"none ({status.label}). Select again with `collapse=True` or a smaller `max_lag`."
+            f"none ({status.label}). Select again with {use_lean(options)}."
         )
     weights = tilting_weights(scope.moments, full.beta[0], full.gamma[0])
     record = replace(record, request=replace(record.request, top=1))
-    members = list_candidates(record.panel, record.options, record.space, record.request, 1)
+    members = list_candidates(record.panel, options, record.space, record.request, runner.n_jobs)
     shared = _Shared(record, members, weights, seed)
     winners = runner.collect(_winner, shared, range(n_boot), "resamples")
     return [winner for winner in winners if winner is not None]
 
 
 def _winner(shared: _Shared, replicate: int) -> Bools | None:
+    """The dropout model is part of the problem, so each resample estimates it again."""
     record, n = shared.record, len(shared.weights)
-    subjects = np.random.default_rng([shared.seed, replicate]).choice(n, n, p=shared.weights)
+    units = np.random.default_rng([shared.seed, replicate]).choice(n, n, p=shared.weights)
     try:
-        record = replace(record, panel=record.panel.resample(subjects, record.options.family_name))
+        record = replace(record, panel=record.panel.resample(units, record.options.family_name))
         scorer = record.scorer(record.problem(), Runner())
-        return rank_candidates(scorer, record.space, shared.members, record.request).scores.members[
-            0
-        ]
+        ranking = rank_candidates(scorer, record.space, shared.members, record.request)
     except KlicError:
         return None
+    return ranking.scores.members[0]

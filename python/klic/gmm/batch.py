@@ -53,12 +53,12 @@ def two_step(scope: Scope, free: Bools) -> tuple[Floats, Floats, Bools]:
     def oracle(x: Floats, rows: Ints) -> tuple[Floats, Floats]:
         beta = start[rows] + (x[:, None] @ axes[rows])[:, 0]
         kept = list(fitted(beta)) if len(data.blocks) <= _KEPT_BLOCKS else None
-        cross = sum(_cross(b, b.masked(b.y - mu)) for b, _, mu in kept or fitted(beta))
+        cross = sum(layout.cross(b.masked(b.y - mu), b.z) for b, _, mu in kept or fitted(beta))
         means[rows] = mean = layout.gather(np.asarray(cross)) @ scope.whitener / n
         spread = layout.spread(mean @ scope.whitener.T)
         gradient = np.zeros_like(beta)
         for block, eta, mu in kept or fitted(beta):
-            by_eta = _weigh(block, spread)
+            by_eta = layout.weigh(spread, block.z)
             by_eta *= link.slope(eta, mu)
             gradient -= by_eta.reshape(len(beta), -1) @ block.x.reshape(data.n_columns, -1).T
         return n * np.vecdot(mean, mean), 2 * (axes[rows] @ gradient[..., None])[..., 0]
@@ -95,7 +95,7 @@ def tilt_many(
         peak, total = np.full(len(x), -np.inf), np.zeros(len(x))
         moment = np.zeros((len(x), layout.size))
         for block, r in zip(data.blocks, kept or residuals(rows), strict=True):
-            work = _weigh(block, spread)
+            work = layout.weigh(spread, block.z)
             scores = np.einsum("btn,btn->bn", work, r)
             # A running log-sum-exp: earlier blocks are rescaled when a larger score turns up.
             previous, peak = peak, np.maximum(peak, scores.max(axis=1))
@@ -103,7 +103,7 @@ def tilt_many(
             weights, rescale = np.exp(scores, out=scores), np.exp(previous - peak)
             total = total * rescale + weights.sum(axis=1)
             np.multiply(r, weights[:, None], out=work)
-            moment = moment * rescale[:, None] + layout.gather(_cross(block, work))
+            moment = moment * rescale[:, None] + layout.gather(layout.cross(work, block.z))
         return 2 * n * (peak + np.log(total / n)), (2 * n / total)[:, None] * (moment @ axes)
 
     ceiling = largest_finite_klic(n)
@@ -114,14 +114,3 @@ def tilt_many(
     infinite = -found.value > ceiling
     klic = np.where(infinite, np.inf, np.maximum(-found.value, 0))
     return klic, found.x @ axes.T, found.converged | infinite
-
-
-def _cross(block: Block, r: Floats) -> Floats:
-    """Σ_i r_it z_isc for a batch of residuals (B, T, n), as (B·T, K·T)."""
-    n = r.shape[-1]
-    return r.reshape(-1, n) @ block.z.reshape(-1, n).T
-
-
-def _weigh(block: Block, spread: Floats) -> Floats:
-    """The weight (B, T, n) that each candidate's combination of moments puts on each residual."""
-    return (spread @ block.z.reshape(-1, block.y.shape[1])).reshape(-1, *block.y.shape)

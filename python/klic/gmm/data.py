@@ -9,19 +9,21 @@ from klic.gmm.families import Family
 from klic.panel.panel import Panel
 
 # Cells (subjects × waves) in a block: with a batch of candidates it then stays near the CPU cache.
-_BLOCK_CELLS = 2560
+BLOCK_CELLS = 2560
 
 
 @dataclass(frozen=True)
 class Block:
-    """Some subjects. Every array is zero where a subject lacks a wave."""
+    """Some subjects. Where one lacks a wave, every array is zero but the offset."""
 
     subjects: slice
     y: Floats  # (T, n)
     x: Floats  # (K, T, n), standardised
-    z: Floats  # (K, T, n), the instruments, in the user's units
+    z: Floats  # the instruments: (K, T, n) in the user's units, or (m, T, n) for lean moments
     offset: Floats | None  # (T, n)
     seen: Floats | None  # (T, n) of 0 and 1; None if nothing is missing
+    weights: Floats | None = None  # (T, n): the user's, times those for dropout
+    trials: Floats | None = None  # (T, n)
 
     def predictor(self, beta: Floats) -> Floats:
         """η for coefficients (..., K), as (..., T, n)."""
@@ -34,6 +36,12 @@ class Block:
         """Zero the missing waves of `values` (..., T, n), in place."""
         if self.seen is not None:
             values *= self.seen
+        return values
+
+    def weighted(self, values: Floats) -> Floats:
+        """`values` (..., T, n) times what each row counts for in the GLM."""
+        for factor in (self.weights, self.trials):
+            values = values if factor is None else values * factor
         return values
 
 
@@ -56,6 +64,13 @@ class Data:
     def n_columns(self) -> int:
         return len(self.names)
 
+    def in_range(self, beta: Floats) -> Bools:
+        """Whether every mean is one that the family can have, for coefficients (..., K)."""
+        fine = np.ones(beta.shape[:-1], dtype=bool)
+        for block in self.blocks if self.family.bounded else ():
+            fine &= ~self.family.outside(self.family.link.mean(block.predictor(beta))).any((-2, -1))
+        return fine
+
     def only(self, columns: Ints | Bools) -> "Data":
         """The same data with some columns alone. The intercept must be among them."""
         return replace(
@@ -73,12 +88,17 @@ def to_user(centre: Floats, scale: Floats) -> Floats:
     return matrix
 
 
-def make_data(panel: Panel, family: Family, instruments: str) -> Data:
-    """Standardise the design, form the instruments and cut the panel into blocks."""
+def make_data(
+    panel: Panel, family: Family, instruments: str | None, weights: Floats | None = None
+) -> Data:
+    """Standardise the design and cut the panel into blocks.
+
+    `instruments` names those of the wave-by-wave moments. Lean ones have to wait for the pilot.
+    """
     n_waves, n_subjects = panel.seen.shape
     centre, scale = panel.centre, panel.scale
     shift = np.zeros(len(scale))
-    if panel.intercept and family.linear:
+    if panel.intercept and family.least_squares:
         shift[0] = panel.y.sum() / panel.n_rows
 
     centred = panel.intercept and instruments == "covariate"
@@ -89,19 +109,27 @@ def make_data(panel: Panel, family: Family, instruments: str) -> Data:
     varies[0] = True
 
     blocks = []
-    size = max(128, _BLOCK_CELLS // n_waves)
+    size = max(128, BLOCK_CELLS // n_waves)
     for start in range(0, n_subjects, size):
         subjects = slice(start, min(start + size, n_subjects))
         x, seen = panel.x[:, :, subjects], panel.seen[:, subjects].astype(float)
-        z = (x - wave_means[..., None]) * (varies[..., None] * seen) if centred else x.copy()
+        if centred:
+            z = (x - wave_means[..., None]) * (varies[..., None] * seen)
+        else:
+            z = x.copy() if instruments else np.empty((len(x), 0, 0))
+        offset = None if panel.offset is None else panel.offset[:, subjects].copy()
+        if family.bounded and not seen.all():
+            offset = np.where(seen, 0 if offset is None else offset, family.harmless)
         blocks.append(
             Block(
                 subjects,
                 y=(panel.y[:, subjects] - shift[0]) * seen,
                 x=(x - centre[:, None, None]) / scale[:, None, None] * seen,
                 z=z,
-                offset=None if panel.offset is None else panel.offset[:, subjects].copy(),
+                offset=offset,
                 seen=None if seen.all() else seen,
+                weights=None if weights is None else weights[:, subjects],
+                trials=None if panel.trials is None else panel.trials[:, subjects],
             )
         )
     moving = instruments == "derivative" and not family.linear

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from klic.arrays import Bools, Floats
+from klic.arrays import Bools, Floats, Ints
 from klic.errors import FitError
 from klic.gmm import batch
 from klic.gmm.estimators import ran_away
 from klic.gmm.objectives import minimize_quadratic
 from klic.gmm.scope import Scope
+from klic.gmm.units import by_unit
 from klic.gmm.whitening import spectrum
 
 
@@ -44,10 +45,7 @@ def fit_scope(scope: Scope) -> tuple[Floats, ChiSquare]:
     except np.linalg.LinAlgError:
         converged = False
     if not converged or scope.rank < len(everything):
-        raise FitError(
-            "The full model could not be estimated on its moments. Use fewer terms, or merge rare "
-            "factor levels."
-        )
+        raise FitError("The full model could not be estimated on its moments.")
     return beta, ChiSquare(value, scope.rank - len(everything))
 
 
@@ -69,20 +67,28 @@ def block_tests(scope: Scope, beta: Floats, blocks: list[Bools]) -> list[ChiSqua
     return [full - j_test(~block) for block in blocks]
 
 
-def pair_statistics(d: Floats, e: Floats, seen: Bools) -> Floats:
+def pair_statistics(
+    d: Floats, e: Floats, seen: Bools, weights: Floats | None = None, cluster: Ints | None = None
+) -> Floats:
     """z (T, T) for instrument d_s against residual e_t, after Lalonde, Wilson & Yin (2014).
 
-    All inputs are (T, N). z = √N corr(d_s, e_t) / √mean(d_s² e_t²), with d and e standardised in
-    each wave, over the subjects seen in both. It is NaN where there is nothing to test.
+    All inputs are (T, N). z = Σ d_s e_t / √Σ (d_s e_t)², with d and e centred in each wave, over
+    the subjects seen in both. It is NaN where there is nothing to test. A product takes the weight
+    of its later wave, and those of a cluster are summed before they are squared.
     """
+    w = seen if weights is None else weights
 
-    def standardise(values: Floats) -> Floats:
-        size = seen.sum(axis=1, keepdims=True)
-        centred = (values - values.sum(axis=1, keepdims=True) / size) * seen
-        return centred / np.sqrt((centred**2).sum(axis=1, keepdims=True) / size)
+    def centred(values: Floats) -> Floats:
+        return (values - (values * w).sum(axis=1, keepdims=True) / w.sum(axis=1)[:, None]) * seen
 
-    d, e = standardise(d * seen), standardise(e * seen)
-    return (d @ e.T) / np.sqrt(d**2 @ (e**2).T)
+    d, e = centred(d), centred(e)
+    if weights is None and cluster is None:
+        return (d @ e.T) / np.sqrt(d**2 @ (e**2).T)
+    z, waves = np.empty((len(d), len(d))), np.arange(len(d))
+    for s in waves:
+        products = by_unit(d[s] * e * w[np.maximum(s, waves)], cluster)
+        z[s] = products.sum(axis=1) / np.linalg.norm(products, axis=1)
+    return z
 
 
 def leverage(scope: Scope, free: Bools) -> tuple[Floats, Floats]:

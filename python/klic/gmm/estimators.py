@@ -19,6 +19,14 @@ from klic.gmm.whitening import full_rank
 _REFINEMENTS = {"iterated": iterate_weights, "cue": minimize_cue, "et": minimize_et}
 ESTIMATORS = ("twostep", *_REFINEMENTS)
 _VANISHED = 1e-5
+_LABELS = (
+    "ok",
+    "infinite KLIC",
+    "no convergence",
+    "not identified",
+    "skipped",
+    "mean out of range",
+)
 
 
 class Status(IntEnum):
@@ -27,10 +35,11 @@ class Status(IntEnum):
     NO_CONVERGENCE = 2
     NOT_IDENTIFIED = 3
     SKIPPED = 4
+    OUT_OF_RANGE = 5
 
     @property
     def label(self) -> str:
-        return ("ok", "infinite KLIC", "no convergence", "not identified", "skipped")[self]
+        return _LABELS[self]
 
 
 @dataclass(frozen=True)
@@ -75,6 +84,8 @@ def estimate(scope: Scope, free: Bools, estimator: str, cutoff: Floats | None = 
             beta[row] = np.nan
     status[np.isfinite(klic)] = Status.OK
     status[np.isinf(klic)] = Status.INFINITE
+    outside = ~scope.data.in_range(beta)
+    klic[outside], status[outside] = np.nan, Status.OUT_OF_RANGE
     return Estimates(beta, gamma, klic, status)
 
 
@@ -125,7 +136,7 @@ def _starts(scope: Scope, free: Bools, estimator: str, two_step: Floats) -> Iter
     @cache
     def glm() -> Floats:
         start = np.zeros(len(free))
-        start[free] = scope.pilot if free.all() else fit_glm(scope.data.only(free))
+        start[free] = scope.pilot if free.all() else fit_glm(scope.glm_data.only(free))
         return start
 
     profiled, converged = estimator in ("cue", "et"), True

@@ -50,6 +50,15 @@ class Layout:
         """s − t for each moment."""
         return (self.s - self.t)[self.starts]
 
+    def cross(self, r: Floats, z: Floats) -> Floats:
+        """Σ_i r_it z_isc for a batch of residuals (B, T, n), as (B·T, K·T)."""
+        n = r.shape[-1]
+        return r.reshape(-1, n) @ z.reshape(-1, n).T
+
+    def weigh(self, spread: Floats, z: Floats) -> Floats:
+        """The weight (B, T, n) that each combination of the moments puts on each residual."""
+        return (spread @ z.reshape(-1, z.shape[-1])).reshape(-1, *z.shape[1:])
+
     def gather(self, cross: Floats) -> Floats:
         """Moments (B, m) from all residual-by-instrument products (B·T, K·T)."""
         pairs = cross.reshape(-1, self.n_columns * self.n_waves**2).take(self._cell, axis=1)
@@ -62,7 +71,8 @@ class Layout:
         return cross.reshape(-1, self.n_columns * self.n_waves)
 
     def products(self, z: Floats, r: Floats) -> Floats:
-        """Each subject's moments (m, n), from instruments (K·T, n) and residuals (T, n)."""
+        """Each subject's moments (m, n), from instruments (K, T, n) and residuals (T, n)."""
+        z = z.reshape(-1, z.shape[-1])
         if not self.summed:
             return z[self.instrument] * r[self.t]
         g = np.zeros((self.size, r.shape[1]))
@@ -70,6 +80,31 @@ class Layout:
             here = self.t == t
             g[self.moment[here]] += z[self.instrument[here]] * r[t]
         return g
+
+
+@dataclass(frozen=True)
+class RowSums:
+    """The layout of lean moments: each has its own instrument z (T, n), and is Σ_t z_t · r_t.
+
+    The methods are those of `Layout`.
+    """
+
+    size: int
+
+    def cross(self, r: Floats, z: Floats) -> Floats:
+        return r.reshape(-1, z[0].size) @ z.reshape(self.size, -1).T
+
+    def weigh(self, spread: Floats, z: Floats) -> Floats:
+        return (spread @ z.reshape(self.size, -1)).reshape(-1, *z.shape[1:])
+
+    def gather(self, cross: Floats) -> Floats:
+        return cross
+
+    def spread(self, weights: Floats) -> Floats:
+        return weights
+
+    def products(self, z: Floats, r: Floats) -> Floats:
+        return np.einsum("mtn,tn->mn", z, r)
 
 
 def make_layout(pairs: Bools, intercept: bool, collapse: bool, max_lag: int | None) -> Layout:

@@ -8,7 +8,7 @@ import numpy as np
 
 from klic.arrays import Floats
 from klic.gmm.data import Block, Data
-from klic.gmm.layout import Layout
+from klic.gmm.layout import Layout, RowSums
 
 
 class _Cells:
@@ -19,8 +19,7 @@ class _Cells:
         self._eta = block.predictor(beta)
         self._mu = self._link.mean(self._eta)
         self.r = block.masked(block.y - self._mu)
-        z = block.z * self.slope if data.moving else block.z
-        self.z = z.reshape(-1, z.shape[-1])
+        self.z = block.z * self.slope if data.moving else block.z
 
     @cached_property
     def slope(self) -> Floats:
@@ -41,7 +40,7 @@ class Moments:
     """Data with a layout. Optional subject `weights` (N,) replace 1/N in a mean."""
 
     data: Data
-    layout: Layout
+    layout: Layout | RowSums
 
     def _cells(self, beta: Floats) -> Iterator[_Cells]:
         return (_Cells(self.data, block, beta) for block in self.data.blocks)
@@ -56,7 +55,7 @@ class Moments:
     def mean(self, beta: Floats) -> Floats:
         """ḡ(β), as (m,)."""
         share = 1 / self.data.n_subjects
-        cross = sum((c.r * share) @ c.z.T for c in self._cells(beta))
+        cross = sum(self.layout.cross(c.r * share, c.z) for c in self._cells(beta))
         return self.layout.gather(np.asarray(cross))[0]
 
     def outer(
@@ -73,22 +72,21 @@ class Moments:
 
     def jacobian(self, beta: Floats, weights: Floats | None = None) -> Floats:
         """The mean of ∂g_i/∂β', as (m, K)."""
-        n_waves, n_columns = self.layout.n_waves, self.data.n_columns
-        cross = np.zeros((n_columns, n_waves, n_columns * n_waves))
+        layout, total = self.layout, np.zeros(())
         for c in self._cells(beta):
             x = c.block.x * self._weights(c.block, weights)
-            cross -= (x * c.slope) @ c.z.T
+            total = total - layout.cross(x * c.slope, c.z)
             if self.data.moving:
-                for k in range(n_columns):
-                    cross[k] += c.r @ (c.block.z * (x[k] * c.bends[0])).reshape(c.z.shape).T
-        return self.layout.gather(cross).T
+                bent = [layout.cross(c.r, c.block.z * (column * c.bends[0])) for column in x]
+                total += np.vstack(bent)
+        return layout.gather(total).T
 
     def scores(self, beta: Floats, directions: Floats) -> Floats:
         """λ'g_i(β) for each row λ of `directions` (B, m), as (B, N)."""
         spread = self.layout.spread(directions)
         scores = np.empty((len(directions), self.data.n_subjects))
         for c in self._cells(beta):
-            weight = (spread @ c.z).reshape(-1, *c.r.shape)
+            weight = self.layout.weigh(spread, c.z)
             scores[:, c.block.subjects] = np.einsum("btn,tn->bn", weight, c.r)
         return scores
 
@@ -97,7 +95,7 @@ class Moments:
         spread = self.layout.spread(direction[None])
         gradients = np.empty((self.data.n_columns, self.data.n_subjects))
         for c in self._cells(beta):
-            by_eta = -c.slope * (spread @ c.z)
+            by_eta = -c.slope * self.layout.weigh(spread, c.z)[0]
             if self.data.moving:
                 by_eta += c.bends[0] * np.einsum("stn,tn->sn", c.pair_weights(spread), c.r)
             gradients[:, c.block.subjects] = np.einsum("ktn,tn->kn", c.block.x, by_eta)
@@ -112,7 +110,7 @@ class Moments:
         spread = self.layout.spread(direction[None])
         for c in self._cells(beta):
             x, (second, third) = c.block.x, c.bends
-            same_wave = -second * (spread @ c.z)
+            same_wave = -second * self.layout.weigh(spread, c.z)[0]
             if self.data.moving:
                 pairs = c.pair_weights(spread)
                 same_wave += third * np.einsum("stn,tn->sn", pairs, c.r)

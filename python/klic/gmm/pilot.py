@@ -11,6 +11,7 @@ from klic.gmm.data import Block, Data
 _MAX_ITERATIONS = 300
 # Under separation the information along the steps decays to nothing.
 _VANISHED = 1e-10
+_EDGE = 1e-8
 
 
 def fit_glm(data: Data) -> Floats:
@@ -21,11 +22,13 @@ def fit_glm(data: Data) -> Floats:
     for iteration in range(_MAX_ITERATIONS):
         step = np.linalg.lstsq(information, score, rcond=1e-15)[0]
         decrement = step @ information @ step
-        if data.family.linear:
+        # Under the identity and inverse links, β has the response's units.
+        unit = 1 if data.family.link.low > -np.inf else abs(beta).max()
+        if data.family.least_squares:
             if iteration:  # the second step only removes rounding error
                 return beta + step
-        elif decrement <= 1e-22 * at_start[0, 0] and abs(step).max() < 1e-6:
-            return beta + step
+        elif decrement <= 1e-22 * at_start[0, 0] * unit**2 and abs(step).max() < 1e-6 * unit:
+            return _interior(data, beta + step)
         elif decrement < _VANISHED * (step @ at_start @ step):
             raise _separation(data, step)
         for _ in range(60):
@@ -34,9 +37,12 @@ def fit_glm(data: Data) -> Floats:
                 break
             step = step / 2
         beta, (loss, score, information) = beta + step, trial
+        if np.isinf(loss):
+            break
+    _interior(data, beta)
     raise FitError(
         "The pooled GLM that starts the estimation did not converge. Look for extreme values in "
-        "the response, the offset and the covariates, or try another `family`."
+        "the response, the offset and the covariates."
     )
 
 
@@ -44,45 +50,79 @@ def glm_influence(data: Data, beta: Floats) -> Floats:
     """Each subject's influence ψ_i (K, N), such that β̂ − β ≈ mean ψ_i."""
     inverse = np.linalg.inv(_evaluate(data, beta)[2] / data.n_subjects)
     influence = np.empty((len(beta), data.n_subjects))
-    for block, _, score, _ in _working(data, beta):
+    for block, _, _, score, _ in working(data, beta):
         influence[:, block.subjects] = inverse @ np.einsum("ktn,tn->kn", block.x, score)
     return influence
 
 
 def _start(data: Data) -> Floats:
-    """The least-squares fit to the link of a response shrunk toward its mean."""
-    if data.family.linear:
+    """The least-squares fit to the link of a response shrunk toward its mean.
+
+    Where that leaves the family's range, the response is shrunk further.
+    """
+    if data.family.least_squares:
         return np.zeros(data.n_columns)
     rows = sum(b.y.size if b.seen is None else b.seen.sum() for b in data.blocks)
     mean = sum(b.y.sum() for b in data.blocks) / rows
-    gram, cross = np.zeros((data.n_columns, data.n_columns)), np.zeros(data.n_columns)
-    for block in data.blocks:
-        x = block.x.reshape(data.n_columns, -1)
-        eta = data.family.link.predictor((block.y + mean) / 2)
-        gram += x @ x.T
-        cross += x @ (eta if block.offset is None else eta - block.offset).ravel()
-    return np.linalg.lstsq(gram, cross)[0]
+    for share in (0.5, 0.1, 0):
+        gram, cross = np.zeros((data.n_columns, data.n_columns)), np.zeros(data.n_columns)
+        for block in data.blocks:
+            x = block.x.reshape(data.n_columns, -1)
+            eta = data.family.link.predictor(share * block.y + (1 - share) * mean)
+            eta = eta if block.seen is None else np.where(block.seen, eta, 0)
+            gram += x @ x.T
+            cross += x @ (eta if block.offset is None else eta - block.offset).ravel()
+        if np.isfinite(cross).all() and data.in_range(beta := np.linalg.lstsq(gram, cross)[0]):
+            return beta
+    raise _out_of_range(data)
 
 
-def _working(data: Data, beta: Floats) -> Iterator[tuple[Block, Floats, Floats, Floats]]:
-    """Each block with its mean, score and Fisher weight, all (T, n) and on the scale of η."""
+def _interior(data: Data, beta: Floats) -> Floats:
+    """Refuse an estimate that only the edge of the range holds back: its score is not zero."""
+    for block in data.blocks if data.family.bounded else ():
+        mu, (low, high) = data.family.link.mean(block.predictor(beta)), data.family.range
+        seen = mu if block.seen is None else mu[block.seen > 0]
+        near = _EDGE * min(abs(seen).max(initial=0), 1 if high == 1 else np.inf)
+        if ((seen >= high - near) | (seen <= low + near * (data.family.link.low < low))).any():
+            raise _out_of_range(data)
+    return beta
+
+
+def working(data: Data, beta: Floats) -> Iterator[tuple[Block, Floats, Floats, Floats, Floats]]:
+    """Each block with its η, mean, score and Fisher weight, all (T, n) and on the scale of η."""
+    family = data.family
     for block in data.blocks:
         eta = block.predictor(beta)
-        mu = data.family.link.mean(eta)
-        slope = data.family.link.slope(eta, mu)
-        ratio = slope / data.family.variance(mu)
-        yield block, mu, ratio * (block.y - mu), ratio * slope
+        mu = family.link.mean(eta)
+        slope, score = family.link.slope(eta, mu), block.y - mu
+        if not family.canonical:
+            ratio = slope / family.variance(eta, mu)
+            slope, score = ratio * slope, ratio * score
+        yield block, eta, mu, block.weighted(score), block.weighted(slope)
 
 
 def _evaluate(data: Data, beta: Floats) -> tuple[float, Floats, Floats]:
-    """The loss, the score (K,) and the information (K, K)."""
+    """The loss, the score (K,) and the information (K, K). Out of range, the loss is infinite."""
     loss, total, information = 0.0, np.zeros(len(beta)), np.zeros((len(beta), len(beta)))
-    for block, mu, score, weight in _working(data, beta):
+    for block, eta, mu, score, weight in working(data, beta):
+        if data.family.bounded and data.family.outside(mu).any():
+            return np.inf, total, information
         x = block.x.reshape(len(beta), -1)
-        loss += block.masked(data.family.loss(block.y, mu)).sum()
+        loss += block.weighted(block.masked(data.family.loss(block.y, eta, mu))).sum()
         total += x @ score.ravel()
         information += (x * weight.ravel()) @ x.T
     return loss, total, information
+
+
+def _out_of_range(data: Data) -> FitError:
+    family, (low, high) = data.family, data.family.range
+    limits = f"between {low:g} and {high:g}" if high < np.inf else f"above {max(low, 0):g}"
+    safe = "gaussian" if family.name == "ztpoisson" else family.name
+    return FitError(
+        f"The mean leaves its range: under the {family.link.name} link, no estimate keeps every "
+        f'fitted mean {limits}. Use `family="{safe}"`, whose link cannot leave it, and get '
+        "differences or ratios of means from `klic_effects`."
+    )
 
 
 def _separation(data: Data, step: Floats) -> DataError:

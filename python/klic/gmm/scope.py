@@ -8,7 +8,7 @@ import numpy as np
 from klic.arrays import Bools, Floats
 from klic.errors import DataError, FitError, LimitError
 from klic.gmm.data import Data
-from klic.gmm.layout import make_layout
+from klic.gmm.layout import Layout, make_layout
 from klic.gmm.moments import Moments
 from klic.gmm.objectives import minimize_quadratic
 from klic.gmm.whitening import rank, spectrum, whiten
@@ -19,7 +19,7 @@ from klic.saved import saved
 @saved("Plan")
 @dataclass(frozen=True)
 class Plan:
-    """How the valid pairs are reduced to moments."""
+    """How the valid pairs are reduced to moments. Lean ones without lags are the scores."""
 
     collapse: bool
     max_lag: int | None
@@ -39,10 +39,17 @@ class Scope:
     jacobian: Floats  # (r, K), L' ∂ḡ/∂β' at the pilot
     at_zero: Floats  # (r,), so that L'ḡ(β) ≈ at_zero + jacobian @ β; exact for the identity link
     thin: Bools  # (K,), columns with moments that too few subjects inform
+    glm_data: Data  # what the pilot was fitted to: by subject, even where `data` is by cluster
 
     @property
     def data(self) -> Data:
         return self.moments.data
+
+    @property
+    def layout(self) -> Layout:
+        """That of wave-by-wave moments."""
+        assert isinstance(self.moments.layout, Layout)
+        return self.moments.layout
 
     @property
     def rank(self) -> int:
@@ -63,7 +70,7 @@ def automatic_scope(
     ):
         return make_scope(data, pairs, glm, first_step, plan)
 
-    lags = abs(_moments(data, pairs, Plan(True, max_lag)).layout.lags)
+    lags = abs(make_layout(pairs, data.intercept, True, max_lag).lags)
     longest = top = int(lags.max())
     while longest and (lags <= longest).sum() > MAX_MOMENTS:
         longest -= 1
@@ -80,26 +87,30 @@ def automatic_scope(
 
 
 def make_scope(data: Data, pairs: Bools, glm: Floats, first_step: str, plan: Plan) -> Scope:
-    """Take the first step from the pooled GLM's coefficients `glm`, and form W there."""
+    """Take the first step from the pooled GLM's coefficients `glm`, and form W there.
+
+    The errors name no remedy: the caller knows which options are set.
+    """
     moments = _moments(data, pairs, plan)
     _check_size(moments.layout.size)
     pilot = glm if first_step == "gee" else _identity_step(moments, glm)
     outer = moments.outer(pilot)
     if not np.isfinite(outer).all() or not outer.any():
-        raise FitError("The moments overflow or vanish. Rescale the response and the covariates.")
+        raise FitError("The moments overflow or vanish.")
     values, basis, null = spectrum(outer)
     if len(values) >= data.n_subjects:
         raise DataError(
             f"Too few subjects: {data.n_subjects} cannot support {moments.layout.size} moments, "
-            "because the weight matrix needs more subjects than moments. Use `collapse=True` with "
-            "a small `max_lag`, fewer terms or fewer waves."
+            "because the weight matrix needs more subjects than moments."
         )
     whitener = whiten(moments, pilot, values, basis)
     raw_jacobian = moments.jacobian(pilot)
     jacobian = whitener.T @ raw_jacobian
     at_zero = whitener.T @ moments.mean(pilot) - jacobian @ pilot
     thin = _thin_columns(moments, outer, basis, null, raw_jacobian)
-    return Scope(moments, plan, first_step, pilot, outer, basis, whitener, jacobian, at_zero, thin)
+    return Scope(
+        moments, plan, first_step, pilot, outer, basis, whitener, jacobian, at_zero, thin, data
+    )
 
 
 def _moments(data: Data, pairs: Bools, plan: Plan) -> Moments:
@@ -107,10 +118,9 @@ def _moments(data: Data, pairs: Bools, plan: Plan) -> Moments:
 
 
 def _check_size(size: int) -> None:
-    remedy = "Use `collapse=True`, a small `max_lag`, or fewer terms."
     if size > MAX_MOMENTS:
-        raise LimitError(f"There are {size:,} moments, and the limit is {MAX_MOMENTS:,}. {remedy}")
-    check_memory(8 * 10 * size**2, f"The weight matrix of {size:,} moments", remedy)
+        raise LimitError(f"There are {size:,} moments, and the limit is {MAX_MOMENTS:,}.")
+    check_memory(8 * 10 * size**2, f"The weight matrix of {size:,} moments", "")
 
 
 def _identity_step(moments: Moments, glm: Floats) -> Floats:
@@ -119,7 +129,7 @@ def _identity_step(moments: Moments, glm: Floats) -> Floats:
     whitener = np.eye(size) / np.sqrt(np.trace(moments.outer(glm)) / size)
     beta, _, converged = minimize_quadratic(moments, whitener, glm, np.ones(len(glm), dtype=bool))
     if not converged:
-        raise FitError('The identity first step did not converge. Use `first_step="gee"`.')
+        raise FitError("The identity first step did not converge.")
     return beta
 
 
@@ -135,5 +145,6 @@ def _thin_columns(
     leak = null @ (null.T @ jacobian / np.linalg.norm(basis.T @ jacobian, axis=0))
     size = np.nan_to_num(abs(leak).max(axis=1) * np.sqrt(np.diag(outer)))
     if not moments.data.moving and size.max() > 1e-3:
+        assert isinstance(moments.layout, Layout)
         thin[moments.layout.moment_columns[size > 0.5 * size.max()]] = True
     return thin

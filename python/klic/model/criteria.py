@@ -10,12 +10,14 @@ from klic.saved import saved
 CRITERIA = ("lp", "mppp", "aic", "bic")
 C_MPPP = 0.10
 C_LP = 0.01
+# Under `criterion="auto"`, BIC ranks if it puts LP's winner more than this behind its own.
+OVERRULE = 0.25
 
 
 @saved("Penalties")
 @dataclass(frozen=True)
 class Penalties:
-    n_subjects: int
+    n_subjects: int  # the independent units
     n_rows: int
     c_mppp: float = C_MPPP
     c_lp: float = C_LP

@@ -1,6 +1,6 @@
 """The arguments that choose an estimator, checked and with "auto" resolved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -23,10 +23,8 @@ class Options:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "family", get_family(self.family).label)
-        check_choice("estimator", self.estimator, ("auto", *ESTIMATORS))
+        check_choice("estimator", self.estimator, ("auto", "lean", *ESTIMATORS))
         check_choice("moments", self.moments, ("shared", "own"))
-        if self.estimator == "auto":
-            object.__setattr__(self, "estimator", "twostep")
         check_choice("first_step", self.first_step, ("gee", "identity"))
         check_choice("instruments", self.instruments, ("covariate", "derivative"))
         if not isinstance(self.collapse, bool | np.bool_) and self.collapse != "auto":
@@ -35,6 +33,23 @@ class Options:
             )
         if self.max_lag is not None:
             object.__setattr__(self, "max_lag", check_whole("max_lag", self.max_lag, 0))
+        if self.estimator == "auto":
+            object.__setattr__(self, "estimator", "twostep" if self.moved else "lean")
+        if self.lean and self.moved:
+            raise ArgumentError(
+                f"`{self.moved[0]}` shapes wave-by-wave moments, which the lean estimator does not "
+                'have. Leave it out, or use `estimator="twostep"`.'
+            )
+
+    @property
+    def moved(self) -> list[str]:
+        """The options for wave-by-wave moments that are not at their defaults."""
+        return [f.name for f in fields(self)[2:] if getattr(self, f.name) != f.default]
+
+    @property
+    def scored_by(self) -> str:
+        """The estimator at whose estimate KLIC is taken."""
+        return "twostep" if self.lean else self.estimator
 
     @property
     def family_name(self) -> str:

@@ -8,13 +8,14 @@ from scipy.special import ndtr
 
 from klic.arrays import Bools, Floats
 from klic.gmm.diagnostics import ChiSquare, block_tests, fit_scope, pair_statistics
+from klic.gmm.lean import make_lean
 from klic.gmm.scope import Plan
+from klic.gmm.whitening import spectrum
+from klic.model.extras import BLOCKS, extra_moments, one_sided_types, with_block
 from klic.model.problem import Pooled, Problem, pool
 from klic.panel.types import INTERCEPT, Typing, declare, typed
 
 ALPHA = 0.05
-# The block that each one-sided type adds to Type III.
-BLOCKS = {"II": "s > t", "IV": "s < t"}
 
 
 @dataclass(frozen=True)
@@ -38,32 +39,17 @@ def resolve(pooled: Pooled, typings: Mapping[str, Typing]) -> dict[str, Typing]:
         resolved[name] = typed(suggestion.type, "tested", n_waves)
     for name, typing in typings.items():
         if typing.source == "extended":
-            resolved[name] = Typing("extended", "tested", pair_tests(pooled, name, ALPHA)[1])
+            resolved[name] = Typing("extended", "tested", pair_tests(pooled, name)[1])
     return resolved
 
 
 def suggest_types(pooled: Pooled, variables: list[str], alpha: float) -> dict[str, Suggestion]:
-    """Test each variable's two blocks against the base in which every covariate is Type III.
-
-    The statistic is J with the block minus J without it. Both fits estimate β and take W from the
-    same pilot, which is how the difference allows for the estimation.
-    """
+    """Test each variable's two blocks against the base in which every covariate is Type III."""
     if not variables:
         return {}
-    panel, n_waves = pooled.panel, pooled.panel.n_waves
-    # Derivative instruments involve every covariate, so they could not single one out.
-    options = replace(pooled.options, instruments="covariate", first_step="gee")
-    pooled = pooled if options == pooled.options else pool(panel, options)
-    base = declare(panel, None, [])
-    base_tests: dict[Plan, ChiSquare] = {}
+    test = lean_block_tests if pooled.options.lean else _wave_block_tests
     suggestions = {}
-    for name in variables:
-        tests = {}
-        for one_sided, block in BLOCKS.items():
-            scope = pooled.problem(base | {name: typed(one_sided, "", n_waves)}).scope
-            if scope.plan not in base_tests:
-                base_tests[scope.plan] = fit_scope(pooled.problem(base, scope.plan).scope)[1]
-            tests[block] = fit_scope(scope)[1] - base_tests[scope.plan]
+    for name, tests in test(pooled, variables).items():
         # A block that could not be tested has a NaN p-value, and is not admitted.
         later, earlier = (test.p_value >= alpha for test in tests.values())
         suggested = ("I" if earlier else "II") if later else "IV" if earlier else "III"
@@ -71,7 +57,54 @@ def suggest_types(pooled: Pooled, variables: list[str], alpha: float) -> dict[st
     return suggestions
 
 
-def pair_tests(pooled: Pooled, variable: str, alpha: float) -> tuple[Floats, Bools]:
+def lean_block_tests(pooled: Pooled, variables: list[str]) -> dict[str, dict[str, ChiSquare]]:
+    """Whether the very moments that Types II and IV would add have mean zero at the pilot."""
+    panel, base = pooled.panel, declare(pooled.panel, None, [])
+    groups = {
+        (name, kind): extra_moments(panel, with_block(base, [name], kind), pooled.columns, [name])
+        for name in variables
+        for kind in one_sided_types(panel)
+    }
+    extras = [extra for group in groups.values() for extra in group]
+    surplus = make_lean(pooled.data, pooled.glm, extras, pooled.sampling).surplus
+    ends = np.cumsum([len(group) for group in groups.values()])
+    tests = dict(zip(groups, map(_mean_test, np.split(surplus, ends[:-1])), strict=True))
+    return {
+        name: {block: tests.get((name, kind)) or tests[name, "I"] for kind, block in BLOCKS.items()}
+        for name in variables
+    }
+
+
+def _mean_test(values: Floats) -> ChiSquare:
+    if not values.any():
+        return ChiSquare(0.0, 0)
+    variances, vectors, _ = spectrum(values @ values.T)
+    return ChiSquare(float((values.sum(axis=1) @ vectors) ** 2 @ (1 / variances)), len(variances))
+
+
+def _wave_block_tests(pooled: Pooled, variables: list[str]) -> dict[str, dict[str, ChiSquare]]:
+    """J with the block minus J without it.
+
+    Both fits estimate β and take W from the same pilot, which is how the difference allows for the
+    estimation.
+    """
+    panel = pooled.panel
+    # Derivative instruments involve every covariate, so they could not single one out.
+    options = replace(pooled.options, instruments="covariate", first_step="gee")
+    pooled = pooled if options == pooled.options else pool(panel, options)
+    base = declare(panel, None, [])
+    base_tests: dict[Plan, ChiSquare] = {}
+    tests: dict[str, dict[str, ChiSquare]] = {name: {} for name in variables}
+    for name in variables:
+        for one_sided, block in BLOCKS.items():
+            scope = pooled.problem(with_block(base, [name], one_sided)).scope
+            if scope.plan not in base_tests:
+                base_tests[scope.plan] = fit_scope(pooled.problem(base, scope.plan).scope)[1]
+            tests[name][block] = fit_scope(scope)[1] - base_tests[scope.plan]
+    return tests
+
+
+def pair_tests(pooled: Pooled, variable: str, alpha: float = ALPHA) -> tuple[Floats, Bools]:
     """z (T, T) for each pair, and which pairs Holm's step-down procedure keeps.
 
     A variable with several columns shows its most extreme z, and loses a pair if any column does.
@@ -82,14 +115,16 @@ def pair_tests(pooled: Pooled, variable: str, alpha: float) -> tuple[Floats, Boo
         for term in panel.terms
         if {v for v in term.variables if panel.kinds[v] == "time-varying"} == {variable}
         for column in term.columns
+        if pooled.columns[column]
     ]
     same_wave = np.eye(panel.n_waves, dtype=bool)
-    if not columns:
+    if not columns or panel.provenance.timing == "none":
         return np.full(same_wave.shape, np.nan), same_wave
     eta = np.hstack([block.predictor(pooled.glm) for block in data.blocks])
     mu = data.family.link.mean(eta)
     factor = data.family.link.slope(eta, mu) if data.moving else 1.0
-    z = np.array([pair_statistics(panel.x[c] * factor, panel.y - mu, panel.seen) for c in columns])
+    rest = (panel.y - mu, panel.seen, pooled.sampling.weights, panel.cluster)
+    z = np.array([pair_statistics(panel.x[c] * factor, *rest) for c in columns])
     if not data.moving:
         z[panel.flat[columns]] = np.nan
     z[:, same_wave] = np.nan
@@ -107,7 +142,7 @@ def pair_tests(pooled: Pooled, variable: str, alpha: float) -> tuple[Floats, Boo
 
 def find_fault(problem: Problem, beta: Floats) -> Fault | None:
     """The variable and block whose removal lowers J most significantly, if any stands out."""
-    panel, layout = problem.panel, problem.scope.moments.layout
+    panel, layout = problem.panel, problem.scope.layout
     columns = {INTERCEPT: [0]} if panel.intercept else {}
     for term in panel.terms:
         for variable in term.variables:

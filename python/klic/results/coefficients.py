@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
-from scipy.special import ndtr, ndtri
+from scipy.special import stdtr, stdtrit
 
 from klic.arrays import Bools, Floats, Ints
-from klic.errors import ArgumentError, check_choice, check_level, listing
+from klic.errors import ArgumentError, DataError, check_choice, check_level, count, listing
 from klic.gmm.data import to_user
-from klic.gmm.families import get_family
+from klic.gmm.families import Family, get_family
 from klic.panel.panel import Panel
 from klic.saved import saved
 
@@ -32,6 +32,7 @@ class Coefficients:
     beta: Floats  # (k,)
     covariance: Floats  # (k, k)
     example: Floats  # (k,), the sample's first row, in the user's units
+    df: float = np.inf  # of the t distribution; the normal has infinitely many
 
     @property
     def to_user(self) -> Floats:
@@ -44,7 +45,7 @@ class Coefficients:
 
     def table(self, level: float = 0.95) -> pl.DataFrame:
         std_error = np.sqrt(np.diag(self.rescale(self.covariance)))
-        return wald_table(self.names, self.to_user @ self.beta, std_error, level)
+        return wald_table(self.names, self.to_user @ self.beta, std_error, level, self.df)
 
     def predict(self, x: Floats, offset: Floats, type: str, level: float) -> pl.DataFrame:
         """Predict from the scope's design `x` (1 + n, K), with intervals from the link scale.
@@ -62,13 +63,10 @@ class Coefficients:
         x = (x[1:] - self.centre) / self.scale
         eta = x @ self.beta + offset[1:]
         std_error = np.sqrt(np.vecdot(x @ self.covariance, x))
-        reach = _quantile(level) * std_error
+        reach = quantile(level, self.df) * std_error
         estimate, low, high = eta, eta - reach, eta + reach
         if type == "response":
-            link = get_family(self.family).link
-            with np.errstate(over="ignore", invalid="ignore"):
-                estimate, low, high = link.mean(eta), link.mean(low), link.mean(high)
-                std_error = std_error * link.slope(eta, estimate)
+            estimate, std_error, low, high = _means(get_family(self.family), eta, std_error, reach)
         columns = {"estimate": estimate, "std_error": std_error, "conf_low": low, "conf_high": high}
         return pl.DataFrame(columns, nan_to_null=True)
 
@@ -81,8 +79,28 @@ class Coefficients:
         return self.predict(*encode(encoder, new_data, self.variables), type, level)
 
 
+def _means(family: Family, eta: Floats, error: Floats, reach: Floats) -> tuple[Floats, ...]:
+    """The mean, its standard error and its limits, which stop at the edge of the family's range."""
+    link, low = family.link, eta - reach
+    with np.errstate(all="ignore"):
+        mean = link.mean(eta)
+        if family.bounded and (outside := family.outside(mean)).any():
+            raise DataError(
+                f"The mean is out of range in {count(int(outside.sum()), 'row')} of the new data: "
+                f"the {link.name} link gives {mean[outside][0]:.3g}, which no {family.name} "
+                f'response can have. Leave those rows out, or fit with `family="{family.name}"`.'
+            )
+        # The inverse link falls, and has a pole at zero.
+        ends = (
+            link.mean(np.maximum(low, 0) if link.name == "inverse" else low),
+            link.mean(eta + reach),
+        )
+        limits = np.clip(np.sort(ends, axis=0), *family.range)
+        return mean, error * abs(link.slope(eta, mean)), *limits
+
+
 def make_coefficients(
-    panel: Panel, family: str, columns: Bools, beta: Floats, covariance: Floats
+    panel: Panel, family: str, columns: Bools, beta: Floats, covariance: Floats, df: float
 ) -> Coefficients:
     present = [term for term in panel.terms if columns[term.columns[0]]]
     return Coefficients(
@@ -95,23 +113,26 @@ def make_coefficients(
         beta=beta,
         covariance=covariance,
         example=panel.x[columns, panel.provenance.wave[0], panel.provenance.subject[0]],
+        df=df,
     )
 
 
-def wald_table(names: list[str], estimate: Floats, std_error: Floats, level: float) -> pl.DataFrame:
-    statistic, reach = estimate / std_error, _quantile(level) * std_error
+def wald_table(
+    names: list[str], estimate: Floats, std_error: Floats, level: float, df: float
+) -> pl.DataFrame:
+    statistic, reach = estimate / std_error, quantile(level, df) * std_error
     return pl.DataFrame(
         {
             "term": names,
             "estimate": estimate,
             "std_error": std_error,
             "statistic": statistic,
-            "p_value": 2 * ndtr(-abs(statistic)),
+            "p_value": 2 * stdtr(df, -abs(statistic)),
             "conf_low": estimate - reach,
             "conf_high": estimate + reach,
         }
     )
 
 
-def _quantile(level: float) -> float:
-    return float(ndtri(0.5 + check_level("level", level) / 2))
+def quantile(level: float, df: float) -> float:
+    return float(stdtrit(df, 0.5 + check_level("level", level) / 2))

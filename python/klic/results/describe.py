@@ -1,18 +1,20 @@
 """The lines that say what was analysed and what was assumed."""
 
+import numpy as np
 import polars as pl
 
 from klic.errors import count, listing
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.scope import Scope
 from klic.model.doubts import p_text
-from klic.model.options import Options
-from klic.model.problem import Problem
+from klic.model.extras import extra_moments, left_to_data
+from klic.model.problem import SCORES_ALONE, Pooled, Problem
 from klic.panel.panel import Panel
+from klic.panel.sample import Provenance
 from klic.panel.types import TYPES
 from klic.results.text import Facts
 
-_ESTIMATORS = {
+ESTIMATORS = {
     "twostep": "two-step GMM",
     "iterated": "iterated GMM",
     "cue": "continuously updated GMM",
@@ -21,29 +23,75 @@ _ESTIMATORS = {
 _SOURCES = {"assumed": "assumed: not declared, and always safe", "tested": "from the data"}
 
 
-def sample_facts(panel: Panel, options: Options) -> Facts:
-    source = panel.provenance
+def sample_facts(pooled: Pooled) -> Facts:
+    panel, options, source = pooled.panel, pooled.options, pooled.panel.provenance
     response = f"{panel.response}, {options.family}"
     if source.event is not None and options.family_name == "binomial":
         response += f"; the event is {source.event!r}"
     response += "".join(f"; {offset}" for offset in panel.offsets)
-    sample = f"{count(panel.n_subjects, 'subject')} ({source.id}), {count(panel.n_rows, 'row')}"
-    if gaps := panel.seen.size - panel.n_rows:
-        sample += f"; {count(gaps, 'visit')} absent, taken as missing completely at random"
-    waves = source.waves if panel.n_waves <= 30 else [*source.waves[:8], "...", *source.waves[-2:]]
+    sample = f"{count(panel.n_subjects, 'subject')} ({source.id})"
+    if source.clusters is not None:
+        sample += f" in {count(panel.n_units, 'cluster')} ({source.clusters.name})"
+    sample += f", {count(panel.n_rows, 'row')}"
+    if source.timing == "waves" and (gaps := panel.seen.size - panel.n_rows):
+        sample += f"; {count(gaps, 'visit')} absent"
+        sample += ", taken as missing completely at random" * (panel.staying is None)
     lines = [
         ("Response", response),
-        ("Sample", sample + ("" if source.n_dropped else "; no rows dropped")),
-        ("Waves", f"{panel.n_waves} ({source.time}): {' < '.join(waves)}"),
+        ("Sample", sample + "; no rows dropped" * (not source.n_dropped)),
     ]
     if source.n_dropped:
-        causes = ", ".join(f"{name}: {n:,}" for name, n in source.missing.items())
-        dropped = f"{count(source.n_dropped, 'row')} with missing values ({causes})"
-        if source.n_subjects_lost:
-            dropped += f"; {count(source.n_subjects_lost, 'subject')} lost every row"
-        lines.insert(2, ("Dropped", dropped))
+        lines.append(("Dropped", _dropped(source)))
+    lines.append(_timing(panel))
     if source.from_text:
         lines.append(("Text", f"read as numbers: {listing(source.from_text, 20)}"))
+    return lines + _weight_facts(pooled)
+
+
+def _dropped(source: Provenance) -> str:
+    causes = ", ".join(f"{name}: {n:,}" for name, n in source.missing.items())
+    counts = {
+        f"with missing values ({causes})": source.n_dropped
+        - source.n_zero_weight
+        - source.n_without_lag,
+        "of weight zero": source.n_zero_weight,
+        "without a lag": source.n_without_lag,
+    }
+    parts = [f"{count(n, 'row')} {why}" for why, n in counts.items() if n]
+    if source.n_subjects_lost:
+        parts.append(f"{count(source.n_subjects_lost, 'subject')} lost every row")
+    return "; ".join(parts)
+
+
+def _timing(panel: Panel) -> tuple[str, str]:
+    source, size = panel.provenance, panel.n_waves
+    if source.timing == "none":
+        return "Waves", f"none: up to {size} rows for each subject, in no order"
+    if source.timing == "visits":
+        return (
+            "Waves",
+            f"{size}: each subject's first, second, ... visit, in the order of {source.time}",
+        )
+    waves = source.waves if size <= 30 else [*source.waves[:8], "...", *source.waves[-2:]]
+    return "Waves", f"{size} ({source.time}): {' < '.join(waves)}"
+
+
+def _weight_facts(pooled: Pooled) -> Facts:
+    panel, dropout, lines = pooled.panel, pooled.sampling.dropout, []
+    if panel.staying is not None and dropout is not None:
+        left, used = panel.staying.at_risk & ~panel.staying.stays, dropout.weights[panel.seen]
+        text = f"{panel.staying.formula}; {count(int(left.sum()), 'subject')} left"
+        lines.append(("Dropout", f"{text}; weights from {used.min():.3g} to {used.max():.4g}"))
+    if (weights := pooled.sampling.weights) is not None:
+        named = [panel.provenance.weights] * (panel.weights is not None)
+        whose = " times ".join(map(str, named + ["those for dropout"] * (dropout is not None)))
+        effective = weights.sum() ** 2 / np.vdot(weights, weights)
+        lines.append(
+            (
+                "Weights",
+                f"{whose}; the effective sample size is {effective:,.0f} of {panel.n_rows:,} rows",
+            )
+        )
     return lines
 
 
@@ -68,7 +116,21 @@ def type_table(problem: Problem) -> pl.DataFrame:
     return pl.DataFrame(rows, ["variable", "type", "source", "pairs"], orient="row")
 
 
-def moment_facts(options: Options, scope: Scope, nominal: int, whose: str = "") -> Facts:
+def moment_facts(problem: Problem, scope: Scope, nominal: int, whose: str = "") -> Facts:
+    options = problem.options
+    if options.lean:
+        text = f"{nominal:,} nominal, {scope.rank:,} used{whose}"
+        if scope.plan == SCORES_ALONE:
+            text += "; KLIC is of the scores alone, since this sample cannot weigh the others"
+        method = "lean GMM"
+        if not extra_moments(
+            problem.panel, problem.typings, problem.pooled.columns
+        ) and not left_to_data(problem.typings):
+            method += ", which with these types is independence GEE"
+        return [
+            ("Moments", text),
+            ("Method", f"{method}; leave-one-out errors, t on {problem.df:,} df"),
+        ]
     plan, automatic = scope.plan, options.collapse == "auto"
     text = f"{nominal:,} nominal, {scope.rank:,} used{whose}; "
     text += "collapsed by lag" if plan.collapse else "not collapsed"
@@ -80,7 +142,7 @@ def moment_facts(options: Options, scope: Scope, nominal: int, whose: str = "") 
         ("Moments", text + (" (automatic)" if automatic else "")),
         (
             "Method",
-            f"{_ESTIMATORS[options.estimator]}, {first} first step, {options.instruments} "
+            f"{ESTIMATORS[options.estimator]}, {first} first step, {options.instruments} "
             f"instruments, {errors} standard errors",
         ),
     ]

@@ -1,6 +1,6 @@
 """One fitted model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
@@ -22,7 +22,17 @@ if TYPE_CHECKING:
 IGNORES_SELECTION = "The intervals and p-values ignore that the model was chosen from these data."
 
 
-@saved("Fit")
+def _migrate(fields: dict[str, Any], version: int) -> dict[str, Any]:
+    """Format 1 names the estimator in its summary alone."""
+    if "estimator" not in fields:
+        method = dict(fields["_facts"])["Method"]
+        fields["estimator"] = next(
+            k for k, v in describe.ESTIMATORS.items() if method.startswith(v)
+        )
+    return fields
+
+
+@saved("Fit", _migrate)
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit(Result):
     """The result of `klic_fit`, or a selection's `best`. docs/reference.md lists the fields."""
@@ -62,6 +72,11 @@ class Fit(Result):
     _remarks: list[str]
     _coefficients: Coefficients
     _encoder: "Encoder | None"
+    estimator: str
+    weights: Floats | None = None
+    dropout: pl.DataFrame | None = None
+    _findings: text.Facts = field(default_factory=list)
+    _unit: str = "subject"
 
     @property
     def coef(self) -> dict[str, float]:
@@ -94,10 +109,19 @@ class Fit(Result):
     def _tests(self) -> text.Facts:
         klic = describe.test_text("KLIC", ChiSquare(self.klic, self.df), self.klic_p)
         j_test = describe.test_text("J", ChiSquare(self.j_stat, self.df))
-        return [("Fit", f"{klic}; {j_test}"), *extreme_facts(self.influence)]
+        tests = [("Fit", f"{klic}; {j_test}")] if self.df or self.estimator != "lean" else []
+        return [*tests, *self._findings, *extreme_facts(self.influence, self._unit)]
+
+    def _dropout_grid(self) -> str:
+        if self.dropout is None:
+            return ""
+        title = "The dropout model: log odds of being seen again"
+        title += " (- is infinite: nobody leaves)" * bool(self.dropout["estimate"].null_count())
+        return f"{title}\n{text.coefficient_grid(self.dropout)}"
 
     def _foot(self) -> str:
-        return text.page(text.facts(self._tests()), text.notes(self._remarks, self.warnings))
+        notes = text.notes(self._remarks, self.warnings)
+        return text.page(text.facts(self._tests()), self._dropout_grid(), notes)
 
     def __str__(self) -> str:
         return text.page(self._head(), text.coefficient_grid(self.table), self._foot())

@@ -21,9 +21,11 @@ _LISTED = 4
 
 
 def influence_table(panel: Panel, solution: Solution) -> pl.DataFrame:
-    """One row for each subject, the extreme ones first. Weights average one."""
-    scope, n, share = solution.scope, panel.n_subjects, solution.leverage[0]
-    extreme = share > min(max(_LEVERAGE, _TIMES_AVERAGE * share.mean()), ALONE)
+    """One row for each subject or cluster, the extreme ones first. Weights average one."""
+    scope, n, share = solution.scope, panel.n_units, solution.leverage[0]
+    # With few subjects each has much leverage, which does a lean estimate no harm.
+    ceiling = ALONE if solution.lean is None else 1.01
+    extreme = share > min(max(_LEVERAGE, _TIMES_AVERAGE * share.mean()), ceiling)
     weight = np.full(n, np.nan)
     if finite := bool(np.isfinite(solution.klic)):
         weight = n * tilting_weights(scope.moments, solution.beta, solution.gamma)
@@ -32,14 +34,15 @@ def influence_table(panel: Panel, solution: Solution) -> pl.DataFrame:
         extreme |= (abs(logs) > np.log(_RATIO)) & (
             distance > _DEVIATIONS * 1.4826 * np.median(distance)
         )
-    columns = {"id": panel.provenance.ids, "weight": weight, "leverage": share, "extreme": extreme}
+    ids = panel.provenance.ids if panel.cluster is None else panel.provenance.clusters
+    columns = {"id": ids, "weight": weight, "leverage": share, "extreme": extreme}
     table, flagged = pl.DataFrame(columns, nan_to_null=not finite), np.flatnonzero(extreme)
     if not len(flagged):
         return table
     return table[np.concatenate([flagged[np.argsort(-share[flagged])], np.flatnonzero(~extreme)])]
 
 
-def extreme_facts(influence: pl.DataFrame) -> Facts:
+def extreme_facts(influence: pl.DataFrame, unit: str) -> Facts:
     flagged = influence.filter("extreme")
     if flagged.is_empty():
         return []
@@ -48,5 +51,5 @@ def extreme_facts(influence: pl.DataFrame) -> Facts:
         for id, weight, share, _ in flagged.head(_LISTED).iter_rows()
     ]
     more = ", ..." if flagged.height > _LISTED else ""
-    line = f"{count(flagged.height, 'subject')} to check for errors: {', '.join(named)}{more}"
+    line = f"{count(flagged.height, unit)} to check for errors: {', '.join(named)}{more}"
     return [("Extreme", line)]

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import polars as pl
 
 from klic.arrays import Floats
 from klic.gmm.diagnostics import ChiSquare, klic_test
@@ -11,7 +12,8 @@ from klic.model.labels import model_formula, model_label
 from klic.model.problem import Problem
 from klic.model.solution import Solution
 from klic.results import describe
-from klic.results.coefficients import make_coefficients
+from klic.results.coefficients import make_coefficients, wald_table
+from klic.results.findings import findings
 from klic.results.fit import IGNORES_SELECTION, Fit
 from klic.results.influence import influence_table
 
@@ -30,7 +32,12 @@ def make_fit(
     panel, options, scope = problem.panel, problem.options, solution.scope
     klic, inference = solution.klic, solution.inference
     coefficients = make_coefficients(
-        panel, options.family, solution.columns, solution.standardised, inference.corrected
+        panel,
+        options.family,
+        solution.columns,
+        solution.standardised,
+        inference.corrected,
+        problem.df,
     )
     k, j = problem.sizes(solution.model[None])
     df = scope.rank - int(k[0])
@@ -38,12 +45,12 @@ def make_fit(
         name: klic + float(penalties.of(name, k, j, scope.rank)[0])
         for name in ("mppp", "lp", "aic", "bic")
     }
-    influence, fitted = influence_table(panel, solution), panel.by_row(_means(solution))
+    influence, fitted = influence_table(panel, solution), panel.by_row(_means(problem, solution))
     residuals = panel.by_row(panel.y)
     residuals -= fitted
     borrowed = scope is problem.scope and not solution.model.all()
     moments = describe.moment_facts(
-        options,
+        problem,
         scope,
         int(problem.nominal.sum() if borrowed else j[0]),
         " (the full formula's)" if borrowed else "",
@@ -71,23 +78,42 @@ def make_fit(
         waves=panel.provenance.waves,
         types=describe.type_table(problem),
         collapse=scope.plan.collapse,
-        max_lag=scope.plan.max_lag,
+        max_lag=None if options.lean else scope.plan.max_lag,
         rows=panel.provenance.rows,
         fitted=fitted,
         residuals=residuals,
         influence=influence,
         warnings=warnings,
-        _facts=describe.sample_facts(panel, options) + describe.type_facts(problem) + moments,
+        _facts=describe.sample_facts(problem.pooled) + describe.type_facts(problem) + moments,
         _remarks=[IGNORES_SELECTION] if selected else [],
         _coefficients=coefficients,
         _encoder=encoder,
+        estimator=options.estimator,
+        weights=_row_weights(problem),
+        dropout=_dropout_table(problem),
+        _findings=findings(problem, solution),
+        _unit="subject" if panel.cluster is None else "cluster",
     )
 
 
-def _means(solution: Solution) -> Floats:
-    data = solution.scope.data
-    means = np.empty((solution.scope.moments.layout.n_waves, data.n_subjects))
+def _means(problem: Problem, solution: Solution) -> Floats:
+    data, beta = problem.pooled.data, np.zeros(len(solution.columns))
+    beta[solution.columns] = solution.standardised
+    means = np.empty(problem.panel.y.shape)
     for block in data.blocks:
-        eta = block.predictor(solution.beta) + data.shift[0]
-        means[:, block.subjects] = data.family.link.mean(eta)
+        means[:, block.subjects] = data.family.link.mean(block.predictor(beta))
     return means
+
+
+def _row_weights(problem: Problem) -> Floats | None:
+    factors = [f for f in (problem.pooled.sampling.weights, problem.panel.trials) if f is not None]
+    return problem.panel.by_row(np.prod(factors, axis=0)) if factors else None
+
+
+def _dropout_table(problem: Problem) -> pl.DataFrame | None:
+    staying, dropout = problem.panel.staying, problem.pooled.sampling.dropout
+    if staying is None or dropout is None:
+        return None
+    return wald_table(staying.names, dropout.estimate, dropout.std_error, 0.95, np.inf).fill_nan(
+        None
+    )

@@ -6,7 +6,7 @@ import polars as pl
 from klic.errors import count
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.estimators import Status
-from klic.model.criteria import CRITERIA
+from klic.model.criteria import CRITERIA, OVERRULE
 from klic.model.labels import model_label, model_labels
 from klic.results import describe
 from klic.results.fit import Fit
@@ -27,7 +27,7 @@ def make_selection(
         table = table.insert_column(0, names)
 
     # A search that left candidates out was steered by its own criterion, and vouches for no other.
-    choices = {request.criterion: best.model}
+    choices = {ranking.criterion: best.model}
     for criterion in CRITERIA if ranking.complete else ():
         winner = scorer.order(ranking.scores, criterion)[0]
         choices[criterion] = model_label(terms, ranking.scores.members[winner])
@@ -35,16 +35,25 @@ def make_selection(
     whose = (
         " by the full model; each candidate has its own" if scorer.own else " by every candidate"
     )
-    facts = describe.sample_facts(problem.panel, problem.options) + describe.type_facts(problem)
-    facts += describe.moment_facts(problem.options, problem.scope, problem.nominal.sum(), whose)
-    if scope_test is not None:
+    facts = describe.sample_facts(problem.pooled) + describe.type_facts(problem)
+    facts += describe.moment_facts(problem, problem.scope, problem.nominal.sum(), whose)
+    if scope_test is not None and (scope_test.df or not problem.options.lean):
         facts.append(("Scope", describe.test_text("J", scope_test) + " for the full model"))
     facts.append(("Search", _search_text(record, ranking)))
+    if ranking.overruled is not None:
+        model, gap = ranking.overruled
+        choices["lp"] = model_label(terms, model)
+        facts.append(
+            (
+                "Why BIC",
+                f"it puts LP's choice {gap:.2f} behind, and LP stands only within {OVERRULE:g}",
+            )
+        )
     return Selection(
         table=table,
         terms=pl.DataFrame({term.label: scores.members[:, i] for i, term in enumerate(terms)}),
         best=best,
-        criterion=request.criterion,
+        criterion=ranking.criterion,
         choices=choices,
         c_mppp=penalties.c_mppp,
         c_lp=penalties.c_lp,
@@ -82,11 +91,15 @@ def _search_text(record: Record, ranking: Ranking) -> str:
         line = f"{request.search}, a heuristic that can miss the best model: {size} visited"
     elif not ranking.complete:
         line = f"the exact top {request.top} of {size} ({ranking.n_skipped:,} ruled out by bounds)"
-    line += f", ranked by {request.criterion.upper()}"
-    if request.criterion in ("lp", "mppp"):
-        name = f"c_{request.criterion}"
+    line += f", ranked by {ranking.criterion.upper()}"
+    if ranking.criterion in ("lp", "mppp"):
+        name = f"c_{ranking.criterion}"
         line += f" with {name} = {getattr(record.penalties, name):.3g}"
         line += " (automatic)" if getattr(request, name) == "auto" else ""
-    if failures := failure_counts(ranking.scores.status):
+    status = ranking.scores.status
+    if record.options.lean and (rejected := status == Status.INFINITE).any():
+        line += f"; {rejected.sum():,} rejected by the data (infinite KLIC)"
+        status = status[~rejected]
+    if failures := failure_counts(status):
         line += f"; not ranked: {failures}"
     return line

@@ -75,8 +75,10 @@ class Selection(Ranked, Result):
         value = self.table[self.criterion]
         columns = {name: shown[name].to_list() for name in ("name", "model") if name in shown}
         left = len(columns)
+        both = self._record.request.criterion == "auto"
+        shown_criteria = ("lp", "bic") if both else (self.criterion,)
         columns |= {name: text.fixed(shown[name], 0) for name in ("k", "j")}
-        columns |= {name: text.fixed(shown[name], 2) for name in ("klic", self.criterion)}
+        columns |= {name: text.fixed(shown[name], 2) for name in ("klic", *shown_criteria)}
         columns["delta"] = text.fixed((value - value[0]).head(_SHOWN), 2)
         if (shown["status"] != "ok").any():
             columns["status"] = shown["status"].to_list()
@@ -97,7 +99,8 @@ class Selection(Ranked, Result):
         return text.page(
             f"Model selection by penalized KLIC\n{text.facts(self._facts)}",
             f"{ranking}\n{text.facts(lines)}",
-            f"{text.coefficient_grid(self.best.table)}\n{text.facts(self.best._tests())}",
+            f"{text.coefficient_grid(self.best.table)}\n{text.facts(self.best._tests())}".rstrip(),
+            self.best._dropout_grid(),
             text.notes([IGNORES_SELECTION], self.warnings),
         )
 

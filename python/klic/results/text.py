@@ -80,8 +80,8 @@ def percent(values: Iterable[float]) -> list[str]:
     return [f"{100 * v:.1f}%" for v in values]
 
 
-def significant(values: Iterable[float]) -> list[str]:
-    return [f"{v:#.4g}".rstrip(".") for v in values]
+def significant(values: Iterable[float | None]) -> list[str]:
+    return ["-" if v is None else f"{v:#.4g}".rstrip(".") for v in values]
 
 
 def p_values(values: Iterable[float | None]) -> list[str]:

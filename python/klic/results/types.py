@@ -61,7 +61,7 @@ def make_type_tests(
     pooled: Pooled,
     suggestions: dict[str, Suggestion],
     pairs: dict[str, tuple[Floats, Bools]],
-    base: ChiSquare,
+    base: ChiSquare | None,
     alpha: float,
     warnings: list[str],
 ) -> TypeTests:
@@ -82,11 +82,11 @@ def make_type_tests(
         pl.DataFrame({"variable": name, "s": s, "t": t, "z": z.ravel(), "kept": kept.ravel()})
         for name, (z, kept) in pairs.items()
     ]
-    facts = [
-        *describe.sample_facts(pooled.panel, pooled.options),
-        ("Base", f"every covariate as Type III: {describe.test_text('J', base)}"),
-        ("Tests", f"the rise in J when a block of moments is added, at level {alpha:g}"),
-    ]
+    facts, tested = describe.sample_facts(pooled), "the lean moment that each block would add"
+    if base is not None:
+        facts.append(("Base", f"every covariate as Type III: {describe.test_text('J', base)}"))
+        tested = "the rise in J when a block of moments is added"
+    facts.append(("Tests", f"{tested}, at level {alpha:g}"))
     return TypeTests(
         types={name: suggestion.type for name, suggestion in suggestions.items()},
         table=pl.DataFrame(rows).fill_nan(None),

@@ -6,8 +6,9 @@ from klic.arrays import Floats
 from klic.gmm.covariance import infer
 from klic.gmm.diagnostics import fit_scope
 from klic.gmm.estimators import estimate
-from klic.gmm.pilot import fit_glm, glm_influence
+from klic.gmm.pilot import glm_influence
 from klic.model.criteria import Penalties
+from klic.model.lean import fit_lean
 from klic.model.problem import Problem
 
 # Pulls the ratio of KLIC to Wald toward one when both are small.
@@ -16,7 +17,7 @@ _PRIOR = 3.0
 
 def make_penalties(problem: Problem, c_mppp: float | str, c_lp: float | str) -> Penalties:
     """With both constants on "auto", MPPP and LP are the same criterion."""
-    n_subjects, n_rows = problem.panel.n_subjects, problem.panel.n_rows
+    n_subjects, n_rows = problem.panel.n_units, problem.panel.n_rows
     unit = _price_of_kj(problem) if "auto" in (c_mppp, c_lp) else np.nan
     return Penalties(
         n_subjects,
@@ -32,7 +33,7 @@ def _price_of_kj(problem: Problem) -> float:
     What a term adds to k·j depends on the model that it joins, so it is measured at a reference
     model. One c cannot price every term alike, so those nearest BIC's threshold count most.
     """
-    threshold, wald = np.log(problem.panel.n_subjects), _wald_per_coefficient(problem)
+    threshold, wald = np.log(problem.panel.n_units), _wald_per_coefficient(problem)
     reference = wald > threshold
     members = np.vstack([reference, reference ^ np.eye(len(reference), dtype=bool)])
     k, j = problem.sizes(members)
@@ -50,16 +51,20 @@ def _price_of_kj(problem: Problem) -> float:
 
 
 def _wald_per_coefficient(problem: Problem) -> Floats:
-    """Each term's evidence in the full model, from two-step GMM or from independence GEE.
+    """Each term's evidence in the full model, from GMM or from independence GEE.
 
     The two are blended, leaning hard toward the more precise: in small samples that can be GEE.
     """
     scope = problem.scope
-    beta = fit_scope(scope)[0]
-    pooled = scope.pilot if scope.first_step == "gee" else fit_glm(scope.data)
-    corrected = infer(scope, np.ones(len(beta), dtype=bool), "twostep", beta, np.empty(0)).corrected
-    influence = glm_influence(scope.data, pooled) / scope.data.n_subjects
-    estimates = ((beta, corrected), (pooled, influence @ influence.T))
+    if problem.options.lean:
+        lean = fit_lean(problem, np.ones(len(problem.panel.terms), dtype=bool))
+        estimates = ((lean.beta, lean.covariance), (scope.pilot, lean.gee))
+    else:
+        beta, pooled = fit_scope(scope)[0], problem.pooled.glm
+        everything = np.ones(len(beta), dtype=bool)
+        corrected = infer(scope, everything, "twostep", beta, np.empty(0)).corrected
+        influence = glm_influence(scope.data, pooled) / scope.data.n_subjects
+        estimates = ((beta, corrected), (pooled, influence @ influence.T))
     wald = np.empty(len(problem.panel.terms))
     for i, term in enumerate(problem.panel.terms):
         z, variance = np.empty((2, 2))

@@ -33,4 +33,5 @@ class Record:
 
     def scorer(self, problem: Problem, runner: Runner) -> Scorer:
         own = self.request.moments == "own"
-        return Scorer(problem, own, self.request.criterion, self.penalties, runner)
+        criterion = "lp" if self.request.criterion == "auto" else self.request.criterion
+        return Scorer(problem, own, criterion, self.penalties, runner)

@@ -50,7 +50,7 @@ class _Shared:
 class Scorer:
     problem: Problem
     own: bool
-    criterion: str
+    criterion: str  # never "auto"
     penalties: Penalties
     runner: Runner
     # Those of a small search, by the candidate's columns, so that the winner is not fitted twice.
@@ -60,7 +60,7 @@ class Scorer:
     def batched(self) -> bool:
         """Whether candidates take the fast route of `gmm.batch`."""
         problem = self.problem
-        return not (self.own or problem.scope.data.moving or problem.options.estimator != "twostep")
+        return not (self.own or problem.scope.data.moving or problem.options.scored_by != "twostep")
 
     def score(
         self, members: Bools, bar: tqdm | None = None, cutoff: Floats | None = None
@@ -68,11 +68,12 @@ class Scorer:
         """Batches do not depend on the number of workers, so neither do the results."""
         problem = self.problem
         keep = not self.own and len(members) + len(self.estimates) <= _KEPT
-        shared = _Shared(problem.scope, problem.pairs, problem.options.estimator, self.own, keep)
+        shared = _Shared(problem.scope, problem.pairs, problem.options.scored_by, self.own, keep)
         free = problem.columns(members)
         cutoff = np.full(len(free), np.inf) if cutoff is None else cutoff
         # A batch holds T × K·T products for each of its candidates.
-        size = int(np.clip(2**21 // problem.pairs.size, 1, 32)) if self.batched else 1
+        size = 32 if problem.options.lean else int(np.clip(2**21 // problem.pairs.size, 1, 32))
+        size = size if self.batched else 1
         tasks = [(free[i : i + size], cutoff[i : i + size]) for i in range(0, len(free), size)]
         parts = [np.empty((3, 0))]
         for part, estimates in self.runner.map(_score, shared, tasks):

@@ -1,0 +1,72 @@
+"""Lay lean moments out by independent unit, so that no solver knows of clusters or of dropout.
+
+A lean moment is a sum over rows. A cluster is therefore one long subject, and a constant that is
+added to a subject's moments is one more row, with a residual of 1 whatever β is.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from klic.arrays import Floats, Ints
+from klic.gmm.data import BLOCK_CELLS, Block, Data
+
+
+def by_unit(values: Floats, cluster: Ints | None) -> Floats:
+    """Sum (A, N) over the subjects of each cluster."""
+    return values if cluster is None else np.array([np.bincount(cluster, row) for row in values])
+
+
+def with_constants(data: Data, constants: Floats) -> Data:
+    """Add `constants` (m, N) to the moments."""
+    eta = data.family.harmless
+    y = float(data.family.link.mean(np.array([eta]))[0]) + 1
+
+    def extended(block: Block) -> Block:
+        ones = np.ones((1, block.y.shape[1]))
+        offset = np.zeros_like(block.y) if block.offset is None else block.offset
+        return Block(
+            block.subjects,
+            y=np.vstack([block.y, y * ones]),
+            x=np.pad(block.x, ((0, 0), (0, 1), (0, 0))),
+            z=np.concatenate([block.z, constants[:, None, block.subjects]], axis=1),
+            offset=np.vstack([offset, eta * ones]),
+            seen=None if block.seen is None else np.vstack([block.seen, ones]),
+        )
+
+    return replace(data, blocks=tuple(map(extended, data.blocks)))
+
+
+def by_cluster(data: Data, cluster: Ints) -> Data:
+    """Stack each cluster's rows. A block is as long as its longest cluster, and kept small."""
+
+    def joined(name: str, fill: float) -> Floats:
+        parts = [getattr(block, name) for block in data.blocks]
+        parts = [
+            np.full(block.y.shape, fill) if part is None else part
+            for block, part in zip(data.blocks, parts, strict=True)
+        ]
+        return np.concatenate(parts, axis=-1)
+
+    subject, wave = np.nonzero(joined("seen", 1).T)
+    order = np.argsort(cluster[subject], kind="stable")
+    subject, wave = subject[order], wave[order]
+    rows = {name: joined(name, 0)[..., wave, subject] for name in ("y", "x", "z", "offset")}
+    rows["seen"] = np.ones(len(subject))
+    unit = cluster[subject]
+    sizes = np.bincount(unit, minlength=cluster.max() + 1)
+    starts = np.concatenate([[0], np.cumsum(sizes)])
+    place = np.arange(len(unit)) - starts[unit]
+
+    blocks, first = [], 0
+    while first < len(sizes):
+        longest = np.maximum.accumulate(sizes[first : first + BLOCK_CELLS])
+        width = max(int((longest * np.arange(1, len(longest) + 1) <= 2 * BLOCK_CELLS).sum()), 1)
+        part, grids = slice(starts[first], starts[first + width]), {}
+        for name, values in rows.items():
+            fill = data.family.harmless if name == "offset" else 0.0
+            grids[name] = np.full((*values.shape[:-1], max(longest[width - 1], 1), width), fill)
+            grids[name][..., place[part], unit[part] - first] = values[..., part]
+        blocks.append(Block(slice(first, first + width), **grids))
+        first += width
+    return replace(data, blocks=tuple(blocks))

@@ -1,0 +1,84 @@
+"""Checks of the full model's residuals. They are reported, and never feed an estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from klic.arrays import Floats
+from klic.gmm.pilot import working
+from klic.gmm.units import by_unit
+from klic.model.problem import Problem
+
+_WAVE_LEVEL = 0.01
+_LEAVING_LEVEL = 0.001
+
+
+@dataclass(frozen=True)
+class Finding:
+    z: float
+    p_value: float
+    wave: int = 0
+
+
+@dataclass(frozen=True)
+class Checks:
+    """None where there is nothing to report."""
+
+    wave: Finding | None  # the wave whose mean the model misses most
+    leaving: Finding | None  # z is positive if those with a high response leave
+
+
+def check_residuals(problem: Problem) -> Checks:
+    panel, pooled = problem.panel, problem.pooled
+    if problem.lean is None or panel.provenance.timing == "none":
+        return Checks(None, None)
+    scores, expected = np.empty(panel.y.shape), np.zeros(panel.n_waves)
+    slopes = np.zeros((len(panel.names), panel.n_waves))
+    for block, _, _, score, weight in working(pooled.data, pooled.glm):
+        scores[:, block.subjects] = score
+        slopes += np.vecdot(block.x, weight)
+        expected += block.masked(weight * (1 if block.weights is None else block.weights)).sum(
+            axis=1
+        )
+    return Checks(
+        _wave(problem, scores, slopes, expected) if panel.provenance.timing == "waves" else None,
+        _leaving(problem, scores) if panel.staying is None else None,
+    )
+
+
+def _wave(problem: Problem, scores: Floats, slopes: Floats, expected: Floats) -> Finding | None:
+    """The score test for each wave's indicator, with Bonferroni's correction."""
+    assert problem.lean is not None
+    sampling, raw = problem.pooled.sampling, np.vecdot(scores, scores)
+    if sampling.dropout is not None:
+        scores = scores - sampling.dropout.explained(scores)
+    left = (
+        by_unit(scores, sampling.cluster)
+        - slopes.T @ problem.lean.influence / problem.panel.n_units
+    )
+    variance = np.vecdot(left, left)
+    if problem.options.family_name in ("binomial", "poisson"):
+        # A wave with few events would otherwise seem to have next to no variance.
+        variance *= np.fmax(expected / raw, 1)
+    testable = (variance > 1e-8 * raw) & (raw > 1e-16 * raw.max())
+    z = np.where(testable, scores.sum(axis=1) / np.sqrt(variance), 0)
+    worst = int(np.argmax(abs(z)))
+    p_value = 2 * len(z) * float(ndtr(-abs(z[worst])))
+    return Finding(float(z[worst]), p_value, worst) if p_value < _WAVE_LEVEL else None
+
+
+def _leaving(problem: Problem, scores: Floats) -> Finding | None:
+    """Whether, within waves, the residual predicts that a row is the subject's last."""
+    seen = problem.panel.seen
+    if seen[-1].all():
+        return None
+    leaves = (seen & ~np.logical_or.accumulate(seen[::-1])[::-1][np.r_[1 : len(seen), -1]])[:-1]
+    seen, size = seen[:-1], np.maximum(seen[:-1].sum(axis=1, keepdims=True), 1)
+    share = leaves.sum(axis=1, keepdims=True) / size
+    residuals = (scores[:-1] - scores[:-1].sum(axis=1, keepdims=True) / size) * seen
+    products = by_unit(((leaves - share) * residuals).sum(axis=0)[None], problem.panel.cluster)[0]
+    variance = max(products @ products, float((share * (1 - share) * residuals**2).sum()))
+    z = float(products.sum() / np.sqrt(variance)) if variance else 0.0
+    p_value = 2 * float(ndtr(-abs(z)))
+    return Finding(z, p_value) if p_value < _LEAVING_LEVEL else None

@@ -1,0 +1,89 @@
+"""What a lean fit's summary says below its coefficients: the gain over GEE, and the checks."""
+
+import re
+
+import numpy as np
+
+from klic.gmm.data import to_user
+from klic.model.checks import Finding, check_residuals
+from klic.model.doubts import p_text
+from klic.model.extras import extra_moments, left_to_data
+from klic.model.problem import Problem
+from klic.model.solution import Solution
+from klic.panel.panel import Panel
+from klic.results.text import Facts
+
+_LISTED = 8
+
+
+def findings(problem: Problem, solution: Solution) -> Facts:
+    if solution.lean is None:
+        return []
+    lines, checks = _gain(problem, solution), check_residuals(problem)
+    if checks.wave is not None:
+        lines.append(("Check", _wave_text(problem, checks.wave)))
+    if checks.leaving is not None:
+        lines.append(("Check", _leaving_text(problem.panel, checks.leaving)))
+    return lines
+
+
+def _gain(problem: Problem, solution: Solution) -> Facts:
+    panel, columns, lean, lines = problem.panel, solution.columns, solution.lean, []
+    assert lean is not None
+    declared = [
+        name
+        for name, t in problem.typings.items()
+        if t.source == "declared" or t.type == "extended"
+    ]
+    if extra_moments(
+        panel,
+        problem.typings,
+        columns,
+        [n for n in declared if panel.kinds.get(n) == "time-varying"],
+    ):
+        units = to_user(panel.centre[columns], panel.scale[columns])
+        ours, gee = (np.diag(units @ c @ units.T) for c in (lean.covariance, lean.gee))
+        cuts, names = 100 * (1 - np.sqrt(ours / gee)), np.array(panel.names)[columns]
+        parts = [f"{names[c]} {cuts[c]:.0f}%" for c in np.argsort(-cuts) if cuts[c] >= 1]
+        text = ", ".join(parts[:_LISTED]) + ", ..." * (len(parts) > _LISTED)
+        text = f"standard errors below independence GEE's: {text}"
+        lines.append(
+            ("Gain", text if parts else "none: the standard errors are independence GEE's")
+        )
+    if extra_moments(panel, problem.typings, columns, left_to_data(problem.typings)):
+        text = "types from the data sharpen the estimates; only declared ones narrow the intervals"
+        lines.append(("" if lines else "Gain", text))
+    return lines
+
+
+def _wave_text(problem: Problem, found: Finding) -> str:
+    panel, source = problem.panel, problem.panel.provenance
+    text = (
+        f"the mean moves between waves: the full formula fits wave {source.waves[found.wave]} too "
+        f"{'low' if found.z > 0 else 'high'} ({p_text(found.p_value)})."
+    )
+    means = panel.y.sum(axis=1) / np.maximum(panel.seen.sum(axis=1), 1)
+    if problem.pooled.data.family.outside(means).any():  # a term for that wave would be infinite
+        return text
+    trends = [t.label for t in panel.terms if panel.flat[t.columns].all()]
+    instead = f", in place of {' and '.join(trends)}" if trends else ""
+    return f"{text} To follow it, add `C({_code(source.time)})`{instead}."
+
+
+def _leaving_text(panel: Panel, found: Finding) -> str:
+    source, terms = panel.provenance, [panel.response]
+    if pair := re.fullmatch(r"cbind\((.*), ([^,]*)\)", panel.response):
+        terms = [f"I(({pair[1]}) / (({pair[1]}) + ({pair[2]})))"]
+    elif not re.fullmatch(r"`[^`]*`|[\w.]+(\(.*\))?", panel.response):
+        terms = [f"I({panel.response})"]
+    if source.timing == "waves" and panel.n_waves > 2:
+        terms.append(f"C({_code(source.time)})")
+    return (
+        f"subjects leave more often after a {'high' if found.z > 0 else 'low'} response "
+        f"({p_text(found.p_value)}), which biases an unweighted fit. Add "
+        f'`dropout="~ {" + ".join(terms)}"`.'
+    )
+
+
+def _code(name: str | None) -> str:
+    return str(name) if str(name).isidentifier() else f"`{name}`"
