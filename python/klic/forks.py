@@ -12,7 +12,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from functools import cache, wraps
 from pathlib import Path
-from types import SimpleNamespace
+from types import FunctionType, SimpleNamespace
 from typing import Any
 
 import polars as pl
@@ -89,8 +89,12 @@ def guard(public: dict[str, Any], base: type) -> dict[str, Any]:
     kinds = [kind for kind in public.values() if isinstance(kind, type) and issubclass(kind, base)]
     for owner in {owner for kind in kinds for owner in kind.__mro__[:-1]}:
         for name, member in list(vars(owner).items()):
-            if callable(member) and (name[0] != "_" or name in ("__str__", "__reduce__")):
+            if name[0] == "_" and name not in ("__str__", "__reduce__"):
+                continue
+            if isinstance(member, FunctionType):
                 setattr(owner, name, guarded(member))
+            elif isinstance(member, property) and member.fget:
+                setattr(owner, name, member.getter(guarded(member.fget)))
     functions = {name: guarded(f) for name, f in public.items() if not isinstance(f, type)}
     for function in functions.values():
         function.__module__ = "klic"  # where pickle must find this very object

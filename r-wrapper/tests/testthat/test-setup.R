@@ -36,7 +36,7 @@ test_that("packages are added to a running Python without naming any twice", {
     }
   )
   klic$extend_environment()
-  expect_identical(declared[-(1:3)], grep("numpy|pandas", requirements(), invert = TRUE, value = TRUE))
+  expect_identical(declared[-(1:3)], requirements()[!grepl("numpy|pandas", requirements())])
   expect_identical(sys$executable, "/new/python")
 })
 
