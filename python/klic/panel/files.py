@@ -20,6 +20,7 @@ Row = tuple[int, list[str]]  # a line's number, and its cells
 _SEPARATORS = ",;\t|"
 _SAMPLE = 500
 _BATCH = 20_000
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _is_number = re.compile(NUMBER).match
 
 
@@ -59,6 +60,7 @@ def read_table(
     text = _close_quotes(text, separator)
     line, names = _find_header(list(islice(_rows(text, separator), _SAMPLE)), separator)
     columns = _read_columns((row for row in _rows(text, separator) if row[0] > line), names)
+    _refuse_totals(columns)
     return pl.DataFrame(convert(columns, separator, decimal)), warnings
 
 
@@ -141,7 +143,8 @@ def _find_header(rows: list[Row], separator: str) -> Row:
         # A blank first name is how R and pandas head their row labels.
         if len(cells) < min(width, 2) or not all(c < len(cells) and cells[c] for c in used if c):
             continue
-        if numeric and (any(kinds(cells)) if i else all(kinds(cells))):
+        # Lower down, only words above numbers show that a row is the header and not data.
+        if (not numeric or any(kinds(cells))) if i else (numeric and all(kinds(cells))):
             break
         if kinds(below) and not any(kinds(below)):
             raise DataError(
@@ -182,3 +185,13 @@ def _read_columns(rows: Iterator[Row], names: list[str]) -> list[pl.Series]:
                 spare += "_"
             kept.append(column.rechunk().alias(name or spare))
     return kept
+
+
+def _refuse_totals(columns: list[pl.Series]) -> None:
+    """A closing row of totals would be fitted as one more subject."""
+    column = next((column for column in columns if len(column) > 2 and column[-1]), None)
+    if column is not None and _TOTAL.fullmatch(column[-1]) and (column == column[-1]).sum() == 1:
+        raise DataError(
+            f"The file's last row starts with {column[-1]!r}, so it seems to sum up the others. "
+            "Remove it, or rename that value."
+        )

@@ -6,7 +6,7 @@ from klic.errors import DataError, listing
 
 _NO_NUMBER = ["", ".", "na", "n/a", "nan", "null", "<na>", "#n/a", "#null!"]
 _PLAIN = dict(zip("０１２３４５６７８９．－−", "0123456789.--", strict=True))
-_SPACES = " '’\u00a0\u202f"
+_SPACES = " '’\u202f"
 _OTHER = {".": ",", ",": "."}
 
 
@@ -58,7 +58,7 @@ def _marks(values: pl.Series) -> list[str]:
 def _are_codes(values: pl.Series) -> bool:
     has = values.str.contains
     # Padded with zeros, or too long for a double to hold every digit.
-    if has(r"^0[0-9]+([.][0-9]+)?$|^[+-]?[0-9]{16,}$").any():
+    if has(r"^0[0-9]+([.][0-9]+)?$|^[+-]?[0-9]{16,}([.,]0+)?$").any():
         return True
     # Labels such as 12E3, and months such as 12.2019.
     if has(r"^[0-9]+E[0-9]+$").all() or has(r"^(1[0-2]|[1-9])\.(19|20)[0-9]{2}$").all():

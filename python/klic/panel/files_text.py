@@ -27,7 +27,7 @@ _SAVE = "Save it as CSV in UTF-8"
 
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
-    """The text, with one kind of line end and of accent, and a warning of a guessed encoding."""
+    """The text, with one kind of line end, space and accent, and a warning of a guessed encoding."""
     for start, kind in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise DataError(f"The file is {kind}, not a text table. {_SAVE}.")
@@ -55,7 +55,8 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     if re.search(r"[\x01-\x08]", text[:4096]):
         raise DataError(f"The file holds binary data, not a text table. {_SAVE}.")
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "").replace("\ufeff", "")
-    return unicodedata.normalize("NFC", text.removesuffix("\x1a")), warnings
+    text = text.replace("\u00a0", " ").removesuffix("\x1a")
+    return unicodedata.normalize("NFC", text), warnings
 
 
 def _marked(data: bytes) -> str | None:
