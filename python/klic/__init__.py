@@ -11,12 +11,12 @@ from klic.followups.average import klic_average
 from klic.followups.sensitivity import klic_sensitivity
 from klic.followups.stability import klic_stability
 from klic.panel.files import klic_read
+from klic.results import storage as _storage
 from klic.results.average import Average
 from klic.results.fit import Fit
 from klic.results.selection import Selection
 from klic.results.sensitivity import Sensitivity
 from klic.results.stability import Stability
-from klic.results.storage import Result as _Result
 from klic.results.study import Study
 from klic.results.types import TypeTests
 from klic.simulate.designs import klic_simulate
@@ -50,4 +50,4 @@ __all__ = [
     "klic_types",
 ]
 
-globals().update(_forks.guard({name: globals()[name] for name in __all__}, _Result))
+globals().update(_forks.guard({name: globals()[name] for name in __all__}, _storage.Result))

@@ -143,7 +143,7 @@ WORDS = st.text('xyé ,;|"\t\n', max_size=8).map(lambda text: f"w{text}w")
 ROWS = st.tuples(st.integers(-(10**14), 10**14), WORDS, st.floats(allow_nan=False) | st.none())
 
 
-@settings(max_examples=100, deadline=None, derandomize=True)
+@settings(max_examples=100, database=None, deadline=None, derandomize=True)
 @given(st.lists(ROWS, min_size=1, max_size=6), st.sampled_from(",;\t|"), st.sampled_from([0, 1, 2]))
 def test_what_a_csv_writer_saves_comes_back(tmp_path_factory, rows, separator, quoting):
     rows, saved = [(0, "w", 0.5), *rows], io.StringIO()

@@ -2,7 +2,8 @@
 #'
 #' On a selection, `coef()`, `vcov()`, `confint()`, `predict()`, `fitted()`, `residuals()` and
 #' `nobs()` describe the winner, while `formula()` and [update()] concern the whole search.
-#' `update(sel$best)` fits the winner on its own moments, so its numbers differ a little.
+#' With a wave-by-wave estimator, `update(sel$best)` fits the winner on its own moments, so its
+#' numbers differ a little.
 #' `as.data.frame()` gives any result's `table`.
 #'
 #' @param x,object A result of one of klic's functions.
@@ -39,9 +40,9 @@ print.klic_result <- function(x, ...) {
 summary.klic_fit <- function(object, ...) {
   refuse_meaningful(...)
   coefficients <- as.matrix(object$table[c("estimate", "std_error", "statistic", "p_value")])
-  dimnames(coefficients) <- list(
-    object$table$term, c("Estimate", "Std. Error", "z value", "Pr(>|z|)")
-  )
+  letter <- if (identical(object$estimator, "lean")) "t" else "z"
+  tests <- sprintf(c("%s value", "Pr(>|%s|)"), letter)
+  dimnames(coefficients) <- list(object$table$term, c("Estimate", "Std. Error", tests))
   fields <- c(list(coefficients = coefficients), object$internal[c("head", "foot")])
   structure(fields, class = "summary.klic_fit")
 }

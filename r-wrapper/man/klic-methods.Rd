@@ -54,7 +54,8 @@ What the same method gives for \code{\link[=lm]{lm()}}. Residuals are the respon
 \description{
 On a selection, \code{coef()}, \code{vcov()}, \code{confint()}, \code{predict()}, \code{fitted()}, \code{residuals()} and
 \code{nobs()} describe the winner, while \code{formula()} and \code{\link[=update]{update()}} concern the whole search.
-\code{update(sel$best)} fits the winner on its own moments, so its numbers differ a little.
+With a wave-by-wave estimator, \code{update(sel$best)} fits the winner on its own moments, so its
+numbers differ a little.
 \code{as.data.frame()} gives any result's \code{table}.
 }
 \examples{

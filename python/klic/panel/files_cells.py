@@ -58,7 +58,8 @@ def _marks(values: pl.Series) -> list[str]:
 def _are_codes(values: pl.Series) -> bool:
     has = values.str.contains
     # Padded with zeros, or too long for a double to hold every digit.
-    if has(r"^0[0-9]+([.][0-9]+)?$|^[+-]?[0-9]{16,}([.,]0+)?$").any():
+    long = has(r"^[+-]?[0-9]+([.,]0+)?$").all() and has(r"^[+-]?[0-9]{16}").any()
+    if long or has(r"^0[0-9]+([.][0-9]+)?$").any():
         return True
     # Labels such as 12E3, and months such as 12.2019.
     if has(r"^[0-9]+E[0-9]+$").all() or has(r"^(1[0-2]|[1-9])\.(19|20)[0-9]{2}$").all():

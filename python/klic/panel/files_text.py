@@ -27,7 +27,7 @@ _SAVE = "Save it as CSV in UTF-8"
 
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
-    """The text, with one kind of line end, space and accent, and a warning of a guessed encoding."""
+    """The text, with one kind of line end, space and accent, and a warning of any guess."""
     for start, kind in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise DataError(f"The file is {kind}, not a text table. {_SAVE}.")

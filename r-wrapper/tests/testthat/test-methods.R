@@ -4,14 +4,17 @@ fit <- selection$best
 test_that("the methods agree with the fields and with R's defaults", {
   expect_identical(coef(selection), fit$coef)
   expect_equal(sqrt(diag(vcov(selection))), fit$table$std_error, ignore_attr = TRUE)
-  expect_equal(confint(selection), confint.default(fit))
-  expect_equal(confint(fit, "x1", 0.8), confint.default(fit, "x1", 0.8))
+  limits <- coef(fit) + outer(fit$table$std_error, qt(c(`2.5 %` = 0.025, `97.5 %` = 0.975), 199))
+  expect_equal(confint(selection), `rownames<-`(limits, fit$table$term))
+  twostep <- quietly(update(fit, estimator = "twostep"))
+  expect_equal(confint(twostep, "x1", 0.8), confint.default(twostep, "x1", 0.8))
+  expect_identical(colnames(coef(summary(twostep)))[3:4], c("z value", "Pr(>|z|)"))
   expect_identical(nobs(selection), 800L)
   expect_identical(as.data.frame(selection), selection$table)
   expect_equal(unname(fitted(selection) + residuals(selection)), panel$y)
   expect_equal(coef(summary(fit))[, "Std. Error"], sqrt(diag(vcov(fit))))
   expect_output(print(selection), "Choice +LP")
-  expect_output(print(summary(selection)), "best 10 of 15.*Pr\\(>\\|z\\|\\)")
+  expect_output(print(summary(selection)), "best 10 of 15.*Pr\\(>\\|t\\|\\)")
 })
 
 test_that("predictions have intervals, and need only the winner's variables", {
@@ -19,7 +22,7 @@ test_that("predictions have intervals, and need only the winner's variables", {
   new <- data.frame(x1 = c(0, 1, NA), x2 = 2, row.names = c("a", "b", "c"))
   x <- cbind(1, as.matrix(new))
   error <- sqrt(rowSums(x %*% vcov(fit) * x))
-  limits <- drop(x %*% coef(fit)) + outer(error, qnorm(c(fit = 0.5, lwr = 0.05, upr = 0.95)))
+  limits <- drop(x %*% coef(fit)) + outer(error, qt(c(fit = 0.5, lwr = 0.05, upr = 0.95), 199))
   expect_equal(predict(selection, new, interval = "confidence", level = 0.9), plogis(limits))
   expect_equal(predict(fit, new_data = new, type = "link", se.fit = TRUE)$se.fit, error)
   expect_length(predict(fit, new[0, ]), 0)
@@ -69,7 +72,9 @@ test_that("the follow-up analyses work from a selection", {
   set.seed(1)
   expect_identical(klic_stability(selection, 6)$seed, one$seed)
   types <- quietly(klic_types(y ~ x1 + x2, panel, id, time, family = binomial))$types
-  run <- function(types) quietly(klic_fit(y ~ x1 + x2, panel, id, time, types, binomial))
+  run <- function(types) {
+    quietly(klic_fit(y ~ x1 + x2, panel, id, time, types, binomial, estimator = "twostep"))
+  }
   expect_same_fit(run(types), run("auto"))
 })
 
