@@ -41,6 +41,7 @@ draw_influence <- function(table) {
   graphics::par(mai = c(0.7, 1, 0.4, 0.3))
   graphics::plot(
     table$leverage, weight,
+    ylim = range(weight, 0.8, 1.25), # or an exact fit's rounding errors would fill the panel
     log = "y", pch = 19, cex = 0.6, bty = "l", ylab = "", cex.axis = 0.85, cex.main = 0.95,
     col = ifelse(table$extreme, colours$orange, colours$blue),
     xlab = "Leverage on the weight matrix", main = "Each subject's influence (extreme in orange)"

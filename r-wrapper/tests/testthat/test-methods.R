@@ -97,6 +97,8 @@ test_that("every plot draws, and leaves the device's settings alone", {
   }
   plot(fit, "influence")
   expect_equal(par("usr")[1:2], extendrange(fit$influence$leverage, f = 0.04))
+  plot(quietly(klic_fit(y ~ x1, data, id, time)), "influence")
+  expect_gt(diff(par("usr")[3:4]), 0.1)
 })
 
 test_that("results hold nothing of Python's", {
