@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from klic import analysis
+from klic.arguments import read_for_types, refuse_others
 from klic.model.criteria import C_LP, C_MPPP
 from klic.model.options import Options
 from klic.model.typetests import ALPHA
+from klic.panel.frames import Frame
 from klic.panel.types import declare
 from klic.parallel import Runner
 from klic.results.fit import Fit
@@ -25,7 +27,7 @@ def klic_fit(
     formula: str,
     data: Any,
     id: str,
-    time: str,
+    time: str | None = None,
     *,
     types: Types = None,
     family: str = "gaussian",
@@ -35,17 +37,25 @@ def klic_fit(
     instruments: str = "covariate",
     collapse: bool | str = "auto",
     max_lag: int | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    dropout: str | None = None,
+    **others: Any,
 ) -> Fit:
     """Fit one marginal model by GMM.
 
     Args:
-        formula: Such as "y ~ x1 + C(x2) + np.log(x3)". It is evaluated as code.
+        formula: Such as "y ~ x1 + C(x2) + np.log(x3)". It is evaluated as code. `lag(x, k=1,
+            fill=None)` is x as it was k waves earlier, and `cbind(successes, failures)` is a
+            binomial response.
         data: A polars, pandas or Arrow table with one row for each subject and wave.
-        id, time: The columns that hold the subject and the wave.
+        id, time: The columns that hold the subject and the wave. Times that follow no common
+            schedule count as each subject's first, second, ... visit. Without `time`, a subject's
+            rows are in no order.
         types: "I", "II", "III", "IV", "auto" or "extended": one for all time-varying covariates,
             or a mapping by column in which "." stands for the rest. The default is the safe "III".
-        family: "gaussian", "binomial", "binomial(probit)", "binomial(cloglog)", "poisson" or
-            "gamma" (with the log link).
+        family: "gaussian", "binomial", "poisson", "ztpoisson" (zero-truncated) or "gamma" (with the
+            log link). Another link goes in brackets, as in "binomial(log)".
         offset: A column to add to the linear predictor.
         estimator: "lean", which is independence GEE plus one moment for each covariate whose type
             allows it; or, on wave-by-wave moments, "twostep", "iterated", "cue" or "et"
@@ -55,9 +65,14 @@ def klic_fit(
         instruments: "covariate", or "derivative" for those of Lai & Small.
         collapse: Whether to sum the moments that share a lag; "auto" does so when they are many.
         max_lag: Leave out pairs of waves further apart than this.
+        weights: A column of weights, by subject or by row. Zero drops a row.
+        cluster: A column of schools, clinics or the like, which become the independent units.
+        dropout: A model of staying in the study, such as "~ y + dose + C(time)", read on the last
+            row seen. Rows are then weighted by the inverse of the chance of being seen.
     """
+    refuse_others(others, klic_fit)
     options = Options(family, estimator, first_step, instruments, collapse, max_lag)
-    reading = _read(formula, data, id, time, offset, options)
+    reading = _read(formula, data, id, time, offset, options, weights, cluster, dropout)
     typings = declare(reading.panel, types, reading.columns)
     return analysis.fit(reading.panel, typings, options, reading.encoder)
 
@@ -66,7 +81,7 @@ def klic_select(
     formula: str,
     data: Any,
     id: str,
-    time: str,
+    time: str | None = None,
     *,
     types: Types = None,
     family: str = "gaussian",
@@ -87,10 +102,14 @@ def klic_select(
     top: int | None = None,
     n_jobs: int = 1,
     progress: bool | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    dropout: str | None = None,
+    **others: Any,
 ) -> Selection:
     """Rank the subsets of a formula's terms by penalized KLIC.
 
-    The arguments up to `max_lag` are those of `klic_fit`.
+    The arguments up to `max_lag`, and from `weights` on, are those of `klic_fit`.
 
     Args:
         criterion: "lp", "mppp", "aic" or "bic". "auto" is LP, unless BIC clearly prefers another
@@ -108,10 +127,11 @@ def klic_select(
     """
     from klic.panel.formula import parse_subsets
 
+    refuse_others(others, klic_select)
     options = Options(family, estimator, first_step, instruments, collapse, max_lag, moments)
     request = Request(criterion, c_mppp, c_lp, moments, search, top)
     runner = Runner(n_jobs, progress)
-    reading = _read(formula, data, id, time, offset, options)
+    reading = _read(formula, data, id, time, offset, options, weights, cluster, dropout)
     panel, columns = reading.panel, reading.columns
     listed = None if candidates is None else parse_subsets(candidates, columns, "candidates")
     kept = None if keep is None else parse_subsets(keep, columns, "keep")
@@ -124,27 +144,41 @@ def klic_types(
     formula: str,
     data: Any,
     id: str,
-    time: str,
+    time: str | None = None,
     *,
     family: str = "gaussian",
     offset: str | None = None,
     collapse: bool | str = "auto",
     max_lag: int | None = None,
     alpha: float = ALPHA,
+    weights: str | None = None,
+    cluster: str | None = None,
+    dropout: str | None = None,
+    **others: Any,
 ) -> TypeTests:
     """Test which moments each time-varying covariate supports, and suggest its type.
 
     `alpha` is the level of each test. The other arguments are those of `klic_fit`.
     """
-    options = Options(family, "auto", collapse=collapse, max_lag=max_lag)
-    panel = _read(formula, data, id, time, offset, options).panel
-    return analysis.find_types(panel, declare(panel, None, []), options, alpha)
+    refuse_others(others, klic_types)
+    table = Frame(data)  # once, since a stream cannot be read again
+    reading, options = read_for_types(
+        lambda options: _read(formula, table, id, time, offset, options, weights, cluster, dropout),
+        Options(family, "twostep", collapse=collapse, max_lag=max_lag),
+    )
+    return analysis.find_types(reading.panel, declare(reading.panel, None, []), options, alpha)
 
 
 def _read(
-    formula: str, data: Any, id: str, time: str, offset: str | None, options: Options
+    formula: str,
+    data: Any,
+    id: str,
+    time: str | None,
+    offset: str | None,
+    options: Options,
+    *more: str | None,
 ) -> "Reading":
     # formulaic and pandas are slow to import, and R has no use for them.
     from klic.panel.reading import read_panel
 
-    return read_panel(formula, data, id, time, offset, options.family_name)
+    return read_panel(formula, data, id, time, offset, options.family_name, not options.lean, *more)

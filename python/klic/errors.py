@@ -4,6 +4,7 @@ Messages put code in backticks, in Python's spelling; the bridge respells that c
 """
 
 import inspect
+import keyword
 import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -54,6 +55,11 @@ def listing(values: Iterable[object], most: int = 6) -> str:
 def plain(value: object) -> str:
     """A value as text, with no '.0' after a whole number."""
     return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def quote(name: str) -> str:
+    """A column's name as it is written in a formula."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
 
 def count(n: int, noun: str) -> str:

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from klic.errors import LimitError
 
-MAX_WAVES = 200
+MAX_WAVES = 200  # for wave-by-wave moments; otherwise memory is the only limit
 MAX_COLUMNS = 500
+MAX_TERMS = 2_000  # before those that repeat or are subtracted have gone
 MAX_MOMENTS = 3_000
 MAX_TABLE = 2**18
 MAX_CANDIDATES = 2**22
@@ -15,6 +16,14 @@ MAX_CANDIDATES = 2**22
 MAX_WORK = 1e13
 
 _ALWAYS_FITS = 32e6
+
+
+def check_columns(n_columns: float, what: str = "The formula") -> None:
+    if n_columns > MAX_COLUMNS:
+        raise LimitError(
+            f"{what} needs {n_columns:,.0f} columns or more, and the limit is {MAX_COLUMNS}. Use "
+            "fewer terms or degrees of freedom, or merge factor levels."
+        )
 
 
 def check_memory(needed: float, task: str, remedy: str) -> None:

@@ -17,7 +17,7 @@ DATA = known()
         ({"formula": "x1 + x2"}, "with a response"),
         ({"formula": "y ~ x1 +* ("}, "cannot be read"),
         ({"formula": "y ~ nope(x1)"}, "nope"),
-        ({"formula": "y ~ lag(x1)"}, "within each subject"),
+        ({"formula": "y ~ lag(x1, 0)"}, "whole number of waves"),
         ({"formula": "y ~ x1 | id"}, "one part"),
         ({"formula": "y ~ 1"}, "no terms to choose"),
         ({"types": {"x9": "I"}}, "'x9', which is not a column"),
@@ -67,7 +67,7 @@ def test_other_functions(call, message):
         ({"family": "poisson"}, "zero or more, but 'y'"),
         ({"family": "gamma"}, "above zero, but 'y'"),
         ({"formula": "y ~ np.log(x1)"}, r"'np.log\(x1\)' is undefined in"),
-        ({"formula": "y ~ x1 + I(2 * y)"}, "exact function"),
+        ({"formula": "y ~ x1 + I(2 * y + x1)"}, "exact function"),
         ({"data": DATA.filter(pl.col("id") < 15), "collapse": False}, "Too few subjects"),
     ],
 )

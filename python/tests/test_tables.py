@@ -147,11 +147,6 @@ REFUSED = {
         {"time": waves([f"{n} days before" for n in (9, 6, 3, 1)])},
         "order.*unclear",
     ),
-    "visit times": (
-        {"time": TIME + ID / 1000},
-        "'time' has 800 distinct.*number each subject's visits",
-    ),
-    "one wave": ({"time": pl.lit(1), "id": pl.int_range(800)}, "single wave"),
     "repeated row": ({"time": TIME.clip(1, 3)}, "'id' = 1 is repeated at 'time' = 3"),
     "rounded ids": ({"id": (ID + 2**60).cast(pl.Float64)}, "'id'.*beyond 2.53.*as text"),
     "split subject": (
@@ -161,7 +156,6 @@ REFUSED = {
     "1 and 2": ({"y": Y + 1}, "'y' is coded 1/2.*0/1"),
     "out of range": ({"y": Y * 3}, "'y' has 3 in"),
     "unknown labels": ({"y": responses("well", "ill")}, "'y' has the labels 'ill', 'well'.*0/1"),
-    "no events": ({"y": Y * (TIME != 2)}, "Nobody has the event in wave '2'.*Drop"),
     "stray word": ({"x2": first_is(X, "<5")}, "'x2' holds numbers stored as text.*'<5'"),
     "currency": ({"x2": pl.format("${}", X)}, r"'x2' holds numbers stored as text.*'\$3"),
     "units": ({"x2": pl.format("{} kg", X)}, "'x2' holds numbers stored as text.* kg'"),
@@ -181,7 +175,7 @@ REFUSED = {
     "collinear": ({"x2": (G == "b") * 2 + 1}, r"'g\[T.b\]' is a linear combination of 'x2'"),
     "separation": ({"x2": Y + X / 100}, "Separation: 'x2'"),
     "separated level": ({"y": Y * (G != "c")}, r"Separation: 'g\[T.c\]'"),
-    "few subjects": ({"id": pl.when(ID < 4).then(ID)}, "Too few subjects"),
+    "few subjects": ({"id": pl.when(ID == 1).then(ID), "y": TIME % 2}, "Too few subjects"),
 }
 
 

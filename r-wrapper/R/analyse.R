@@ -2,25 +2,70 @@
 
 # `frame` is the calling function's environment, which holds its arguments.
 analyse <- function(task, frame, env) {
-  quoted <- eval(quote(substitute(list(id, time, offset, subset))), frame)
-  quoted <- structure(as.list(quoted)[-1], names = c("id", "time", "offset", "subset"))
-  special <- c("formula", "data", "family", "types", "candidates", "keep", names(quoted))
+  quoted <- c("id", "time", "offset", "subset", "weights", "cluster")
+  given <- as.list(eval(quote(substitute(list(id, time, offset, subset, weights, cluster))), frame))
+  given <- structure(given[-1], names = quoted)
+  special <- c("formula", "data", "family", "types", "candidates", "keep", "dropout", quoted)
+  rows_of <- other_arguments(task, frame)
   arguments <- lapply(mget(setdiff(ls(frame), special), frame), plain)
   arguments$family <- family_name(frame$family)
   arguments["types"] <- list(read_types(frame$types))
-  input <- prepare(frame$formula, frame$data, quoted, env, arguments$family)
+  formula <- frame$formula
+  if (is.character(formula) && length(formula) == 1) {
+    formula <- text_formula(formula, env)
+  }
+  data <- if (!eval(quote(missing(data)), frame)) frame$data
+  if (is.null(data)) {
+    data <- table_from(c(formula, frame$dropout, rows_of, given), given$id, c(environment(formula), env))
+  }
+  input <- prepare(task, formula, data, given, frame$dropout, rows_of, env, arguments)
   for (name in c("candidates", "keep")) {
     arguments[name] <- list(read_subsets(frame[[name]], input$columns, name))
   }
-  sent <- c(input[c("handle", "design", "columns")], list(task = task, arguments = arguments))
-  list(result = call_core("analyse", sent), input = input)
+  sent <- input[c("handle", "design", "dropout", "columns")]
+  result <- call_core("reading.analyse", c(sent, list(task = task, arguments = arguments)))
+  list(result = result, input = input)
+}
+
+# Refuse what is in the dots, but for `rows_of`, which the call of a search's winner carries.
+other_arguments <- function(task, frame) {
+  others <- eval(quote(as.list(substitute(list(...)))[-1]), frame)
+  unknown <- setdiff(names(others) %||% character(length(others)), "rows_of")
+  if (length(unknown)) {
+    call_core("reading.refuse_arguments", list(task = task, names = as.list(unknown)))
+  }
+  eval(quote(list(...)$rows_of), frame)
+}
+
+# do.call() and update() put formulas themselves in a call, each with its whole environment.
+light_call <- function(call, data) {
+  light <- function(x) {
+    if (inherits(x, "formula")) {
+      environment(x) <- snapshot(setdiff(all.names(x), c(data, "lag")), list(environment(x)))
+    } else if (is.list(x) && !is.object(x)) {
+      x[] <- lapply(x, light)
+    }
+    x
+  }
+  for (name in intersect(names(call), c("formula", "dropout", "candidates", "keep"))) {
+    call[name] <- list(light(call[[name]]))
+  }
+  call
 }
 
 family_name <- function(family) {
   if (is.function(family)) {
     family <- tryCatch(family(), error = function(error) family)
   }
-  if (inherits(family, "family")) paste0(family$family, "(", family$link, ")") else plain(family)
+  if (!inherits(family, "family")) {
+    return(plain(family))
+  }
+  variances <- c(constant = "gaussian", "mu(1-mu)" = "binomial", mu = "poisson", "mu^2" = "gamma")
+  name <- family$family
+  if (name == "quasi") {
+    name <- if (family$varfun %in% names(variances)) variances[[family$varfun]] else family$varfun
+  }
+  paste0(name, "(", family$link, ")")
 }
 
 read_types <- function(types) {
@@ -46,12 +91,12 @@ complete_fit <- function(fit, input, formula, call) {
   names <- fit$table$term
   dimnames(fit$vcov) <- dimnames(fit$vcov_uncorrected) <- list(names, names)
   fit$coef <- structure(fit$table$estimate, names = names)
-  fit$influence$id <- take_rows(input$frame[input$id], fit$influence$id)[[1]]
+  fit$influence$id <- take_rows(input$units[[fit$internal$unit]], fit$influence$id)[[1]]
   if (!is.null(input$rows)) {
     fit$rows <- input$rows[fit$rows]
   }
   fit$formula <- formula
-  fit$call <- call
+  fit$call <- light_call(call, unlist(input$columns))
   fit$internal[c("encoder", "frame")] <- input[c("encoder", "frame")]
   fit
 }

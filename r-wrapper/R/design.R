@@ -1,140 +1,80 @@
-# From a data frame to the design that the core fits.
+# From a formula and the rows that the core chose to the design that it fits.
 
-# Settle the rows with the core, then evaluate the formula on them.
-prepare <- function(formula, data, quoted, env, family) {
-  in_place <- inherits(data, "data.table")
-  data <- as_table(data)
-  id <- column_name(quoted$id, env, names(data), "id")
-  time <- column_name(quoted$time, env, names(data), "time")
-  offset <- offset_expression(quoted$offset, env, names(data))
-  formula <- full <- expand_formula(formula, env, names(data), c(id, time, all.vars(offset)))
-  if (!is.null(offset)) {
-    full[[3]] <- call("+", full[[3]], call("offset", offset))
-  }
-  terms <- read_terms(full)
-  variables <- formula_columns(terms, data)
-  used <- unique(c(id, time, variables))
-  frame <- new_table(Map(bare_column, data[used], used), attr(data, "row.names"))
-  rows <- subset_rows(quoted$subset, data, env)
-  # A data.table can change in place, so a result must not share its columns.
-  frame <- take_rows(frame, rows %||% if (in_place) seq_len(nrow(frame)))
-
-  roles <- list(
-    id = id, time = time, variables = as.list(variables),
-    response = if (is.name(formula[[2]])) label_of(formula[[2]]),
-    as_factor = as.list(utf8(as.character(factor_columns(formula[[3]]))))
-  )
-  columns <- unname(Map(encode_column, frame, used))
-  screened <- call_core("screen", list(columns = columns, roles = roles, family = family))
-  frame <- take_rows(frame, screened$rows)
-  values <- frame[variables]
-  values[] <- lapply(values, as_variable)
-  values[names(screened$numbers)] <- screened$numbers
-  c(
-    evaluate_design(terms, values, screened$schema),
-    list(handle = screened$handle, formula = formula, frame = frame, rows = rows, id = id),
-    list(columns = as.list(names(data)))
-  )
-}
-
-offset_expression <- function(expression, env, columns) {
-  if (is.call(expression) && any(all.vars(expression) %in% columns)) {
-    return(expression)
-  }
-  if (is.name(expression) && as.character(expression) %in% columns) {
-    return(expression)
-  }
-  if (!is.null(tryCatch(eval(expression, env), error = identity))) {
-    as.name(column_name(expression, env, columns, "offset"))
-  }
-}
-
-subset_rows <- function(expression, data, env) {
-  chosen <- tryCatch(eval(expression, data, env), error = function(error) {
-    abort("argument", "`subset` cannot be evaluated: ", conditionMessage(error), ".")
-  })
-  if (is.null(chosen)) {
-    return(NULL)
-  }
-  if (is.logical(chosen) && length(chosen) == nrow(data)) {
-    return(which(chosen))
-  }
-  if (!is.numeric(chosen) || anyNA(chosen) || any(abs(chosen) > nrow(data))) {
-    abort("argument", "`subset` must be TRUE or FALSE for each row, or give row numbers.")
-  }
-  seq_len(nrow(data))[chosen]
-}
-
-take_rows <- function(frame, rows) {
-  if (is.null(rows)) {
-    return(frame)
-  }
-  take <- function(x) if (inherits(x, "integer64")) `oldClass<-`(x[rows], "integer64") else x[rows]
-  new_table(lapply(frame, take), attr(frame, "row.names")[rows])
-}
-
-as_variable <- function(x) {
-  if (inherits(x, "integer64")) {
-    halves <- int64_halves(bytes(as.vector(unclass(x))))
-    return(halves$high * 2^32 + ifelse(is.na(halves$low), 2^31, halves$low %% 2^32))
-  }
-  if (is.character(x)) {
-    return(factor(x))
-  }
-  # droplevels() would also drop contrasts that the user set.
-  if (is.factor(x) && any(tabulate(x, nlevels(x)) == 0)) droplevels(x) else x
-}
-
-evaluate <- function(code) {
-  tryCatch(suppressWarnings(code), error = function(error) {
-    abort(
-      "argument", "The formula cannot be evaluated: ", conditionMessage(error),
-      ". Correct the term, or add it to the data as a column."
-    )
-  })
-}
-
-evaluate_design <- function(terms, values, schema) {
+evaluate_design <- function(terms, table, reads, screened, ids) {
+  env <- environment(terms)
+  values <- new_table(lapply(table[reads$input], as_variable), seq_len(nrow(table)))
+  decoded <- intersect(names(screened$numbers), names(values))
+  values[decoded] <- screened$numbers[decoded]
   variables <- term_variables(terms)
   factors <- term_factors(terms)
+  check_bases(variables, env, nrow(values))
+  frame <- tryCatch(model_frame(terms, values, drop.unused.levels = TRUE), klic_error = function(e) {
+    # relevel() and C() need a factor, where the table has text.
+    text <- vapply(values, is.character, NA)
+    values[text] <<- lapply(values[text], factor)
+    tryCatch(model_frame(terms, values, drop.unused.levels = TRUE), klic_error = function(x) stop(e))
+  })
+  terms <- attr(frame, "terms")
+  refuse_neighbours(terms, frame, values, ids)
+  covariates <- stats::delete.response(terms)
   # Numeric columns as they stand are already with the core, and need no design matrix.
   as_sent <- vapply(variables, function(v) is.name(v) && is.numeric(values[[label_of(v)]]), NA)
   by_name <- all(lengths(factors) == 1) && all(as_sent[unlist(factors)])
-  frame <- evaluate(stats::model.frame(
-    terms, values,
-    na.action = stats::na.pass, drop.unused.levels = TRUE
-  ))
-  terms <- attr(frame, "terms")
-  covariates <- stats::delete.response(terms)
+  if (!by_name) {
+    widths <- vapply(frame, least_width, 0)
+    check_width(sum(vapply(factors, function(at) prod(widths[at]), 0)), nrow(frame))
+  }
   x <- evaluate(stats::model.matrix(covariates, if (by_name) frame[1, , drop = FALSE] else frame))
   owner <- attr(x, "assign")
   columns <- lapply(which(owner > 0), function(i) {
     if (by_name) label_of(variables[[factors[[owner[i]]]]]) else bytes(as.vector(x[, i]))
   })
   categorical <- !vapply(frame, function(v) is.numeric(unclass(v)) && !is.factor(v), NA)
+  sources <- sources_of(values)
   described <- lapply(seq_along(factors), function(i) {
     at <- unname(factors[[i]])
     labels <- lapply(variables[at], label_of)
+    own <- reads_of(variables[at], env, sources)
     list(
       label = paste(labels, collapse = ":"),
       code = paste(lapply(variables[at], code_of), collapse = ":"),
-      columns = as.list(which(owner == i) - 1L),
-      variables = as.list(intersect(utf8(unlist(lapply(variables[at], all.vars))), names(values))),
-      factors = labels, categorical = labels[categorical[at]]
+      columns = as.list(which(owner == i) - 1L), variables = as.list(unique(own$name)),
+      factors = labels, categorical = labels[categorical[at]],
+      lags = if (any(own$k > 0)) lapply(split(own$k, own$name), as.list)
     )
   })
   offset <- evaluate(stats::model.offset(frame))
   design <- list(
-    response = code_of(variables[[1]]), y = response_values(variables[[1]], frame[[1]]),
+    y = if (attr(terms, "response")) response_values(variables[[1]], frame[[1]]),
     names = as.list(utf8(as.character(colnames(x)))), columns = columns, terms = described,
     intercept = attr(terms, "intercept") == 1,
     offset = if (!is.null(offset)) bytes(as.double(offset)), offsets = offset_codes(terms)
   )
+  doubted <- reads_of(term_variables(covariates)[in_doubt(covariates)], env, sources)$input
   encoder <- list(
     terms = covariates, levels = stats::.getXlevels(terms, frame), contrasts = attr(x, "contrasts"),
-    example = values[1, , drop = FALSE], schema = schema
+    example = take_rows(values, 1), schema = screened$schema, fitted = values[doubted]
   )
   list(design = design, encoder = encoder)
+}
+
+least_width <- function(value) {
+  if (is.factor(value) || is.character(value)) max(length(unique(value)) - 1, 1) else NCOL(value)
+}
+
+check_width <- function(n_columns, n_rows, what = "The formula") {
+  call_core("reading.check_width", list(n_columns = n_columns, n_rows = n_rows, what = what))
+}
+
+# Refuse a basis that is too wide before it is built.
+check_bases <- function(variables, env, n_rows) {
+  for (call in Filter(function(x) function_of(x) %in% c("bs", "ns", "poly"), calls_in(variables))) {
+    sizes <- lapply(as.list(call)[-(1:2)], function(x) tryCatch(eval(x, env), error = identity))
+    named <- names(sizes) %||% character(length(sizes))
+    counts <- Filter(function(x) is.numeric(x) && length(x) == 1, sizes[named %in% c("", "df", "degree")])
+    width <- max(0, unlist(counts), length(sizes[["knots"]]), na.rm = TRUE)
+    check_width(width, n_rows, paste0("The basis ", function_of(call), "()"))
+  }
 }
 
 response_values <- function(expression, values) {
@@ -144,7 +84,8 @@ response_values <- function(expression, values) {
   if (NCOL(values) != 1 || !(is.numeric(values) || is.logical(values))) {
     abort(
       "argument", "The response ", sQuote(code_of(expression), FALSE), " must be one numeric ",
-      "column. Name a factor without wrapping it, and give successes out of trials as a proportion."
+      "column. Name a factor without wrapping it, and give successes out of trials as ",
+      "`cbind(successes, failures)`."
     )
   }
   bytes(as.double(values))

@@ -8,18 +8,25 @@
 #' false. The intercept, time-invariant covariates and functions of the wave are Type I.
 #'
 #' Rows with a missing value are dropped and counted. A subject keeps its other rows, which assumes
-#' that waves are missing completely at random.
+#' that waves are missing completely at random, unless `dropout` says why subjects leave.
+#'
+#' In a formula, `lag(x, k = 1, fill = NULL)` is `x` as it was `k` waves earlier in the same subject.
+#' Rows without that wave are dropped, unless `fill` stands in. `cbind(successes, failures)` is a
+#' binomial response. A result keeps the functions and settings that its formula uses, and
+#' [predict()] runs that formula, so predict only from saved results that you trust.
 #'
 #' @param formula A model formula. Its variables must be columns of `data`, and `.` stands for all
-#'   but the response, `id`, `time` and `offset`.
+#'   but the response, `id`, `time`, `offset`, `weights` and `cluster`.
 #' @param data A data frame with one row for each subject and wave, an arrow Table, or a nanoarrow
-#'   stream.
-#' @param id,time The columns that hold the subject and the wave, quoted or bare.
+#'   stream. Without it, as inside [with()], variables come from the formula's environment.
+#' @param id,time The columns that hold the subject and the wave, quoted or bare. Times that
+#'   follow no common schedule count as each subject's first, second, ... visit. Without `time`, a
+#'   subject's rows are in no order.
 #' @param types `"I"`, `"II"`, `"III"`, `"IV"`, `"auto"` or `"extended"`: one for all time-varying
 #'   covariates, or a vector named by column in which `.` stands for the rest and `Intercept` for
 #'   the intercept. The default is `"III"`. [klic_types()] explains the last two.
-#' @param family A family object, function or name: gaussian, binomial (logit, probit or cloglog),
-#'   poisson, or `Gamma("log")`.
+#' @param family A family object, function or name: gaussian, binomial, poisson, Gamma or their
+#'   quasi- forms, or `"ztpoisson"` (zero-truncated). The name `"gamma"` has the log link.
 #' @param offset A column, or an expression in columns, to add to the linear predictor.
 #' @param estimator `"lean"` is independence GEE plus one moment for each covariate whose type
 #'   allows it. `"twostep"`, `"iterated"`, `"cue"` and `"et"` (exponential tilting) use wave-by-wave
@@ -31,6 +38,12 @@
 #'   lags, when there are many moments for the sample.
 #' @param max_lag Leave out pairs of waves further apart than this.
 #' @param subset An expression that chooses the rows to use.
+#' @param weights A column, or an expression in columns, of weights by subject or by row. Zero drops
+#'   a row.
+#' @param cluster A column of schools, clinics or the like, which become the independent units.
+#' @param dropout A model of staying in the study, such as `~ y + dose + factor(time)`, read on the
+#'   last row seen. Rows are then weighted by the inverse of the chance of being seen.
+#' @param ... Refused, with what to write instead of `corstr` and geeglm's other arguments.
 #' @return A list of class `klic_fit`, with these fields among others:
 #' * `table`, `coef`, `vcov` and `vcov_uncorrected`;
 #' * `klic` and `j_stat`, with `df`, `klic_p` and `j_p`;
@@ -45,9 +58,10 @@
 #' fit <- klic_fit(hepato ~ log(bili) + albumin, pbc, id, visit, family = binomial)
 #' summary(fit)
 #' @export
-klic_fit <- function(formula, data, id, time, types = NULL, family = "gaussian", offset = NULL,
-                     estimator = "auto", first_step = "gee", instruments = "covariate",
-                     collapse = "auto", max_lag = NULL, subset = NULL) {
+klic_fit <- function(formula, data, id, time = NULL, types = NULL, family = "gaussian",
+                     offset = NULL, estimator = "auto", first_step = "gee",
+                     instruments = "covariate", collapse = "auto", max_lag = NULL, subset = NULL,
+                     weights = NULL, cluster = NULL, dropout = NULL, ...) {
   done <- analyse("fit", environment(), parent.frame())
   as_result(complete_fit(done$result, done$input, done$input$formula, match.call()), "klic_fit")
 }

@@ -1,59 +1,89 @@
 # Reading R formulas into the terms that the core works with.
 
-# A column given as a string, as a bare name, or as a variable that holds a string.
-column_name <- function(expression, env, columns, argument) {
-  role <- paste0("`", argument, "`")
-  name <- if (is.name(expression)) utf8(as.character(expression))
-  if (is.null(name) || (nzchar(name) && !name %in% columns)) {
-    value <- tryCatch(eval(expression, env), error = function(error) NULL)
-    if (is.character(value) && length(value) == 1) {
-      name <- plain(value)
-    }
-  }
-  if (is.null(name) || !nzchar(name)) {
-    abort("argument", role, " must be the name of one column of the data, quoted or bare.")
-  }
-  require_column(name, role, columns)
-}
-
-require_column <- function(name, role, columns) {
-  if (!name %in% columns) {
-    call_core("unknown_column", list(name = name, role = role, known = as.list(columns)))
-  }
-  if (sum(columns == name) > 1) {
-    abort("data", "Several columns are named ", sQuote(name, FALSE), ". Rename all but one.")
-  }
-  name
-}
-
 # The formula with `.` written out.
-expand_formula <- function(formula, env, columns, reserved) {
-  if (is.character(formula) && length(formula) == 1) {
-    formula <- text_formula(formula, env)
-  }
+expand_formula <- function(formula, columns, reserved) {
   if (!inherits(formula, "formula") || length(formula) != 3) {
     abort("argument", "The formula must have a response, as in y ~ x1 + x2.")
   }
   others <- lapply(setdiff(columns, c(reserved, all.vars(formula[[2]]))), as.name)
   dot <- if (length(others)) call("(", Reduce(function(a, b) call("+", a, b), others)) else 1
   formula[[3]] <- do.call(substitute, list(formula[[3]], list(. = dot)))
-  called <- called_functions(formula)
-  if (length(shifts <- intersect(called, c("lag", "lead", "shift")))) {
-    abort(
-      "argument", shifts[1], "() in a formula would not shift rows within subjects. Add the ",
-      "lagged column to the data, shifted within each subject."
-    )
-  }
-  labels <- attr(read_terms(formula), "term.labels")
-  if (any(vapply(labels, function(x) identical(as.list(str2lang(x))[[1]], quote(`|`)), NA))) {
-    abort("argument", "The formula has a |. A marginal model has one part, and no random effects.")
-  }
   formula
 }
 
-called_functions <- function(expression) {
-  if (is.call(expression)) {
-    c(all.names(expression[[1]]), unlist(lapply(as.list(expression)[-1], called_functions)))
+# The formula in an environment of its own, which has only the settings and functions that it uses.
+settled <- function(formula, data, env) {
+  envs <- c(environment(formula), env)
+  if (most_terms(formula[[length(formula)]]) > 2000) {
+    abort(
+      "limit", "The formula's interactions are too many to write out; the limit is 500 columns. ",
+      "Use fewer, or a lower power, as in `(a + b + c)^2`."
+    )
+  }
+  calls <- calls_in(term_variables(read_terms(formula)))
+  called <- unlist(lapply(calls, function(call) all.names(call[[1]])))
+  kept <- snapshot(setdiff(c(all.vars(formula), called), c(names(data), "lag")), envs)
+  # A function can share its name with a column.
+  shared <- as.list(snapshot(intersect(called, setdiff(names(data), "lag")), envs))
+  environment(formula) <- list2env(Filter(is.function, shared), kept)
+  formula
+}
+
+# A bound on the terms that terms() would write out. A long sum nests to the left, so that side is
+# walked in a loop.
+most_terms <- function(expression) {
+  steps <- list()
+  while (function_of(expression) %in% c("(", "+", "-", "*", ":", "/", "^", "%in%")) {
+    steps <- c(list(expression), steps)
+    expression <- expression[[2]]
+  }
+  n <- 1
+  for (step in Filter(function(step) length(step) == 3, steps)) {
+    other <- most_terms(step[[3]])
+    n <- min(1e6, switch(function_of(step),
+      "*" = n * other + n + other,
+      ":" = n * other,
+      "^" = if (is.numeric(step[[3]])) sum(choose(n, seq_len(min(step[[3]], 30)))) else n,
+      n + other
+    ))
+  }
+  n
+}
+
+# The formula's terms, checked, and without the variables that `-` has removed.
+used_terms <- function(formula, data) {
+  terms <- read_terms(formula)
+  variables <- term_variables(terms)
+  check_variables(variables, environment(terms), data)
+  covariates <- unique(unlist(term_factors(terms)))
+  if (attr(terms, "response")) {
+    refuse_response(variables[[1]], variables[covariates], environment(terms), names(data))
+  }
+  keep <- sort(unique(c(seq_len(attr(terms, "response")), covariates, attr(terms, "offset"))))
+  attr(terms, "variables") <- attr(terms, "variables")[c(1, keep + 1)]
+  if (length(covariates)) {
+    attr(terms, "factors") <- attr(terms, "factors")[keep, , drop = FALSE]
+  }
+  if (length(attr(terms, "offset"))) {
+    attr(terms, "offset") <- match(attr(terms, "offset"), keep)
+  }
+  terms
+}
+
+refuse_response <- function(response, covariates, env, columns) {
+  if (length(lags_in(list(response), env, columns))) {
+    abort("argument", "`lag()` belongs on the right of the formula. Move it there.")
+  }
+  outcomes <- columns_of(response, columns)
+  parts <- c(response, if (function_of(response) == "cbind") as.list(response)[-1])
+  for (variable in covariates) {
+    alone <- length(outcomes) == 1 && identical(reads_of(list(variable), env, columns)$input, outcomes)
+    if (alone || any(vapply(parts, identical, NA, variable))) {
+      abort(
+        "argument", "The term ", sQuote(label_of(variable), FALSE), " repeats the response on the ",
+        "right of the formula. Remove it, or put it in `lag()` if you mean an earlier wave."
+      )
+    }
   }
 }
 
@@ -72,14 +102,23 @@ unreadable <- function(text, error) {
   )
 }
 
-term_variables <- function(terms) as.list(attr(terms, "variables"))[-1]
-
-# The columns that a formula uses. Anything else must be a setting, such as a spline's knots.
-formula_columns <- function(terms, data) {
-  for (variable in term_variables(terms)) {
+# A name must be a column, or else a setting beside one, such as a spline's knots.
+check_variables <- function(variables, env, data) {
+  if (any(vapply(variables, function_of, "") == "|")) {
+    abort("argument", "The formula has a |. A marginal model has one part, and no random effects.")
+  }
+  for (call in Filter(Negate(is_lag), calls_in(variables))) {
+    if (function_of(call) %in% c("lag", "lead", "shift")) {
+      abort(
+        "argument", deparse1(call[[1]]), "() in a formula would not shift rows within subjects. ",
+        "Write a plain `lag()`, or add the column to the data, shifted within each subject."
+      )
+    }
+  }
+  for (variable in variables) {
     used <- utf8(all.vars(variable))
     for (name in used) {
-      value <- get0(name, environment(terms))
+      value <- get0(name, env)
       setting <- !is.null(value) && NROW(value) != nrow(data) && any(used %in% names(data))
       if (name %in% names(data) || !setting) {
         require_column(name, "the formula", names(data))
@@ -89,22 +128,7 @@ formula_columns <- function(terms, data) {
       require_column(deparse1(variable), "the formula", names(data))
     }
   }
-  intersect(utf8(all.vars(attr(terms, "variables"))), names(data))
 }
-
-# The columns that the formula itself makes categorical.
-factor_columns <- function(expression) {
-  if (!is.call(expression)) {
-    return(character())
-  }
-  makers <- c("factor", "as.factor", "ordered", "as.ordered", "C")
-  own <- deparse1(expression[[1]]) %in% makers && length(expression) > 1 && is.name(expression[[2]])
-  c(if (own) as.character(expression[[2]]), unlist(lapply(expression[-1], factor_columns)))
-}
-
-code_of <- function(expression) utf8(deparse1(expression, backtick = TRUE))
-
-label_of <- function(expression) utf8(deparse1(expression, backtick = !is.name(expression)))
 
 # For each term, the positions of its factors among the formula's variables.
 term_factors <- function(terms) {

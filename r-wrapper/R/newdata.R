@@ -1,39 +1,111 @@
 # The design of new data. The sample's first row goes first, and fills the variables not `needed`.
-encode_new <- function(encoder, needed, data) {
-  data <- as_table(data)
-  offsets <- term_variables(encoder$terms)[attr(encoder$terms, "offset")]
-  needed <- intersect(c(needed, unlist(lapply(offsets, all.vars))), names(encoder$example))
-  columns <- lapply(needed, function(name) {
-    x <- bare_column(data[[require_column(name, "the formula", names(data))]], name)
-    if (inherits(x, "difftime") && inherits(encoder$example[[name]], "difftime")) {
-      units(x) <- units(encoder$example[[name]])
+# A column that needs those is NaN, and one that depends on the other rows is infinite in row 1.
+# An encoder of format 1 has kept no rows but the first, so `fitted` can supply the fit's frame.
+encode_new <- function(encoder, needed, data, fitted = NULL) {
+  terms <- encoder$terms
+  env <- environment(terms)
+  variables <- term_variables(terms)
+  inputs <- lapply(variables, function(v) reads_of(list(v), env, sources_of(encoder$example))$input)
+  needed <- intersect(c(needed, unlist(inputs[attr(terms, "offset")])), names(encoder$example))
+  new <- read_new(encoder, needed, as_table(data))
+  values <- new$values
+  wanted <- vapply(inputs, function(names) all(names %in% needed), NA)
+  moved <- integer()
+  for (i in intersect(in_doubt(terms), which(wanted))) {
+    expression <- attr(terms, "predvars")[[i + 1]]
+    anchor <- encoder$fitted %||%
+      if (is.null(fitted)) encoder$example else take_rows(read_new(encoder, needed, fitted)$values, -1)
+    anchor <- anchor[inputs[[i]]]
+    same <- function(a, b) identical(as_matrix(a[-1]), as_matrix(b))
+    if (all(mapply(same, values[inputs[[i]]], anchor))) {
+      rows <- c(1, seq_len(nrow(anchor)))
+    } else if (moves(expression, anchor, values[inputs[[i]]], env)) {
+      rows <- rep(1, nrow(values))
+      moved <- c(moved, i)
+    } else {
+      next
     }
-    encode_column(x, name)
-  })
-  read <- call_core("read_new", list(columns = columns, schema = encoder$schema))
-  complete <- Reduce(`&`, lapply(read, function(x) !is.na(x[[1]])), rep(TRUE, nrow(data)))
-  values <- lapply(encoder$example, function(x) x[rep(1, 1 + sum(complete))])
-  for (name in needed) {
-    values[[name]] <- like_example(read[[name]], complete, encoder$example[[name]])
+    attr(terms, "predvars")[[i + 1]] <- fitted_value(expression, anchor, rows, env)
   }
-  values <- new_table(values, seq_len(1 + sum(complete)))
-  frame <- evaluate(stats::model.frame(encoder$terms, values, na.action = stats::na.pass))
+  for (i in intersect(moved, attr(terms, "offset"))) {
+    abort(
+      "argument", "The offset ", sQuote(code_of(variables[[i]]), FALSE), " depends on the other ",
+      "rows, so it would mean something else in new data. Compute it in the data, and fit again."
+    )
+  }
+  # Nor can a variable that is not wanted be left to fail on the one row that fills it.
+  for (i in if (!is.null(encoder$fitted)) intersect(in_doubt(encoder$terms), which(!wanted))) {
+    expression <- attr(terms, "predvars")[[i + 1]]
+    attr(terms, "predvars")[[i + 1]] <-
+      fitted_value(expression, encoder$fitted, rep(1, nrow(values)), env)
+  }
+
+  frame <- model_frame(terms, values)
   for (name in names(encoder$levels)) {
     found <- as.character(frame[[name]])
     levels <- encoder$levels[[name]]
     call_core("check_levels", list(column = encode_column(found, name), levels = as.list(levels)))
     frame[[name]] <- factor(found, levels)
   }
+  attr(frame, "terms") <- encoder$terms
   x <- evaluate(stats::model.matrix(encoder$terms, frame, contrasts.arg = encoder$contrasts))
-  list(x = x, offset = stats::model.offset(frame) %||% numeric(nrow(x)), complete = complete)
+  having <- function(at) {
+    attr(x, "assign") %in% which(vapply(term_factors(terms), function(f) any(f %in% at), NA))
+  }
+  x[, having(c(moved, which(!wanted)))] <- NaN
+  x[1, having(moved)] <- Inf
+  offset <- stats::model.offset(frame) %||% numeric(nrow(x))
+  list(x = x, offset = offset, complete = new$complete, frame = frame)
+}
+
+fitted_value <- function(expression, fitted, rows, env) {
+  value <- evaluate_on(expression, fitted, env)
+  if (is.matrix(value)) value[rows, , drop = FALSE] else value[rows]
+}
+
+# The example row and then the complete rows of `data`, with each column of the fit's own class.
+read_new <- function(encoder, needed, data) {
+  example <- encoder$example
+  given <- intersect(c(sources_of(example[needed]), encoder$keys), names(data))
+  # A column that is only lagged need not be there, or be readable, if its lag is.
+  if (all(needed %in% names(data))) {
+    given <- needed
+  }
+  columns <- lapply(given, function(name) {
+    x <- bare_column(data[[require_column(name, "the formula", names(data))]], name)
+    if (inherits(x, "difftime")) {
+      like <- c(example, encoder$times)[sub("\\[t-\\d+\\]$", "", names(c(example, encoder$times))) == name]
+      like <- c(example[intersect(name, names(example))], like)
+      if (length(like) && inherits(like[[1]], "difftime")) units(x) <- units(like[[1]])
+    }
+    encode_column(x, name)
+  })
+  read <- call_core("read_new", list(
+    columns = columns, known = as.list(names(data)), n_rows = nrow(data), needed = as.list(needed),
+    schema = encoder$schema, history = encoder$history
+  ))
+  values <- lapply(example, function(x) x[rep(1, 1 + sum(read$complete))])
+  for (name in needed) {
+    values[[name]] <- like_example(read$columns[[name]], read$complete, example[[name]])
+  }
+  list(values = new_table(values, seq_len(1 + sum(read$complete))), complete = read$complete)
 }
 
 like_example <- function(read, complete, example) {
-  if (is.factor(example)) {
+  if (is.factor(example) || is.character(example)) {
+    labels <- read$levels[read$codes[complete]]
+    if (is.factor(example)) levels(example) <- union(levels(example), labels[!is.na(labels)])
     x <- example[rep(1, 1 + sum(complete))]
-    x[-1] <- read$levels[read$codes[complete]]
+    x[-1] <- labels
     return(x)
   }
   x <- c(as.double(example), read$numbers[complete])
-  if (is.logical(example)) as.logical(x) else `mostattributes<-`(x, attributes(unname(example)))
+  if (is.logical(example)) {
+    return(as.logical(x))
+  }
+  # factor() writes 100000 as an integer in full, and as a double as 1e+05.
+  if (is.integer(example) && all(x %% 1 == 0 & abs(x) < 2^31, na.rm = TRUE)) {
+    x <- as.integer(x)
+  }
+  `mostattributes<-`(x, attributes(unname(example)))
 }

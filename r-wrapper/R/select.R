@@ -38,19 +38,24 @@
 #' sel
 #' head(sel$table)
 #' @export
-klic_select <- function(formula, data, id, time, types = NULL, family = "gaussian", offset = NULL,
-                        estimator = "auto", first_step = "gee", instruments = "covariate",
-                        collapse = "auto", max_lag = NULL, criterion = "auto", c_mppp = 0.1,
-                        c_lp = 0.01, moments = "shared", candidates = NULL, keep = NULL,
-                        max_terms = NULL, search = "exhaustive", top = NULL, n_jobs = 1,
-                        progress = NULL, subset = NULL) {
+klic_select <- function(formula, data, id, time = NULL, types = NULL, family = "gaussian",
+                        offset = NULL, estimator = "auto", first_step = "gee",
+                        instruments = "covariate", collapse = "auto", max_lag = NULL,
+                        criterion = "auto", c_mppp = 0.1, c_lp = 0.01, moments = "shared",
+                        candidates = NULL, keep = NULL, max_terms = NULL, search = "exhaustive",
+                        top = NULL, n_jobs = 1, progress = NULL, subset = NULL,
+                        weights = NULL, cluster = NULL, dropout = NULL, ...) {
   done <- analyse("select", environment(), parent.frame())
   result <- done$result
-  call <- match.call()
+  call <- light_call(match.call(), unlist(done$input$columns))
   winner <- winning_formula(done$input, unlist(result$terms[1, ]))
   refit <- call[names(call) %in% c("", names(formals(klic_fit)))]
   refit[[1]] <- quote(klic::klic_fit)
   refit$formula <- winner
+  # The terms that lost may have cost the search some rows, and a refit must lose the same ones.
+  if (result$best$n_dropped > 0 || done$input$lagged) {
+    refit$rows_of <- done$input$formula
+  }
   result$best <- complete_fit(result$best, done$input, winner, refit)
   class(result$best) <- c("klic_fit", "klic_result")
   result$choices <- unlist(result$choices)

@@ -1,242 +1,179 @@
 """Evaluate a Python formula, on the sample and again on new data."""
 
-import copy
-import re
-import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from formulaic import Formula, ModelSpec
-from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.parser.types import Factor as FormulaFactor
-from formulaic.parser.types import Term as FormulaTerm
+import polars as pl
+from formulaic.materializers.types import FactorValues
 
-from klic.arrays import Floats
-from klic.errors import ArgumentError, DataError, listing
-from klic.limits import MAX_COLUMNS, check_memory
+from klic.arrays import Floats, Ints
+from klic.errors import ArgumentError
+from klic.panel.dependence import moves, refuse_neighbours
 from klic.panel.design import Design, Term
-from klic.panel.formula import Parsed
-from klic.panel.frames import Frame
-from klic.panel.sample import Sample, check_finite
-from klic.panel.values import Factor, Variable, is_missing, read_like, unseen_levels
-from klic.saved import saved
+from klic.panel.evaluation import Encoder, Variables, evaluate, unwrapped
+from klic.panel.frames import Column, Frame
+from klic.panel.matrix import design_columns, one_column
+from klic.panel.newdata import read_new
+from klic.panel.own import form_of
+from klic.panel.parsed import Parsed, row_wise
+from klic.panel.schema import read_like
+from klic.panel.values import Factor, Variable
+from klic.panel.variables import Values, as_numbers, check_finite, join, take
+from klic.parallel import own_warnings
 
-_FUNCTIONS = {"offset": lambda values: values, "sqrt": np.sqrt}
-
-
-@saved("Encoder")
-@dataclass(frozen=True)
-class Encoder:
-    """What turns new data into the same columns, as plain data."""
-
-    parsed: Parsed
-    schema: dict[str, list[str] | str]  # each variable's levels, or else its unit
-    example: dict[str, float]  # one row, which stands in for variables that a model leaves out
-    transforms: dict[str, Any]  # knots, centres and the like, by expression
-    categories: dict[str, list[Any]]  # by expression
+__all__ = ["Encoder", "encode", "fitted_table", "make_design"]
 
 
-def make_design(parsed: Parsed, sample: Sample) -> tuple[Design, Encoder]:
-    variables, n_rows = sample.variables, len(sample.provenance.rows)
-    example = {
-        name: float(v.codes[0] if isinstance(v, Factor) else v[0]) for name, v in variables.items()
-    }
-    encoder = Encoder(parsed, sample.schema, example, {}, {})
-    _check_width(parsed, variables, n_rows)
-    names, columns, spans = _design_columns(encoder, variables, n_rows)
-    terms = [
-        Term(
-            label=":".join(map(parsed.label, factors)),
-            code=":".join(map(parsed.code, factors)),
-            columns=span,
-            variables=parsed.variables(*factors),
-            factors=[parsed.label(f) for f in factors],
-            categorical=[parsed.label(f) for f in factors if f in encoder.categories],
-        )
-        for factors, span in zip(parsed.terms, spans, strict=True)
-    ]
-    response = str(parsed.response)
+def make_design(
+    parsed: Parsed, values: Values, columns: Mapping[str, Column], subject: Ints
+) -> tuple[Design, Encoder]:
+    forms = {name: form_of(column) for name, column in columns.items()}
+    encoder = Encoder(parsed, values.schema, {}, {}, {}, forms)
+    response = [] if parsed.response is None or parsed.counts else [parsed.response]
+    found = _evaluate(encoder, [*response, *parsed.factors, *parsed.offsets], values.variables)
+    for expression, value in found.items():
+        refuse_neighbours(encoder, expression, values.variables, value, subject)
+    names, numbers, spans = design_columns(encoder, found, len(values.rows))
     design = Design(
-        response=parsed.code(response),
-        y=_one_column(encoder, response, variables),
+        response=parsed.code(parsed.response or ""),
+        y=one_column(encoder, response[0], found[response[0]]) if response else None,
         names=names,
-        columns=columns,
-        terms=terms,
+        columns=numbers,
+        terms=[_term(encoder, *pair) for pair in zip(parsed.terms, spans, strict=True)],
         intercept=parsed.intercept,
-        offset=_offset(encoder, variables),
+        offset=_offset(encoder, found),
         offsets=[parsed.code(expression) for expression in parsed.offsets],
     )
     return design, encoder
 
 
-def encode(encoder: Encoder, data: Any, needed: list[str]) -> tuple[Floats, Floats]:
-    """The scope's design (1 + n, K) and offset (1 + n,) on the example row, then on new data.
+def fitted_table(encoder: Encoder) -> pl.DataFrame | None:
+    """The fitted rows, as a table that `encode` accepts. Results of format 1 have none.
 
-    Rows with a missing value are NaN.
+    A lagged column is there under a name such as "x[t-1]", and does not follow changes to x.
+    """
+    return None if encoder.table is None else encoder.table.clone()
+
+
+@own_warnings()
+def encode(encoder: Encoder, data: Any, needed: list[str]) -> tuple[Floats, Floats]:
+    """The scope's design (1 + n, K) and offset (1 + n,) on the first fitted row, then on new data.
+
+    Rows with a missing value are NaN. So is a column that depends on the other rows, which is
+    infinite in row 0.
     """
     parsed, frame = encoder.parsed, Frame(data)
-    needed = list(dict.fromkeys([*needed, *parsed.variables(*parsed.offsets)]))
-    given = frame.columns(needed or frame.names[:1])
-    complete = np.ones(len(next(iter(given.values())).values), dtype=bool)
-    read = {name: read_like(given[name].values, encoder.schema[name]) for name in needed}
-    for variable in read.values():
-        complete &= ~is_missing(variable)
+    encoder = replace(
+        encoder,
+        transforms=deepcopy(encoder.transforms),
+        categories=dict(encoder.categories),
+        takes_own=dict(encoder.takes_own),
+    )
+    needed = list(dict.fromkeys([*needed, *parsed.inputs(*parsed.offsets)]))
+    read, complete = read_new(
+        lambda name: frame.columns([name])[name],
+        *(frame.names, frame.height, needed, encoder.schema, encoder.history),
+    )
+    rows = np.flatnonzero(complete)
+    new = {name: take(variable, rows) for name, variable in read.items()}
+    expressions = [*parsed.factors, *parsed.offsets]
+    variables = {
+        name: join(first, new[name]) if name in new else take(first, np.zeros(1 + len(rows), int))
+        for name, first in _fitted(encoder, parsed.inputs(*expressions), 1).items()
+    }
+    wanted = [e for e in expressions if set(parsed.inputs(e)) <= set(needed)]
+    found, moved = {}, []
+    for expression in wanted:
+        if not row_wise(expression):
+            fitted = _fitted(encoder, parsed.inputs(expression), None)
+            if all(_equal(new[name], variable) for name, variable in fitted.items()):
+                value = evaluate(encoder, expression, fitted)
+                found[expression] = _with_first(value)
+            elif moves(encoder, expression, fitted, variables):
+                moved.append(expression)
+    for expression in set(moved) & set(parsed.offsets):
+        raise ArgumentError(
+            f"The offset {parsed.code(expression)!r} depends on the other rows, so it would mean "
+            "something else in new data. Compute it in the data, and fit again."
+        )
+    found = _evaluate(encoder, [e for e in expressions if e not in found], variables) | found
+    names, columns, spans = design_columns(encoder, found, 1 + len(rows))
 
-    variables: dict[str, Variable] = {}
-    for name, example in encoder.example.items():
-        values = np.full(1 + complete.sum(), example)
-        if (found := read.get(name)) is not None:
-            values[1:] = (found.codes if isinstance(found, Factor) else found)[complete]
-        levels = encoder.schema[name]
-        variables[name] = values if isinstance(levels, str) else Factor(values.astype(int), levels)
-    encoder = copy.deepcopy(encoder)
-    names, columns, _ = _design_columns(encoder, variables, 1 + complete.sum())
     complete = np.concatenate([[True], complete])
     x, offset = np.full((len(complete), len(names)), np.nan), np.zeros(len(complete))
-    for c, (name, column) in enumerate(zip(names, columns, strict=True)):
-        check_finite(name, column)
-        x[complete, c] = column
-    if (total := _offset(encoder, variables)) is not None:
+    x[complete, : parsed.intercept] = 1
+    for term, span in zip(parsed.terms, spans, strict=True):
+        for c in span:
+            if set(term) & set(moved):
+                x[0, c] = np.inf
+            elif set(term) <= set(wanted):
+                check_finite(names[c], columns[c])
+                x[complete, c] = columns[c]
+    if (total := _offset(encoder, found)) is not None:
         check_finite("the offset", total)
         offset[complete] = total
     return x, offset
 
 
-def _check_width(parsed: Parsed, variables: Mapping[str, Variable], n_rows: int) -> None:
-    """Refuse a design that could not even be built. The exact limit is checked afterwards."""
-
-    def width(factor: str) -> int:
-        name = parsed.variables(factor)[0]
-        if isinstance(variable := variables[name], Factor):
-            return len(variable.levels)
-        return len(np.unique(variable)) if factor.startswith("C(_") else 1
-
-    total = sum(np.prod([width(f) for f in term], dtype=float) for term in parsed.terms)
-    if total > len(parsed.terms):
-        check_memory(
-            24 * total * n_rows,
-            f"A design of about {total:,.0f} columns (at most {MAX_COLUMNS} can be fitted)",
-            "Use fewer terms, or merge factor levels.",
-        )
+def _evaluate(encoder: Encoder, expressions: Iterable[str], variables: Variables) -> dict[str, Any]:
+    """A numeric column as it stands is its own array."""
+    found = {}
+    for expression in expressions:
+        variable = variables.get(encoder.parsed.names.get(expression, ""))
+        bare = isinstance(variable, np.ndarray)
+        found[expression] = variable if bare else evaluate(encoder, expression, variables)
+    return found
 
 
-def _design_columns(
-    encoder: Encoder, variables: Mapping[str, Variable], n_rows: int
-) -> tuple[list[str], list[Floats], list[list[int]]]:
-    """The columns' names and values, and each term's column numbers."""
+def _term(encoder: Encoder, factors: list[str], columns: list[int]) -> Term:
     parsed = encoder.parsed
-    names = ["Intercept"] * parsed.intercept
-    columns = [np.broadcast_to(1.0, n_rows)] * parsed.intercept
-    bare = [_bare(encoder, term[0], variables) if len(term) == 1 else None for term in parsed.terms]
-    if all(column is not None for column in bare):
-        spans = [[len(names) + i] for i in range(len(bare))]
-        names += [parsed.label(term[0]) for term in parsed.terms]
-        return names, columns + [column for column in bare if column is not None], spans
-
-    matrix = _materialise(encoder, parsed.terms, parsed.intercept, variables)
-    spec, values = matrix.model_spec, np.asarray(matrix, dtype=float)
-    spans = [list(span) for span in spec.term_indices.values()][parsed.intercept :]
-    for term, span in zip(parsed.terms, spans, strict=True):
-        if not span:
-            raise DataError(
-                f"The term {':'.join(map(parsed.label, term))!r} is constant or repeats other "
-                "terms in the rows used. Remove it from the formula."
-            )
-        pattern = re.compile("|".join(map(re.escape, sorted(term, key=len, reverse=True))))
-        names += [pattern.sub(lambda f: parsed.label(f[0]), spec.column_names[c]) for c in span]
-        columns += [values[:, c] for c in span]
-    return names, columns, spans
+    reads = parsed.reads(*factors)
+    return Term(
+        label=":".join(map(parsed.label, factors)),
+        code=":".join(map(parsed.code, factors)),
+        columns=columns,
+        variables=parsed.variables(*factors),
+        factors=[parsed.label(f) for f in factors],
+        categorical=[parsed.label(f) for f in factors if f in encoder.categories],
+        lags={name: [j for other, j in reads if other == name] for name, k in reads if k},
+    )
 
 
-def _bare(encoder: Encoder, expression: str, variables: Mapping[str, Variable]) -> Floats | None:
-    """The values, if the expression is just a numeric column: that needs no engine and no copy."""
-    variable = variables.get(encoder.parsed.names.get(expression, ""))
-    return None if isinstance(variable, Factor) else variable
-
-
-def _one_column(encoder: Encoder, expression: str, variables: Mapping[str, Variable]) -> Floats:
-    if (column := _bare(encoder, expression, variables)) is not None:
-        return column
-    matrix = np.asarray(_materialise(encoder, [[expression]], False, variables), dtype=float)
-    if matrix.shape[1] != 1:
-        raise ArgumentError(
-            f"{encoder.parsed.code(expression)!r} must be one numeric column, but it gives "
-            f"{matrix.shape[1]}. Recode it as numbers."
-        )
-    return matrix[:, 0]
-
-
-def _offset(encoder: Encoder, variables: Mapping[str, Variable]) -> Floats | None:
-    parts = [_one_column(encoder, expression, variables) for expression in encoder.parsed.offsets]
+def _offset(encoder: Encoder, values: Mapping[str, Any]) -> Floats | None:
+    parts = [one_column(encoder, e, values[e]) for e in encoder.parsed.offsets]
     return np.sum(parts, axis=0) if parts else None
 
 
-def _materialise(
-    encoder: Encoder, terms: list[list[str]], intercept: bool, variables: Mapping[str, Variable]
-) -> Any:
-    """Run formulaic. The encoder supplies any state that it has, and records what is learnt."""
-    parsed = encoder.parsed
-    used = parsed.variables(*(factor for term in terms for factor in term))
-    frame = pd.DataFrame(
-        {
-            alias: _for_formulaic(variables[name], name in parsed.as_factor)
-            for alias, name in parsed.names.items()
-            if name in used
-        },
-        copy=False,
-    )
-    formula = [FormulaTerm([FormulaFactor("1", eval_method="literal")])] * intercept + [
-        FormulaTerm(
-            [FormulaFactor(f, eval_method="lookup" if f in frame else "python") for f in term]
-        )
-        for term in terms
-    ]
-    spec = ModelSpec(
-        formula=Formula(formula, _ordering="none"),
-        na_action="ignore",
-        output="numpy",
-        transform_state=encoder.transforms,
-        encoder_state={
-            expression: (FormulaFactor.Kind.CATEGORICAL, {"categories": categories})
-            for expression, categories in encoder.categories.items()
-        },
-    )
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("error", DataMismatchWarning)
-        try:
-            matrix = spec.get_model_matrix(frame, context=_FUNCTIONS)
-        except DataMismatchWarning:
-            raise _mismatch(encoder, variables) from None
-        except (FormulaicError, ValueError, TypeError, KeyError) as error:
-            raise ArgumentError(
-                f"{parsed.code(str(error))} Correct the term, or add it to the data as a column."
-            ) from None
-    encoder.transforms.update(matrix.model_spec.transform_state)
-    for expression, (_, state) in matrix.model_spec.encoder_state.items():
-        if "categories" in state:
-            encoder.categories[expression] = pd.Index(state["categories"]).tolist()
-    return matrix
+def _fitted(encoder: Encoder, names: list[str], n_rows: int | None) -> dict[str, Variable]:
+    """The first of the fitted rows, or all that the result has."""
+    found: dict[str, Variable] = {}
+    for name in names:
+        kind = encoder.schema[name]
+        if encoder.table is None:
+            first = np.array([encoder.example[name]])
+            found[name] = Factor(first.astype(int), kind) if isinstance(kind, list) else first
+        elif kind == "numbers" and encoder.table.schema[name] == pl.String:
+            # How text reads as numbers can rest on the whole column.
+            found[name] = as_numbers(read_like(encoder.table.get_column(name), kind))[:n_rows]
+        else:
+            found[name] = read_like(encoder.table.get_column(name)[:n_rows], kind)
+    return found
 
 
-def _for_formulaic(variable: Variable, as_factor: bool) -> Any:
-    if isinstance(variable, Factor):
-        return pd.Categorical.from_codes(variable.codes, variable.levels)
-    # Whole numbers label their levels as 1981, not 1981.0. Elsewhere floats avoid overflow.
-    return variable.astype(np.int64) if as_factor and not (variable % 1).any() else variable
+def _equal(one: Variable, other: Variable) -> bool:
+    alike = getattr(one, "levels", None) == getattr(other, "levels", None)
+    return alike and np.array_equal(as_numbers(one), as_numbers(other), equal_nan=True)
 
 
-def _mismatch(encoder: Encoder, variables: Mapping[str, Variable]) -> DataError:
-    for expression, categories in encoder.categories.items():
-        name = encoder.parsed.variables(expression)[0]
-        variable = variables[name]
-        if name in encoder.parsed.as_factor and not isinstance(variable, Factor):
-            unseen = np.setdiff1d(variable, categories).tolist()
-            if unseen:
-                return unseen_levels(name, unseen, categories)
-    return DataError(
-        f"A factor among {listing(encoder.parsed.variables(*encoder.parsed.factors))} has a value "
-        "outside its levels. Recode or drop those rows."
-    )
+def _with_first(value: Any) -> Any:
+    """An expression's values, with the first once more in front."""
+    plain = unwrapped(value)
+    if isinstance(plain, dict):
+        longer = {k: v if str(k).startswith("__") else _with_first(v) for k, v in plain.items()}
+    else:
+        longer = plain.take(np.r_[0, : len(plain)], axis=0)
+        longer = longer.reset_index(drop=True) if hasattr(longer, "index") else longer
+    return longer if plain is value else FactorValues(longer, value.__formulaic_metadata__)

@@ -5,20 +5,22 @@ a function, or be confused with another name that formulaic would sanitise to th
 """
 
 import keyword
+import math
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 from formulaic import Formula
 from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
 from formulaic.transforms import TRANSFORMS
 
-from klic.errors import ArgumentError
+from klic.errors import ArgumentError, LimitError, quote
+from klic.limits import MAX_COLUMNS, MAX_TERMS
 from klic.panel.design import Subset
 from klic.panel.frames import unknown_column
-from klic.saved import saved
+from klic.panel.parsed import ALIAS, Parsed
 
 _TOKEN = re.compile(
     r"""`(?P<ticked>[^`]*)`
@@ -27,44 +29,6 @@ _TOKEN = re.compile(
       | (?P<word>[^\s`'"~+\-*/:^%(){}\[\],=<>!&|@]+) (?=(?P<call>\s*(?:\(|=(?!=)))?)""",
     re.VERBOSE,
 )
-_ALIAS = re.compile(r"_klic\d+_")
-_AS_FACTOR = re.compile(r"\bC\((_klic\d+_)[,)]")
-
-
-@saved("Parsed")
-@dataclass(frozen=True)
-class Parsed:
-    """Expressions are in terms of aliases; `names` maps each alias back to its column."""
-
-    response: str | None
-    terms: list[list[str]]  # each term's factors
-    intercept: bool
-    offsets: list[str]
-    names: dict[str, str]
-
-    def code(self, expression: str) -> str:
-        """An expression as the user would write it."""
-        return _ALIAS.sub(lambda found: quote(self.names[found[0]]), expression)
-
-    def label(self, expression: str) -> str:
-        """`code`, but a bare column needs no backticks."""
-        return self.names.get(expression) or self.code(expression)
-
-    def variables(self, *expressions: str) -> list[str]:
-        aliases = _ALIAS.findall(" ".join(expressions))
-        return [self.names[alias] for alias in dict.fromkeys(aliases)]
-
-    @property
-    def factors(self) -> list[str]:
-        return list(dict.fromkeys(factor for term in self.terms for factor in term))
-
-    @property
-    def as_factor(self) -> set[str]:
-        return {self.names[alias] for f in self.factors for alias in _AS_FACTOR.findall(f)}
-
-
-def quote(name: str) -> str:
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
 
 def parse_scope(
@@ -76,7 +40,23 @@ def parse_scope(
     parsed = _parse(formula, columns, not_covariates, offset)
     if parsed.response is None:
         raise ArgumentError(f"The formula {formula!r} needs one response, to the left of the ~.")
+    outcomes = parsed.variables(parsed.response)
+    for factor in parsed.factors:
+        alone = len(outcomes) == 1 and parsed.reads(factor) == [(outcomes[0], 0)]
+        if alone or factor in (parsed.response, *parsed.counts):
+            raise ArgumentError(
+                f"The term {parsed.label(factor)!r} repeats the response on the right of the "
+                "formula. Remove it, or put it in `lag()` if you mean an earlier wave."
+            )
     return parsed
+
+
+def parse_dropout(formula: object, columns: list[str]) -> Parsed:
+    if isinstance(formula, str):
+        parsed = _parse(formula, columns, columns, None)
+        if parsed.response is None:
+            return parsed
+    raise ArgumentError('It must be a formula with no left side, such as "~ y + dose".')
 
 
 def parse_subsets(formulas: Any, columns: list[str], argument: str) -> list[Subset]:
@@ -106,7 +86,34 @@ def parse_subsets(formulas: Any, columns: list[str], argument: str) -> list[Subs
 @lru_cache(maxsize=64)
 def _tree(text: str) -> Any:
     """Cached, because parsing is a tenth of a small search and studies repeat one formula."""
+    if re.search(r"[*:^/]", text) and _most_terms(text) > MAX_TERMS:
+        raise LimitError(
+            f"The formula's interactions are too many to write out; the limit is {MAX_COLUMNS} "
+            "columns. Use fewer, or a lower power, as in `(a + b + c)**2`."
+        )
     return Formula(text)
+
+
+def _most_terms(text: str) -> float:
+    """A bound on the terms that formulaic would write out, found without doing so."""
+    nodes = [DefaultFormulaParser().get_ast(text)]
+    for node in nodes:
+        nodes += getattr(node, "args", [])
+    size: dict[int, float] = {}
+    for node in reversed(nodes):
+        parts = [size[id(arg)] for arg in getattr(node, "args", [])]
+        symbol = node.operator.symbol if len(parts) == 2 else ""
+        if symbol in ("**", "^") and str(node.args[1]).isdigit():
+            # It lists every ordered choice, each at a small part of the cost of a term.
+            power = min(int(str(node.args[1])), 30)
+            terms = sum(math.comb(int(parts[0]), i + 1) for i in range(power))
+            found = terms if parts[0] ** power < 40 * MAX_TERMS else math.inf
+        elif symbol in ("*", ":"):
+            found = parts[0] * parts[1] + sum(parts) * (symbol == "*")
+        else:
+            found = sum(parts) or 1
+        size[id(node)] = min(found, MAX_TERMS + 1)
+    return size[id(nodes[0])]
 
 
 def _parse(
@@ -135,15 +142,10 @@ def _parse(
         if word[0].isdigit() or not head or (head in ("np", "contr") and dot):
             return word
         if token["call"] is not None:
-            if word == "lag":
-                raise ArgumentError(
-                    "lag() in a formula would shift rows across subjects. Add the lagged column "
-                    "to the data, shifted within each subject."
-                )
             return alias(head) + dot + attribute if dot and head in known else word
         if word not in known and (keyword.iskeyword(word) or word in TRANSFORMS):
             return word
-        return alias(word)
+        return alias(head) + dot + attribute if word not in known and head in known else alias(word)
 
     text = _TOKEN.sub(replace, formula)
     if offset is not None:
@@ -152,7 +154,7 @@ def _parse(
     try:
         tree = _tree(text)
     except (FormulaicError, SyntaxError) as error:
-        reason = _ALIAS.sub(lambda found: names[found[0]], str(error).splitlines()[0])
+        reason = ALIAS.sub(lambda found: names[found[0]], str(error).splitlines()[0])
         raise ArgumentError(
             f"The formula {formula!r} cannot be read: {reason} Put names that have spaces or "
             "symbols in backticks."
@@ -162,7 +164,7 @@ def _parse(
         raise ArgumentError(f"The formula {formula!r} has a |. A marginal model has one part.")
     terms = [[factor.expr for factor in term.factors] for term in right]
     for factor in (f for term in terms if term != ["1"] for f in term):
-        if not _ALIAS.search(factor):
+        if not ALIAS.search(factor):
             raise unknown_column(factor, "the formula", columns)
     offsets = [term[0] for term in terms if len(term) == 1 and term[0].startswith("offset(")]
     responses = [factor.expr for term in left for factor in term.factors]

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import polars as pl
@@ -17,10 +17,15 @@ class Column:
 
     values: pl.Series
     ordered: bool = False
+    native: dict[str, Any] = field(default_factory=dict)  # what pandas knew, and polars cannot hold
 
     @property
     def name(self) -> str:
         return self.values.name
+
+    @property
+    def declared(self) -> bool:
+        return self.values.dtype == pl.Enum
 
 
 class Frame:
@@ -28,18 +33,26 @@ class Frame:
 
     def __init__(self, data: Any) -> None:
         pandas = sys.modules.get("pandas")
+        # Whether the caller could later change the columns that are read without a copy.
+        self.mutable = isinstance(data, Mapping) or bool(
+            pandas and isinstance(data, pandas.DataFrame)
+        )
         if isinstance(data, pl.LazyFrame):
             self.names = data.collect_schema().names()
         elif isinstance(data, pl.DataFrame):
             self.names = data.columns
         elif pandas and isinstance(data, pandas.DataFrame):
-            in_index = [n for n in data.index.names if n is not None and n not in data.columns]
-            data = data.reset_index(level=in_index) if in_index else data
+            data = _with_index(data)
             self.names = [str(name) for name in data.columns]
         else:
             data = _arrow_table(data)
             self.names = data.column_names
         self._data = data
+
+    @property
+    def height(self) -> int:
+        lazy = isinstance(self._data, pl.LazyFrame)
+        return self._data.select(pl.len()).collect().item() if lazy else len(self._data)
 
     def require(self, name: object, role: str) -> str:
         """Return `name` if it is exactly one column's name."""
@@ -83,6 +96,21 @@ def from_arrow(name: str, array: Any, keep_levels: bool = False) -> Column:
     return _from_polars(pl.Series(name, array))
 
 
+def _with_index(data: Any) -> Any:
+    """A pandas table with its named index levels as columns. groupby().apply() repeats a level."""
+    levels: list[Any] = []
+    for position, name in enumerate(data.index.names):
+        if name is not None and name not in data.columns:
+            level = data.index.get_level_values(position)
+            if not any(other.name == name and other.equals(level) for other in levels):
+                levels.append(level)
+    if levels:
+        data = data.copy(deep=False)
+    for position, level in enumerate(levels):
+        data.insert(position, level.name, level, allow_duplicates=True)
+    return data
+
+
 def _from_polars(values: pl.Series) -> Column:
     dtype = values.dtype
     if dtype == pl.Categorical:
@@ -99,17 +127,21 @@ def _from_polars(values: pl.Series) -> Column:
 def _from_pandas(name: str, column: Any) -> Column:
     import pandas as pd
 
+    native: dict[str, Any] = {}
     if isinstance(column.dtype, pd.SparseDtype):
         column = column.sparse.to_dense()
     elif isinstance(column.dtype, pd.PeriodDtype):
-        column = column.dt.to_timestamp()
+        native, column = {"period": str(column.dtype)}, column.dt.to_timestamp()
     elif isinstance(column.dtype, pd.CategoricalDtype):
+        if column.cat.categories.inferred_type in ("boolean", "integer", "floating"):
+            native = {"categories": column.cat.categories.tolist()}
         column = column.cat.rename_categories([str(level) for level in column.cat.categories])
     try:
         array = pa.array(column, from_pandas=True)
     except (pa.ArrowException, OverflowError):  # mixed types, or integers beyond 64 bits
         array = pa.array(column.map(str, na_action="ignore"), from_pandas=True)
-    return from_arrow(name, array, keep_levels=isinstance(column.dtype, pd.CategoricalDtype))
+    read = from_arrow(name, array, keep_levels=isinstance(column.dtype, pd.CategoricalDtype))
+    return replace(read, native=native)
 
 
 def _arrow_table(data: Any) -> pa.Table:
@@ -121,5 +153,5 @@ def _arrow_table(data: Any) -> pa.Table:
             problem += f" ({error})"
     raise ArgumentError(
         f"The data must be a polars, pandas or Arrow table, not a {problem}. "
-        "Read a file first, with polars.read_csv for example."
+        "Read a file first, with `klic_read` for example."
     )

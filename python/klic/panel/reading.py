@@ -1,13 +1,24 @@
 """From a Python formula and a table to a Panel."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
-from klic.panel.encoding import Encoder, make_design
-from klic.panel.formula import parse_scope
-from klic.panel.frames import Frame
+import polars as pl
+
+from klic.panel.dropout import about_dropout
+from klic.panel.encoding import make_design
+from klic.panel.evaluation import Encoder, evaluate
+from klic.panel.formula import parse_dropout, parse_scope
+from klic.panel.frames import Column, Frame
+from klic.panel.matrix import one_column
 from klic.panel.panel import Panel, make_panel
-from klic.panel.sample import Roles, make_sample
+from klic.panel.parsed import Parsed
+from klic.panel.roles import Roles, shifted
+from klic.panel.sample import make_sample
+from klic.panel.variables import Values
+from klic.panel.weights import COUNTS, read_amounts
+from klic.parallel import own_warnings
 
 
 @dataclass(frozen=True)
@@ -17,17 +28,78 @@ class Reading:
     columns: list[str]  # all the names in the caller's table
 
 
+@own_warnings()
 def read_panel(
-    formula: str, data: Any, id: str, time: str, offset: str | None, family: str
+    formula: str,
+    data: Any,
+    id: str,
+    time: str | None,
+    offset: str | None,
+    family: str,
+    by_wave: bool = True,
+    weights: str | None = None,
+    cluster: str | None = None,
+    dropout: str | None = None,
 ) -> Reading:
-    frame = Frame(data)
-    reserved = [frame.require(id, "`id`"), frame.require(time, "`time`")]
-    if offset is not None:
-        reserved.append(frame.require(offset, "`offset`"))
+    """`by_wave` says that the panel is for wave-by-wave moments, which ask more of it."""
+    frame = data if isinstance(data, Frame) else Frame(data)
+    optional = {"time": time, "offset": offset, "weights": weights, "cluster": cluster}
+    reserved = [frame.require(id, "`id`")]
+    reserved += [frame.require(n, f"`{role}`") for role, n in optional.items() if n is not None]
     parsed = parse_scope(formula, frame.names, offset, reserved)
+    with about_dropout():
+        staying = None if dropout is None else parse_dropout(dropout, frame.names)
+        staying_uses = staying.uses if staying else None
     response = str(parsed.response)
-    variables = parsed.variables(response, *parsed.factors, *parsed.offsets)
-    roles = Roles(id, time, variables, parsed.names.get(response), parsed.as_factor)
-    sample = make_sample(frame.columns([id, time, *variables]), roles, family)
-    design, encoder = make_design(parsed, sample)
-    return Reading(make_panel(sample, design, family), encoder, frame.names)
+    roles = Roles(
+        id=id,
+        time=time,
+        model=parsed.uses,
+        response=parsed.names.get(response),
+        outcomes=parsed.variables(response),
+        counts=[parsed.label(expression) for expression in parsed.counts],
+        weights=weights,
+        cluster=cluster,
+        dropout=staying_uses,
+    )
+    kept = [*reserved, *roles.outcomes, *roles.model.variables]
+    columns = frame.columns(
+        kept + roles.model.columns + (staying_uses.columns if staying_uses else [])
+    )
+    sample = make_sample(columns | _counts(parsed, columns), roles, family, by_wave)
+    design, encoder = make_design(parsed, sample.values, columns, sample.provenance.subject)
+    theirs = None
+    if staying and sample.risk:
+        with about_dropout():
+            theirs = make_design(staying, sample.risk.values, columns, sample.risk.places.subject)[
+                0
+            ]
+        theirs = replace(theirs, response=f"~ {str(dropout).strip().removeprefix('~').strip()}")
+    panel = make_panel(sample, design, family, theirs)
+    del design  # before the table is gathered, to keep the peak of memory low
+    table = _gather(columns, kept, roles, sample.values, frame.mutable)
+    return Reading(panel, replace(encoder, table=table, history=sample.history), frame.names)
+
+
+def _counts(parsed: Parsed, columns: Mapping[str, Column]) -> dict[str, Column]:
+    """The parts of cbind() that are expressions, on every row: no trials drop a row."""
+    counts, encoder = {}, Encoder(parsed, {}, {}, {}, {})
+    for expression in set(parsed.counts) - set(parsed.names):
+        given = {n: read_amounts(columns[n].values, COUNTS) for n in parsed.variables(expression)}
+        values = one_column(encoder, expression, evaluate(encoder, expression, given))
+        counts[parsed.label(expression)] = Column(pl.Series(parsed.label(expression), values))
+    return counts
+
+
+def _gather(
+    columns: Mapping[str, Column], names: list[str], roles: Roles, values: Values, copy: bool
+) -> pl.DataFrame:
+    """The fitted rows of these columns and of the lagged ones."""
+    table = {name: columns[name].values for name in names}
+    if copy or len(values.rows) < len(table[roles.id]):
+        table = {name: column.gather(values.rows) for name, column in table.items()}
+    for lag in roles.model.lags:
+        source = values.sources[lag.k]
+        rows = pl.Series(source).set(pl.Series(source < 0), None)
+        table |= {shifted(n, lag.k): columns[n].values.gather(rows) for n in lag.variables}
+    return pl.DataFrame(table)

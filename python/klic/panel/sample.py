@@ -1,38 +1,32 @@
 """Settle the rows, subjects, waves and levels, once, before any formula is evaluated."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from klic.arrays import Floats, Ints
-from klic.errors import ArgumentError, DataError, count, listing
+from klic.arrays import Bools, Floats, Ints
+from klic.errors import DataError
+from klic.panel.dropout import Risk, about_dropout, find_risk
 from klic.panel.frames import Column
-from klic.panel.response import read_response
-from klic.panel.subjects import clean_ids, number_subjects
-from klic.panel.values import (
-    Factor,
-    Variable,
-    is_missing,
-    is_text,
-    read_covariate,
-    settle_levels,
-    unit_of,
+from klic.panel.lags import History, earlier_rows, lagged_kinds, make_history
+from klic.panel.roles import Roles
+from klic.panel.rows import Rows, choose_rows, positions
+from klic.panel.schedule import (
+    Places,
+    as_visits,
+    check_schedule,
+    irregular,
+    one_row_each,
+    place,
+    refuse_repeats,
 )
-from klic.panel.waves import check_schedule, clean_times, number_waves
+from klic.panel.subjects import clean_ids
+from klic.panel.variables import Values, Whole, read_whole
+from klic.panel.waves import clean_times
+from klic.panel.weights import number_clusters, settle_clusters
 from klic.saved import saved
-
-
-@dataclass(frozen=True)
-class Roles:
-    """What each column is for."""
-
-    id: str
-    time: str
-    variables: Sequence[str]  # every column that the formula or the offset uses
-    response: str | None  # the response, if it is a column as it stands
-    as_factor: Collection[str]  # columns that the formula itself makes categorical
 
 
 @saved("Provenance")
@@ -41,7 +35,7 @@ class Provenance:
     """Where the rows came from, and what was done to them."""
 
     id: str
-    time: str
+    time: str | None
     ids: pl.Series  # (N,)
     waves: list[str]  # (T,)
     rows: Ints  # (n,), positions in the caller's table
@@ -60,118 +54,129 @@ class Provenance:
     n_zero_weight: int = 0  # rows dropped for a weight, or a number of trials, of zero
     n_without_lag: int = 0  # rows dropped because a lag() has no value there
     clusters: pl.Series | None = None  # (G,), named for their column
+    positions: list[int] | None = None  # (T,), with a lag(): the waves' places among the table's
 
 
 @dataclass(frozen=True)
 class Sample:
     provenance: Provenance
-    variables: dict[str, Variable]  # on the rows kept
-    schema: dict[str, list[str] | str]  # each variable's levels, or else its unit
+    values: Values
+    by_wave: bool  # whether it is for wave-by-wave moments
+    weights: Floats | None  # (n,)
+    counts: list[Floats]  # the successes and failures (n,), or nothing
+    cluster: Ints | None  # (N,)
+    risk: Risk | None
+    history: History | None
+    kinds: dict[str, str]  # of the lagged variables
+    lagged_outcomes: list[str]
 
 
-def make_sample(columns: Mapping[str, Column], roles: Roles, family: str) -> Sample:
-    if roles.id == roles.time:
-        raise ArgumentError(f"`id` and `time` are both {roles.id!r}. Name two different columns.")
-    ids, times = clean_ids(columns[roles.id].values), clean_times(columns[roles.time])
-    variables: dict[str, Variable] = {}
-    event = None
-    for name in roles.variables:
-        if name == roles.response:
-            variables[name], event = read_response(columns[name].values, family)
-        else:
-            variables[name] = read_covariate(columns[name].values, name in roles.as_factor)
-    from_text = [
-        name
-        for name, variable in variables.items()
-        if is_text(columns[name].values)
-        and not isinstance(variable, Factor)
-        and not (name == roles.response and event)
-    ]
+def make_sample(
+    columns: Mapping[str, Column],
+    roles: Roles,
+    family: str,
+    by_wave: bool,
+    chosen: Bools | None = None,
+) -> Sample:
+    roles.check(family, by_wave)
+    keys = {n: clean_ids(columns[n].values) for n in (roles.id, roles.cluster) if n is not None}
+    times = None if roles.time is None else clean_times(columns[roles.time])
+    if times is not None:
+        keys[times.name] = times.values
+    ids, whole = keys[roles.id], read_whole(columns, roles.model, roles.response, family)
+    rows = choose_rows(whole, roles, keys, chosen)
+    # The study has every row that a lag, the dropout model or the count of visits looks at.
+    study = _study(ids, times, rows, roles, by_wave)
+    used = study.take(positions(rows.used)) if len(study.rows) > rows.used.sum() else study
+    answered = study.take(positions(rows.answered)) if roles.dropout else used
 
-    rows, missing = _complete_rows(ids, times.values, variables)
-    n_dropped, n_before = len(ids) - len(rows), 0
-    if n_dropped:
-        n_before = ids.drop_nulls().n_unique()
-        ids, times = ids.gather(rows), Column(times.values.gather(rows), times.ordered)
-        variables = {
-            name: Factor(v.codes[rows], v.levels) if isinstance(v, Factor) else v[rows]
-            for name, v in variables.items()
-        }
-    for name, variable in variables.items():
-        if isinstance(variable, Factor):
-            variables[name] = variable = settle_levels(name, variable)
-            if len(variable.levels) == 1:
-                raise constant_column(name, variable.levels[0])
-        else:
-            check_finite(name, variable)
+    cluster = clusters = None
+    if roles.cluster is not None:
+        cluster, clusters = number_clusters(keys[roles.cluster], answered)
+        answered = answered.take(answered.rows[cluster[answered.subject] >= 0])
+    warnings = [] if by_wave or clusters is not None else one_row_each(study)
+    if roles.lags or roles.dropout:
+        refuse_repeats(study if roles.lags else answered, times, optional=False)
+    n_complete = len(used.rows)
+    used, sources = _with_lags(whole, study, used)
+    values = whole.on(used.rows, sources)
 
-    wave, waves = number_waves(times)
-    subject, distinct = number_subjects(ids, wave)
-    warnings = check_schedule(roles.time, subject, wave, waves)
-    _refuse_repeats(roles, subject, wave, distinct, waves)
-    wave = wave.astype(np.int16)
-    lost = max(n_before - len(distinct), 0)
+    history, kinds, risk = None, {}, None
+    if sources and times is not None:
+        history = make_history(whole, times, study, used, sources)
+        kinds = lagged_kinds(whole, study, np.concatenate([used.rows, *sources.values()]))
+    subjects, waves = used.present()
+    if roles.dropout:
+        with about_dropout():
+            theirs = read_whole(columns, roles.dropout, roles.response, family)
+            risk, subjects = find_risk(theirs, study, answered, used)
+    if not (subjects.all() and waves.all()):
+        used = used.on(subjects, waves)
+    if cluster is not None and clusters is not None:
+        cluster, clusters = settle_clusters(cluster[subjects], clusters)
+    if by_wave:
+        warnings += check_schedule(str(roles.time), used)
+    refuse_repeats(used, times, optional=not by_wave)
+
+    n_lost = 0
+    if rows.n_dropped:
+        before = ids if chosen is None else ids.filter(chosen)
+        n_lost = before.drop_nulls().n_unique() - int(used.present()[0].sum())
+    labels = whole.labels
     provenance = Provenance(
-        roles.id, roles.time, distinct, waves, rows, subject, wave,
-        n_dropped, lost, missing, from_text, event, warnings,
-    )  # fmt: skip
-    schema: dict[str, list[str] | str] = {
-        name: v.levels if isinstance(v, Factor) else unit_of(columns[name].values)
-        for name, v in variables.items()
-    }
-    return Sample(provenance, variables, schema)
-
-
-def check_finite(name: str, values: Floats) -> None:
-    if not (finite := np.isfinite(values)).all():
-        cause = "infinite" if np.isinf(values).any() else "undefined"
-        raise DataError(
-            f"{name!r} is {cause} in {count(int((~finite).sum()), 'row')}. Correct those values, "
-            "drop the rows, or use a transform that is finite for all of them."
-        )
-
-
-def constant_column(name: str, value: object) -> DataError:
-    return DataError(
-        f"{name!r} is constant ({listing([value])}) in the rows used, so it has no effect to "
-        "estimate. Remove it from the formula."
+        id=roles.id,
+        time=roles.time,
+        ids=used.ids,
+        waves=used.waves,
+        rows=used.rows,
+        subject=used.subject,
+        wave=used.wave.astype(np.int16 if len(used.waves) < 2**15 else np.int32),
+        n_dropped=rows.n_dropped,
+        n_subjects_lost=n_lost,
+        missing=rows.missing,
+        from_text=[n for n in whole.decoded if n != roles.response or not labels.event],
+        event=labels.event,
+        warnings=warnings + list(labels.warnings),
+        timing=used.timing,
+        weights=roles.weights,
+        n_zero_weight=rows.n_zero,
+        n_without_lag=n_complete - len(used.rows),
+        clusters=clusters,
+        positions=np.flatnonzero(waves).tolist() if sources else None,
+    )
+    weights = None if roles.weights is None else rows.amounts[roles.weights][used.rows]
+    counts = [rows.amounts[name][used.rows] for name in roles.counts]
+    outcomes = [name for name in roles.outcomes if name in kinds]
+    kinds |= dict.fromkeys(outcomes, "time-varying")
+    return Sample(
+        provenance, values, by_wave, weights, counts, cluster, risk, history, kinds, outcomes
     )
 
 
-def _complete_rows(
-    ids: pl.Series, times: pl.Series, variables: Mapping[str, Variable]
-) -> tuple[Ints, dict[str, int]]:
-    gaps = {s.name: s.is_null().to_numpy() for s in (ids, times) if s.null_count()}
-    for name, variable in variables.items():
-        if (gap := is_missing(variable)).any():
-            gaps[name] = gap | gaps.get(name, False)
-    missing = {name: int(gap.sum()) for name, gap in gaps.items()}
-    rows = np.arange(len(ids), dtype=np.int32 if len(ids) < 2**31 else np.int64)
-    if gaps:
-        rows = rows[~np.any(list(gaps.values()), axis=0)]
-    if not len(ids):
-        raise DataError("The data have no rows. Check the filter or the file that they came from.")
-    if not len(rows):
-        worst = max(missing, key=lambda name: missing[name])
-        raise DataError(
-            f"Every row has a missing value; {worst!r} is missing in {missing[worst]:,} of "
-            f"{len(ids):,}. Fill that column in, or leave it out."
-        )
-    return rows, missing
+def _study(ids: pl.Series, times: Column | None, rows: Rows, roles: Roles, by_wave: bool) -> Places:
+    mask = rows.timed if roles.lags else rows.answered if roles.dropout else rows.used
+    study = place(ids, times, positions(mask), by_wave)
+    if by_wave or not irregular(study):
+        return study
+    # A row with a missing value is still a visit, unless it stands for one that was missed.
+    visited = rows.answered if roles.dropout else rows.timed
+    if (visited != mask).any():
+        study = place(ids, times, positions(visited), by_wave)
+    return as_visits(study)
 
 
-def _refuse_repeats(
-    roles: Roles, subject: Ints, wave: Ints, ids: pl.Series, waves: list[str]
-) -> None:
-    cell = subject.astype(np.int64) * len(waves) + wave
-    if (cell[1:] > cell[:-1]).all():
-        return
-    cell.sort()
-    if len(repeated := cell[1:][cell[1:] == cell[:-1]]):
-        who, when = divmod(int(repeated[0]), len(waves))
-        raise DataError(
-            f"A subject can have one row in each wave, but {roles.id!r} = {listing([ids[who]])} "
-            f"is repeated at {roles.time!r} = {waves[when]} "
-            f"({count(len(repeated), 'duplicate row')} in all). Remove or combine the duplicates, "
-            "or check `id` and `time`."
-        )
+def _with_lags(whole: Whole, study: Places, used: Places) -> tuple[Places, dict[int, Ints]]:
+    """The rows that have every lag which is not filled, and the rows that their lags come from."""
+    if not whole.uses.lags:
+        return used, {}
+    sources = {lag.k: earlier_rows(study, used, lag.k) for lag in whole.uses.lags}
+    keep = np.ones(len(used.rows), dtype=bool)
+    for lag in whole.uses.lags:
+        lacking = whole.lacks(lag, sources[lag.k])
+        if not (keep & ~lacking).any():
+            raise DataError(
+                f"No row is left that has a value for {lag.code!r}; the table has "
+                f"{len(study.waves):,} waves. Use a shorter lag, or check `id` and `time`."
+            )
+        keep &= lag.filled | ~lacking
+    return used.take(used.rows[keep]), {k: source[keep] for k, source in sources.items()}

@@ -29,7 +29,7 @@ def clean_ids(ids: pl.Series) -> pl.Series:
     return ids
 
 
-def number_subjects(ids: pl.Series, wave: Ints) -> tuple[Ints, pl.Series]:
+def number_subjects(ids: pl.Series, wave: Ints | None) -> tuple[Ints, pl.Series]:
     """Each row's subject number, and the sorted ids."""
     if ids.dtype.is_numeric() and ids.dtype.base_type() not in (pl.Decimal, pl.Int128):
         values = as_array(ids)
@@ -40,7 +40,7 @@ def number_subjects(ids: pl.Series, wave: Ints) -> tuple[Ints, pl.Series]:
     row_of = np.empty(subject.max() + 1, dtype=np.int64)
     row_of[subject] = np.arange(len(subject))
     distinct = ids.gather(row_of)
-    if ids.dtype == pl.String:
+    if ids.dtype == pl.String and wave is not None:
         _refuse_split_subjects(distinct, ids, wave)
     return subject, distinct
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from klic.arrays import Bools
+from klic.arrays import Bools, Ints
 from klic.errors import ArgumentError, plain, suggest
 from klic.panel.panel import Panel
 from klic.saved import saved
@@ -27,8 +27,12 @@ class Typing:
 
 
 def typed(name: str, source: str, n_waves: int) -> Typing:
-    s, t = np.indices((n_waves, n_waves))
-    return Typing(name, source, {"I": s >= 0, "II": s >= t, "III": s == t, "IV": s <= t}[name])
+    t = np.arange(n_waves)
+    return Typing(name, source, _valid(name, t[:, None], t))
+
+
+def _valid(name: str, s: Ints, t: Ints) -> Bools:
+    return (s == t) | ((s > t) & (name in ("I", "II"))) | ((s < t) & (name in ("I", "IV")))
 
 
 def read_type(key: str, value: object, allowed: tuple[str, ...] = TYPES + FROM_DATA) -> str:
@@ -69,7 +73,19 @@ def declare(panel: Panel, types: object, columns: Collection[str]) -> dict[str, 
     kinds = ({INTERCEPT: "time-invariant"} if panel.intercept else {}) | panel.kinds
     for name, kind in kinds.items():
         varying = kind == "time-varying"
-        choice = wanted.get(name, wanted.get(_OTHERS) if varying else None)
+        outcome = name in panel.lagged_outcomes
+        choice = wanted.get(name, wanted.get(_OTHERS) if varying and not outcome else None)
+        if outcome and choice in ("I", "II", "extended"):
+            raise ArgumentError(
+                f"`types` makes {name!r} {choice!r}, but it is the response, so its later lags "
+                "hold today's residual. Leave it Type III, or declare it 'IV' if the formula has "
+                "all that the past says about the mean."
+            )
+        if panel.provenance.timing == "none" and choice in ("II", "IV", "extended"):
+            raise ArgumentError(
+                f"`types` makes {name!r} {choice!r}, which needs the order of each subject's rows. "
+                "Name the column that holds it as `time`, or use Type I or III."
+            )
         if choice in TYPES:
             typings[name] = typed(choice, "declared", panel.n_waves)
         elif varying:
@@ -84,7 +100,25 @@ def column_pairs(panel: Panel, typings: Mapping[str, Typing]) -> Bools:
     pairs = np.ones((len(panel.names), panel.n_waves, panel.n_waves), dtype=bool)
     if panel.intercept:
         pairs[0] = typings[INTERCEPT].pairs
+    unlagged = {name for term in panel.terms for name, k in term.reads if not k}
     for term in panel.terms:
-        for variable in term.variables:
-            pairs[term.columns] &= typings[variable].pairs
+        for name, k in term.reads:
+            typing = typings[name]
+            # Extended pairs were tested on the columns themselves, lagged or not.
+            if k and typing.type in ("I", "II", "IV"):
+                pairs[term.columns] &= _lagged_pairs(panel, name, typing.type, k, name in unlagged)
+            else:
+                pairs[term.columns] &= typing.pairs
     return pairs
+
+
+def _lagged_pairs(panel: Panel, name: str, kind: str, k: int, unlagged: bool) -> Bools:
+    """The column lag(x, k) in wave s is x in wave s - k, so it has x's pair (s - k, t).
+
+    The model vouches for s = t. It vouches for s - k = t only if x itself is one of its terms.
+    """
+    t = np.array(panel.provenance.positions)
+    s = t[:, None]
+    if name in panel.lagged_outcomes:
+        return (s == t) | ((s - k < t) & (kind != "II"))
+    return (s == t) | (_valid(kind, s - k, t) & ((s - k != t) | unlagged | (kind == "I")))

@@ -2,16 +2,16 @@
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from klic.arrays import Bools, Floats, Ints
-from klic.errors import DataError, listing
+from klic.errors import DataError, listing, quote
+from klic.limits import check_columns
 
-_BLANKS = ["", "."]
+BLANKS = ["", "."]
 _MISSING_WORDS = ["na", "n/a", "nan", "null", "<na>", "#n/a"]
 _MAX_LEVELS = 100
 # Text that holds this few whole numbers could as well be codes for categories.
@@ -46,7 +46,14 @@ def fold(label: str) -> str:
 def trimmed(values: pl.Series) -> pl.Series:
     """Text without surrounding spaces, and null where it spells a missing value."""
     text = values.cast(pl.String).str.strip_chars()
-    return text.set(text.str.to_lowercase().is_in(_BLANKS + _MISSING_WORDS).fill_null(False), None)
+    return text.set(text.str.to_lowercase().is_in(BLANKS + _MISSING_WORDS).fill_null(False), None)
+
+
+def as_text(values: pl.Series) -> pl.Series:
+    """Labels, with no '.0' after a whole number."""
+    if values.dtype.is_float():
+        return values.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    return values.cast(pl.String)
 
 
 def as_floats(values: pl.Series) -> Floats:
@@ -81,7 +88,7 @@ def parse_numbers(values: pl.Series) -> Floats | None:
         raise DataError(
             f"Column {values.name!r} holds numbers stored as text, but {listing(words)} cannot be "
             "read. Make those plain numbers or missing; if the column is categorical, write "
-            f"`C({values.name})` in the formula."
+            f"`C({quote(values.name)})` in the formula."
         )
     if len(commas := distinct.filter(comma)):
         could_be_thousands = commas.str.contains(r"^[+-]?[1-9]\d{0,2},\d{3}$").all()
@@ -95,89 +102,55 @@ def parse_numbers(values: pl.Series) -> Floats | None:
     return as_floats(text)
 
 
-def read_covariate(values: pl.Series, as_factor: bool) -> Variable:
-    """`as_factor` says that the formula itself makes the column categorical."""
+def read_covariate(values: pl.Series, as_factor: bool, inside: bool) -> Variable:
+    """The flags are those of `Uses`."""
     if not is_text(values):
         return as_floats(values)
+    as_factor = as_factor or (inside and values.dtype == pl.String and _padded(values))
     if values.dtype == pl.String and not as_factor:
         numbers = parse_numbers(values)
         if numbers is not None:
-            _refuse_codes(values, numbers)
+            if not inside:
+                _refuse_codes(values, numbers)
             return numbers
-    factor = make_factor(values)
-    if values.dtype == pl.Enum and not as_factor:
+    factor = make_factor(values, checked=not (inside and as_factor))
+    if values.dtype == pl.Enum and not (as_factor or inside):
         _refuse_numeric_levels(values.name, factor)
     return factor
 
 
-def make_factor(values: pl.Series) -> Factor:
+def make_factor(values: pl.Series, checked: bool = True) -> Factor:
     """Declared levels keep their order, and text is sorted. Blanks and '.' are missing."""
     if isinstance(values.dtype, pl.Enum):
         levels = values.dtype.categories.to_list()
     else:
         levels = values.drop_nulls().unique().sort().to_list()
-        if unclear := [v for v in levels if fold(v) in _MISSING_WORDS]:
+        if checked and (unclear := [v for v in levels if fold(v) in _MISSING_WORDS]):
             raise DataError(
                 f"Column {values.name!r} has the value {listing(unclear)}, which could be a "
                 "category or a missing value. Make it missing, or rename the category."
             )
-    return _with_levels(values, [level for level in levels if fold(level) not in _BLANKS])
+    return with_levels(values, [level for level in levels if fold(level) not in BLANKS])
 
 
-def unit_of(values: pl.Series) -> str:
-    """What `as_floats` counts in this column."""
-    units = {pl.Date: "dates", pl.Datetime: "date-times", pl.Duration: "durations"}
-    return units.get(values.dtype.base_type(), "numbers")
-
-
-def read_like(values: pl.Series, levels: list[str] | str) -> Variable:
-    """Read new data as the fit read this column: with these `levels`, or in this unit."""
-    if isinstance(levels, str):
-        if unit_of(values) != levels and values.null_count() < len(values):
-            raise DataError(
-                f"Column {values.name!r} held {levels} in the fit, but the new data have "
-                f"{'text' if is_text(values) else unit_of(values)}. Convert it to {levels}."
-            )
-        numbers = parse_numbers(values) if is_text(values) else as_floats(values)
-        if numbers is None:
-            raise DataError(
-                f"Column {values.name!r} was numeric in the fit, but the new data have text such "
-                f"as {listing(values.drop_nulls()[:2])}. Convert it to numbers."
-            )
-        return numbers
-    text = values.cast(pl.String)
-    if values.dtype.is_float():
-        text = values.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
-    factor = _with_levels(text, levels)
-    unknown = text.filter(factor.codes < 0).drop_nulls().unique().sort()
-    if unseen := [value for value in unknown if fold(value) not in _BLANKS]:
-        raise unseen_levels(values.name, unseen, levels)
-    return factor
-
-
-def unseen_levels(name: str, unseen: Sequence[object], levels: Sequence[object]) -> DataError:
-    return DataError(
-        f"Column {name!r} of the new data has the level {listing(unseen)}, which the model has not "
-        f"seen. Its levels are {listing(levels, 12)}. Recode or drop those rows."
-    )
-
-
-def settle_levels(name: str, factor: Factor) -> Factor:
-    """Drop the unused levels of a factor with no missing values, and check the rest."""
-    used = np.bincount(factor.codes, minlength=len(factor.levels)) > 0
+def settle_levels(name: str, factor: Factor, declared: bool = True) -> Factor:
+    """Drop the unused levels, and check the rest. Unless `declared`, the column is plain text."""
+    used = np.bincount(factor.codes + 1, minlength=len(factor.levels) + 1)[1:] > 0
     levels = [level for level, keep in zip(factor.levels, used, strict=True) if keep]
+    if declared:
+        check_columns(len(levels) - 1, f"The factor {name!r}")
     if twins := lookalikes(levels):
         raise DataError(
             f"Column {name!r} has levels that differ only in letter case, spaces or encoding: "
             f"{listing(twins[0])}. Spell them alike if they are one category, or rename them."
         )
-    if len(levels) > _MAX_LEVELS:
+    if len(levels) > _MAX_LEVELS and not declared:
         raise DataError(
             f"Column {name!r} would be a factor with {len(levels):,} levels, such as "
-            f"{listing(levels[:3])}, and the limit is {_MAX_LEVELS}. Convert it to numbers if it "
-            "is numeric, or merge levels."
+            f"{listing(levels[:3])}. Convert it to numbers if it is numeric, merge levels, "
+            f"or write `C({quote(name)})` in the formula if each is a category."
         )
-    return Factor((np.cumsum(used) - 1)[factor.codes], levels)
+    return Factor(np.append(np.cumsum(used) - 1, -1)[factor.codes], levels)
 
 
 def lookalikes(labels: list[str]) -> list[list[str]]:
@@ -188,19 +161,29 @@ def lookalikes(labels: list[str]) -> list[list[str]]:
     return [group for group in groups.values() if len(group) > 1]
 
 
-def _with_levels(values: pl.Series, levels: list[str]) -> Factor:
+def with_levels(values: pl.Series, levels: list[str]) -> Factor:
     codes = values.cast(pl.String).cast(pl.Enum(levels), strict=False).to_physical()
     return Factor(codes.cast(pl.Int32).fill_null(-1).to_numpy(), levels)
 
 
+def _padded(values: pl.Series) -> bool:
+    return bool(values.str.contains(r"^\s*0\d+\s*$").any())
+
+
 def _refuse_codes(values: pl.Series, numbers: Floats) -> None:
     distinct = np.unique(numbers[np.isfinite(numbers)])
-    if 2 < len(distinct) <= _FEW_CODES and (distinct == distinct.round()).all():
+    whole = len(distinct) > 2 and (distinct == distinct.round()).all()
+    if whole and (len(distinct) <= _FEW_CODES or _padded(values)):
+        kind = "zero-padded" if _padded(values) else "a few whole"
         raise DataError(
-            f"Column {values.name!r} is text that holds a few whole numbers "
+            f"Column {values.name!r} is text that holds {kind} numbers "
             f"({listing(values.drop_nulls().unique().sort())}), which could be amounts or codes "
-            f"for categories. Convert it to numbers, or write `C({values.name})` in the formula."
+            f"for categories. {_either(values.name)}."
         )
+
+
+def _either(name: str) -> str:
+    return f"Convert it to numbers, or write `C({quote(name)})` in the formula"
 
 
 def _refuse_numeric_levels(name: str, factor: Factor) -> None:
@@ -212,6 +195,5 @@ def _refuse_numeric_levels(name: str, factor: Factor) -> None:
     if len(measured) > _FEW_CODES:
         raise DataError(
             f"Column {name!r} is a factor whose levels are numbers, such as "
-            f"{listing(measured[:3])}. Convert it to numbers, or write `C({name})` in the formula "
-            "if each value is a category."
+            f"{listing(measured[:3])}. {_either(name)} if each value is a category."
         )

@@ -8,8 +8,7 @@ import numpy as np
 import polars as pl
 
 from klic.arrays import Ints
-from klic.errors import DataError, LimitError, listing, plain
-from klic.limits import MAX_WAVES
+from klic.errors import DataError, listing, plain
 from klic.panel.frames import Column
 from klic.panel.values import as_array, fold, is_text, lookalikes, parse_numbers, trimmed
 
@@ -32,12 +31,15 @@ def clean_times(column: Column) -> Column:
     return Column(values, column.ordered)
 
 
-def number_waves(column: Column) -> tuple[Ints, list[str]]:
-    """Each row's wave number, and the waves' labels in order. No time may be missing."""
+def number_waves(column: Column, optional: bool) -> tuple[Ints, list[str]]:
+    """Each row's wave number, and the waves' labels in order. No time may be missing.
+
+    `optional` says that the analysis could do without `time`.
+    """
     values = column.values
     if is_text(values):
         text = values.cast(pl.String)
-        labels, ranks = _order_labels(column, text.unique().sort().to_list())
+        labels, ranks = _order_labels(column, text.unique().sort().to_list(), optional)
         codes = text.replace_strict(ranks, return_dtype=pl.Int32).to_numpy()
         return codes, labels
     if values.dtype == pl.Decimal:
@@ -57,46 +59,18 @@ def number_waves(column: Column) -> tuple[Ints, list[str]]:
         # 0.1 + 0.2 and 0.3 are one wave.
         new = np.diff(points, prepend=-np.inf) > 1e-12 * abs(points).max()
         wave, distinct = (np.cumsum(new, dtype=np.int32) - 1)[wave], distinct.filter(new)
-    return wave, [_label(value) for value in distinct]
+    return wave, [wave_label(value) for value in distinct]
 
 
-def check_schedule(name: str, subject: Ints, wave: Ints, labels: list[str]) -> list[str]:
-    """Refuse times that are not a common schedule of waves. Returns warnings."""
-    most = int(np.bincount(subject).max())
-    if len(labels) == 1:
-        raise DataError(
-            f"The rows used have a single wave ({name!r} is always {labels[0]}), and at least two "
-            "are needed. Check `time`, or fit an ordinary regression to one cross-section."
-        )
-    if most == 1:
-        raise DataError(
-            "No subject is seen in more than one wave. Check that `id` names the subject, not the "
-            "row, and that the table is in long form."
-        )
-    advice = (
-        f"The time column {name!r} has {len(labels):,} distinct values ({listing(labels, 3)}), "
-        f"but no subject has more than {most} rows. If these are continuous visit times, number "
-        "each subject's visits 1, 2, 3, ... and use that number as `time`; the exact time can "
-        "still be a covariate."
-    )
-    sparse = len(labels) > 2 * most
-    if sparse and (len(labels) > MAX_WAVES or np.median(np.bincount(wave)) < 10):
-        raise DataError(advice)
-    if len(labels) > MAX_WAVES:
-        raise LimitError(
-            f"The time column {name!r} has {len(labels):,} waves, and the limit is {MAX_WAVES}. "
-            "Group the times into longer periods, or analyse fewer of them."
-        )
-    return [advice] if sparse else []
-
-
-def _label(value: object) -> str:
+def wave_label(value: object) -> str:
     if isinstance(value, datetime) and value.time() == time():
         value = value.date()
     return plain(value)
 
 
-def _order_labels(column: Column, labels: list[str]) -> tuple[list[str], dict[str, int]]:
+def _order_labels(
+    column: Column, labels: list[str], optional: bool
+) -> tuple[list[str], dict[str, int]]:
     """The waves' labels in order, and the wave number of each spelling."""
     dtype, present = column.values.dtype, set(labels)
     declared = [v for v in dtype.categories if v in present] if isinstance(dtype, pl.Enum) else []
@@ -107,7 +81,7 @@ def _order_labels(column: Column, labels: list[str]) -> tuple[list[str], dict[st
             raise DataError(
                 f"The order of the waves in the time column {column.name!r} is unclear: "
                 f"{listing(labels)}. Use numbers or dates, or an ordered categorical with its "
-                "levels in time order."
+                "levels in time order." + " If they have no order, leave `time` out." * optional
             )
         if twins := lookalikes(labels):
             raise DataError(

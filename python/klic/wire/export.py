@@ -3,8 +3,6 @@
 from dataclasses import fields
 from typing import Any
 
-import numpy as np
-
 import klic
 from klic.panel.panel import Panel
 from klic.results.selection import Ranked
@@ -25,10 +23,11 @@ def export(result: Any, panel: Panel | None = None) -> Sent:
         internal |= {"coefficients": to_bytes(coefficients), "variables": coefficients.variables}
     if isinstance(result, klic.Fit) and panel is not None:
         # R looks the ids up in its own table, so they keep their class.
-        source = panel.provenance
-        row_of = np.empty(panel.n_subjects, dtype=np.int64)
-        row_of[source.subject] = np.arange(1, len(source.subject) + 1)
-        place = row_of[source.ids.search_sorted(result.influence["id"]).to_numpy()]
+        units, clusters = result.influence["id"], panel.provenance.clusters
+        by_cluster = clusters is not None and units.sort().equals(clusters)
+        labels = clusters if clusters is not None and by_cluster else panel.provenance.ids
+        place = labels.search_sorted(units) + 1
+        internal["unit"] = "cluster" if by_cluster else "id"
         out |= {"rows": result.rows + 1, "influence": result.influence.with_columns(id=place)}
         internal |= {"head": for_r(result._head()), "foot": for_r(result._foot())}
     if isinstance(result, klic.Selection):

@@ -1,0 +1,58 @@
+"""What the functions that take a formula share about their arguments, in both languages."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from klic.errors import ArgumentError, KlicError, suggest
+from klic.model.options import Options
+
+Read = TypeVar("Read")
+
+_TYPES = (
+    "Leave it out: klic estimates the working correlation itself. With no `types` the fit is "
+    'independence GEE, and `types="I"` assumes what an exchangeable or AR(1) GEE does, and gains '
+    "as it does."
+)
+_ADVICE = {
+    "corstr cov_struct zcor Mv R dep_data update_dep": _TYPES,
+    "waves": "Name that column as `time`.",
+    "groups": "Name that column as `id`.",
+    "std.err cov_type": "Leave it out: standard errors are always robust.",
+    "scale.fix scale.value scale": "Leave it out: robust standard errors need no scale.",
+    "na.action missing": "Leave it out: rows with a missing value are dropped, and counted.",
+    "start etastart mustart start_params control maxiter": "Leave it out: klic starts from the "
+    "pooled GLM, and reports a fit that does not converge.",
+    "method": "Leave it out, or choose an `estimator`.",
+    "contrasts": "Set the contrasts on the factor itself, or with C() in the formula.",
+    "exposure": "Add the log of the exposure as the `offset`.",
+    "link": 'Give it with the family, as in `family="binomial(log)"`.',
+    "subset": "Filter the table first.",
+    "x y": "Leave it out: a fit keeps what its methods need.",
+}
+
+
+def refuse_others(names: Iterable[str], function: Callable[..., Any]) -> None:
+    """Say what to write in place of another package's argument, or of a misspelt one."""
+    for name in names:
+        known = [p for p in inspect.signature(function).parameters if p != "others"]
+        advice = next((text for keys, text in _ADVICE.items() if name in keys.split()), None)
+        raise ArgumentError(
+            f"`{function.__name__}` has no argument {name!r}. {advice or suggest(name, known)}"
+        )
+
+
+def read_for_types(read: Callable[[Options], Read], options: Options) -> tuple[Read, Options]:
+    """Types are tested wave by wave where the panel allows it, and otherwise on lean moments."""
+    try:
+        return read(options), options
+    except KlicError as error:
+        if options.lean:
+            raise
+        if options.collapse != "auto" or options.max_lag is not None:
+            remedy = str(error).replace('`estimator="lean"`', "the lean tests")
+            also = " For those, leave `collapse` and `max_lag` out." * (remedy != str(error))
+            raise type(error)(remedy + also) from None
+    options = replace(options, estimator="lean")
+    return read(options), options

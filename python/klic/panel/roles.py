@@ -1,0 +1,91 @@
+"""What each column is for, as either language's formula parser reports it."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from klic.errors import ArgumentError
+from klic.saved import saved
+
+
+def shifted(name: str, k: int) -> str:
+    """The name of a column as it was `k` waves earlier."""
+    return f"{name}[t-{k}]" if k else name
+
+
+@saved("Lag")
+@dataclass(frozen=True)
+class Lag:
+    """One call of lag(). It has no value where any of its variables was missing or absent."""
+
+    code: str
+    variables: list[str]
+    k: int
+    filled: bool
+
+    @property
+    def inputs(self) -> list[str]:
+        return [shifted(name, self.k) for name in self.variables]
+
+
+@dataclass(frozen=True)
+class Uses:
+    """The columns of one formula."""
+
+    variables: Sequence[str]  # those that are read in their own wave
+    as_factor: Collection[str] = ()  # those that the formula makes categorical, or reads as text
+    inside: Collection[str] = ()  # those that are only arguments, so that their levels are no terms
+    lags: Sequence[Lag] = ()
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys([*self.variables, *(v for g in self.lags for v in g.variables)]))
+
+
+@dataclass(frozen=True)
+class Roles:
+    id: str
+    time: str | None
+    model: Uses  # with the response and the offsets
+    response: str | None  # the response, if it is a column as it stands
+    outcomes: Sequence[str]  # the columns that the response is computed from
+    counts: Sequence[str] = ()  # the successes and the failures of cbind()
+    weights: str | None = None
+    cluster: str | None = None
+    dropout: Uses | None = None
+
+    @property
+    def lags(self) -> list[Lag]:
+        return [*self.model.lags, *(self.dropout.lags if self.dropout else ())]
+
+    @property
+    def lean_only(self) -> list[str]:
+        """What is asked for that wave-by-wave moments cannot give."""
+        asked = {
+            "`time=None`": self.time is None,
+            "`weights`": self.weights is not None,
+            "`cluster`": self.cluster is not None,
+            "`dropout`": self.dropout is not None,
+            "`cbind()`": bool(self.counts),
+        }
+        return [name for name, given in asked.items() if given]
+
+    def check(self, family: str, by_wave: bool) -> None:
+        if self.id == self.time:
+            raise ArgumentError(
+                f"`id` and `time` are both {self.id!r}. Name two different columns."
+            )
+        if self.counts and family != "binomial":
+            raise ArgumentError(
+                f"`cbind(successes, failures)` is a binomial response, but the family is {family}. "
+                'Use `family="binomial"`.'
+            )
+        if by_wave and self.lean_only:
+            raise ArgumentError(
+                f"The wave-by-wave estimators do not support {' or '.join(self.lean_only)}. Use "
+                '`estimator="lean"`, without the arguments that shape wave-by-wave moments.'
+            )
+        if self.time is None and (self.lags or self.dropout):
+            raise ArgumentError(
+                f"{'`dropout`' if self.dropout else '`lag()`'} needs the order of each subject's "
+                "rows. Name the column that holds it as `time`."
+            )

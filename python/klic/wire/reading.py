@@ -1,0 +1,187 @@
+"""From R's columns and design to a result.
+
+A fit takes two calls. `screen` settles the rows and reads the columns. R then evaluates its own
+formulas on those rows, and `analyse` takes the designs that it made.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+import klic
+from klic import analysis
+from klic.arguments import read_for_types, refuse_others
+from klic.arrays import Floats, Ints
+from klic.limits import check_columns, check_memory
+from klic.model.options import Options
+from klic.panel.design import Design, Subset, Term
+from klic.panel.frames import Column
+from klic.panel.panel import Panel, make_panel
+from klic.panel.roles import Lag, Roles, Uses
+from klic.panel.sample import Sample, make_sample
+from klic.panel.subjects import clean_ids
+from klic.panel.types import declare
+from klic.panel.values import Factor, is_text
+from klic.panel.variables import Values
+from klic.parallel import Runner
+from klic.results.storage import to_bytes
+from klic.selection.candidates import make_space
+from klic.selection.search import Request
+from klic.wire.columns import read_column, read_doubles
+from klic.wire.export import Sent, export
+
+
+@dataclass
+class _Handle:
+    """Emptied on use, so that the memory does not wait for R's garbage collector."""
+
+    sample: Sample | None
+    options: Options
+    again: Callable[[Options], Sample] | None  # for the type tests, which may turn lean
+
+
+def screen(
+    task: str, columns: list[Sent], roles: Sent, chosen: Sent | None, arguments: Sent
+) -> Sent:
+    read = {sent["name"]: read_column(sent) for sent in columns}
+    parts = Roles(**_with(roles, model=_uses(roles["model"]), dropout=_uses(roles["dropout"])))
+    mask = read_column(chosen).values.to_numpy() if chosen else None
+    options = Options(**_among({"estimator": "twostep"} | arguments, Options))
+
+    def sample_for(options: Options) -> Sample:
+        return make_sample(read, parts, options.family_name, not options.lean, mask)
+
+    if task == "types":
+        sample, options = read_for_types(sample_for, options)
+    else:
+        sample = sample_for(options)
+    source, risk = sample.provenance, sample.risk
+    subject_rows = np.empty(len(source.ids), dtype=np.int64)
+    if risk is not None:
+        subject_rows[risk.places.subject] = risk.places.rows + 1
+    subject_rows[source.subject] = source.rows + 1
+    return {
+        "handle": _Handle(sample, options, sample_for if task == "types" else None),
+        "model": _values(sample.values, parts.model, read),
+        "dropout": risk and parts.dropout and _values(risk.values, parts.dropout, read),
+        "history": sample.history and to_bytes(sample.history),
+        "id": subject_rows,
+        "cluster": None if source.clusters is None else _first_rows(source.clusters, read),
+    }
+
+
+def analyse(
+    task: str,
+    handle: _Handle,
+    design: Sent,
+    dropout: Sent | None,
+    columns: list[str],
+    arguments: Sent,
+) -> Sent:
+    sample, options, again = handle.sample, handle.options, handle.again
+    handle.sample = handle.again = None
+    assert sample is not None
+
+    def panel_for(sample: Sample, options: Options) -> Panel:
+        if again and sample.by_wave and options.lean:
+            # R's design holds for the rows that it was given, and lags by visit would change them.
+            lagged = sample.history or sample.risk
+            sample = replace(sample, by_wave=False) if lagged else again(options)
+        theirs = _design(sample.risk.values, **dropout) if sample.risk and dropout else None
+        return make_panel(sample, _design(sample.values, **design), options.family_name, theirs)
+
+    if task == "types":
+        panel, options = read_for_types(partial(panel_for, sample), options)
+        found = analysis.find_types(panel, declare(panel, None, []), options, arguments["alpha"])
+        return export(found)
+    panel = panel_for(sample, options)
+    del sample
+    typings = declare(panel, arguments.get("types"), columns)
+    if task == "fit":
+        return export(analysis.fit(panel, typings, options, None), panel)
+    listed, kept = (
+        None if arguments[name] is None else [Subset(**subset) for subset in arguments[name]]
+        for name in ("candidates", "keep")
+    )
+    space = make_space(panel, listed, kept, arguments["max_terms"])
+    request, runner = Request(**_among(arguments, Request)), Runner(**_among(arguments, Runner))
+    return export(analysis.select(panel, typings, options, None, space, request, runner), panel)
+
+
+def check_width(n_columns: float, n_rows: float, what: str) -> None:
+    check_columns(n_columns, what)
+    check_memory(24 * n_columns * n_rows, what, "Use fewer terms.")
+
+
+def refuse_arguments(task: str, names: list[str]) -> None:
+    refuse_others(names, getattr(klic, f"klic_{task}"))
+
+
+def _with(sent: Sent, **changes: Any) -> Sent:
+    return sent | changes
+
+
+def _uses(sent: Sent | None) -> Uses | None:
+    return Uses(**_with(sent, lags=[Lag(**lag) for lag in sent["lags"]])) if sent else None
+
+
+def _values(values: Values, uses: Uses, read: dict[str, Column]) -> Sent:
+    """Where R finds a formula's variables, and those of them that the core has decoded."""
+    origin = {name: name for name in uses.variables}
+    for lag in uses.lags:
+        origin |= dict(zip(lag.inputs, lag.variables, strict=True))
+    n_rows = len(next(iter(read.values())).values)
+    return {
+        "rows": values.rows + 1 if len(values.rows) < n_rows else None,
+        "sources": {
+            str(k): pl.Series(rows + 1).replace(0, None) for k, rows in values.sources.items()
+        },
+        "numbers": {
+            key: pl.Series(variable, nan_to_null=True)
+            for key, variable in values.variables.items()
+            if is_text(read[origin[key]].values) and not isinstance(variable, Factor)
+        },
+        # Text that is blank is missing, and only a filled lag can hold any.
+        "blank": {
+            key: variable.codes < 0
+            for key, variable in values.variables.items()
+            if key != origin[key] and isinstance(variable, Factor)
+        },
+        "schema": to_bytes(values.schema),
+    }
+
+
+def _first_rows(labels: pl.Series, read: dict[str, Column]) -> Ints:
+    table = pl.DataFrame({"label": clean_ids(read[labels.name].values)}).with_row_index("row", 1)
+    first = table.unique("label", keep="first")
+    found = labels.to_frame("label").join(first, on="label", maintain_order="left")
+    return found["row"].to_numpy()
+
+
+def _among(arguments: Sent, kind: type) -> Sent:
+    return {f.name: arguments[f.name] for f in fields(kind) if f.name in arguments}
+
+
+def _design(
+    values: Values, y: Any, columns: list[Any], offset: Any, terms: list[Sent], **rest: Any
+) -> Design:
+    def numbers(sent: str | bytearray) -> Floats:
+        """A column that the core already has is sent by name alone."""
+        if not isinstance(sent, str):
+            return read_doubles(sent)
+        variable = values.variables[sent]
+        assert not isinstance(variable, Factor)
+        return variable
+
+    ones = [np.broadcast_to(1.0, len(values.rows))] * rest["intercept"]
+    return Design(
+        y=None if y is None else numbers(y),
+        columns=[*ones, *map(numbers, columns)],
+        offset=None if offset is None else numbers(offset),
+        terms=[Term(**_with(term, lags=term["lags"] or {})) for term in terms],
+        **rest,
+    )

@@ -1,0 +1,127 @@
+# The table that is analysed, and the arguments that name its columns.
+
+# Without `data`, as inside with(), the columns are the variables that are as long as the ids.
+table_from <- function(expressions, id, envs) {
+  find <- function(name) get0(name, Find(function(env) exists(name, env), envs) %||% emptyenv())
+  named <- function(value) is.character(value) && length(value) == 1
+  ids <- tryCatch(eval(id, envs[[length(envs)]]), error = function(error) NULL)
+  ids <- if (named(ids)) find(ids) else ids
+  names <- unlist(lapply(expressions, function(e) if (named(e)) e else all.vars(e)))
+  names <- unique(c(names, unlist(Filter(named, lapply(names, find)))))
+  columns <- lapply(structure(names, names = names), find)
+  columns <- Filter(function(x) !is.function(x) && NROW(x) == length(ids), columns)
+  if (length(ids) < 2 || "." %in% names) {
+    abort("argument", "`data` is missing. Give the data frame that has the formula's columns.")
+  }
+  new_table(columns, seq_along(ids))
+}
+
+# A column given as a string, as a bare name, or as a variable that holds a string.
+column_name <- function(expression, env, columns, argument) {
+  role <- paste0("`", argument, "`")
+  name <- if (is.name(expression)) utf8(as.character(expression))
+  if (is.null(name) || (nzchar(name) && !name %in% columns)) {
+    value <- tryCatch(eval(expression, env), error = function(error) NULL)
+    if (is.character(value) && length(value) == 1) {
+      name <- plain(value)
+    }
+  }
+  if (is.null(name) || !nzchar(name)) {
+    abort("argument", role, " must be the name of one column of the data, quoted or bare.")
+  }
+  require_column(name, role, columns)
+}
+
+require_column <- function(name, role, columns) {
+  if (!name %in% columns) {
+    call_core("unknown_column", list(name = name, role = role, known = as.list(columns)))
+  }
+  if (sum(columns == name) > 1) {
+    abort("data", "Several columns are named ", sQuote(name, FALSE), ". Rename all but one.")
+  }
+  name
+}
+
+# An argument as a list of one column, named for it, or of none. It can also be an expression with a
+# value for each row, such as 1 / p or paste(school, child).
+column_argument <- function(expression, data, env, argument) {
+  if (!is.name(expression) || !label_of(expression) %in% names(data)) {
+    value <- tryCatch(eval(expression, data, env), error = identity)
+    if (is.null(value) && !is.call(expression) && argument != "id") {
+      return(list())
+    }
+    if (is.atomic(value) && length(value) == nrow(data) && nrow(data) > 1) {
+      name <- if (is.language(expression)) label_of(expression) else paste0("(", argument, ")")
+      return(structure(list(value), names = name))
+    }
+    if (is.null(value) && argument != "id" && function_of(expression) == "if") {
+      return(list())
+    }
+  }
+  as.list(data[column_name(expression, env, names(data), argument)])
+}
+
+offset_expression <- function(expression, env, columns) {
+  if (is.call(expression) && any(all.vars(expression) %in% columns)) {
+    return(expression)
+  }
+  if (is.name(expression) && as.character(expression) %in% columns) {
+    return(expression)
+  }
+  if (!is.null(tryCatch(eval(expression, env), error = identity))) {
+    as.name(column_name(expression, env, columns, "offset"))
+  }
+}
+
+# The successes and the failures of a cbind() response, on every row: no trials drop a row.
+count_columns <- function(response, data, env) {
+  if (function_of(response) != "cbind") {
+    return(list())
+  }
+  parts <- unname(as.list(response)[-1])
+  used <- columns_of(response, names(data))
+  values <- Map(function(x, name) as_variable(bare_column(x, name)), data[used], used)
+  counts <- lapply(parts, function(part) evaluate(eval(part, values, env)))
+  if (length(parts) != 2 || any(lengths(counts) != nrow(data))) {
+    abort("argument", "Write a binomial response as `cbind(successes, failures)`.")
+  }
+  structure(counts, names = vapply(parts, label_of, ""))
+}
+
+subset_rows <- function(expression, data, env) {
+  chosen <- tryCatch(eval(expression, data, env), error = function(error) {
+    abort("argument", "`subset` cannot be evaluated: ", conditionMessage(error), ".")
+  })
+  if (is.null(chosen)) {
+    return(NULL)
+  }
+  if (is.logical(chosen) && length(chosen) == nrow(data)) {
+    return(which(chosen))
+  }
+  if (!is.numeric(chosen) || anyNA(chosen) || any(abs(chosen) > nrow(data))) {
+    abort("argument", "`subset` must be TRUE or FALSE for each row, or give row numbers.")
+  }
+  seq_len(nrow(data))[chosen]
+}
+
+take_rows <- function(frame, rows) {
+  if (is.null(rows)) {
+    return(frame)
+  }
+  take <- function(x) {
+    if (!inherits(x, "integer64")) {
+      return(x[rows])
+    }
+    # The NA of 64-bit integers has the bits of a negative zero.
+    `oldClass<-`(replace(unclass(x)[rows], is.na(rows), 1 / -Inf), "integer64")
+  }
+  new_table(lapply(frame, take), attr(frame, "row.names")[rows])
+}
+
+as_variable <- function(x) {
+  if (!inherits(x, "integer64")) {
+    return(x)
+  }
+  halves <- int64_halves(bytes(as.vector(unclass(x))))
+  halves$high * 2^32 + ifelse(is.na(halves$low), 2^31, halves$low %% 2^32)
+}
