@@ -1,6 +1,6 @@
 """A ranking of candidate models."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import polars as pl
@@ -38,6 +38,12 @@ class Ranked:
     warnings: list[str]
     _facts: text.Facts
     _record: Record
+    # The most by which a model that was left out could beat the last row. None after a heuristic.
+    gap: float | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.exact:
+            object.__setattr__(self, "gap", 0.0)
 
     @property
     def _whole(self) -> bool:
