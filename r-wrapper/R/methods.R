@@ -155,7 +155,8 @@ predict.klic_fit <- function(object, newdata = new_data, type = "response", leve
     abort("argument", "`newdata` and `new_data` are one argument. Give only one of them.")
   }
   data <- as_table(newdata %||% object$internal$frame)
-  new <- encode_new(object$internal$encoder, object$internal$variables, data)
+  internal <- object$internal
+  new <- encode_new(internal$encoder, internal$variables, data, internal$frame)
   table <- call_core("predict", list(
     coefficients = object$internal$coefficients, x = bytes(as.vector(new$x)),
     names = as.list(utf8(colnames(new$x))), offset = bytes(as.double(new$offset)),
