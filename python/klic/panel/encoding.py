@@ -16,6 +16,7 @@ from klic.panel.design import Design, Term
 from klic.panel.evaluation import Encoder, Variables, evaluate, unwrapped
 from klic.panel.frames import Column, Frame
 from klic.panel.matrix import design_columns, one_column
+from klic.panel.names import escaped
 from klic.panel.newdata import read_new
 from klic.panel.own import form_of
 from klic.panel.parsed import Parsed, row_wise
@@ -155,11 +156,13 @@ def _fitted(encoder: Encoder, names: list[str], n_rows: int | None) -> dict[str,
         if encoder.table is None:
             first = np.array([encoder.example[name]])
             found[name] = Factor(first.astype(int), kind) if isinstance(kind, list) else first
-        elif kind == "numbers" and encoder.table.schema[name] == pl.String:
+            continue
+        values = encoder.table.get_column(name).alias(escaped(name))
+        if kind == "numbers" and values.dtype == pl.String:
             # How text reads as numbers can rest on the whole column.
-            found[name] = as_numbers(read_like(encoder.table.get_column(name), kind))[:n_rows]
+            found[name] = as_numbers(read_like(values, kind))[:n_rows]
         else:
-            found[name] = read_like(encoder.table.get_column(name)[:n_rows], kind)
+            found[name] = read_like(values[:n_rows], kind)
     return found
 
 

@@ -175,7 +175,7 @@ def _limited(name: str) -> Callable[..., Any]:
 
     @wraps(TRANSFORMS[name])
     def basis(x: Any, *arguments: Any, **options: Any) -> Any:
-        given = [*arguments[:1], *map(options.get, ("df", "degree"))]
+        given = [*arguments[:1], *map(options.get, ("df", "degree", "levels"))]
         sizes = [float(size) for size in given if isinstance(size, Real)]
         width = max(0.0, np.size(options.get("knots", ())), *sizes)
         check_columns(width, f"The basis {name}()")
@@ -186,4 +186,4 @@ def _limited(name: str) -> Callable[..., Any]:
 
 
 _FUNCTIONS = {"offset": lambda values: values, "sqrt": np.sqrt, "C": _categorical}
-_FUNCTIONS |= {name: _limited(name) for name in ("bs", "cc", "cr", "cs", "poly")}
+_FUNCTIONS |= {name: _limited(name) for name in ("bs", "cc", "cr", "cs", "poly", "hashed")}

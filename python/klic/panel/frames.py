@@ -9,6 +9,7 @@ import polars as pl
 import pyarrow as pa
 
 from klic.errors import ArgumentError, DataError, suggest
+from klic.panel.names import escaped, name_of
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Column:
 
     @property
     def name(self) -> str:
-        return self.values.name
+        return name_of(self.values)
 
     @property
     def declared(self) -> bool:
@@ -71,9 +72,13 @@ class Frame:
             # By position, because polars reads names such as "*" and "^x$" as patterns.
             data = data.rename({name: str(i) for i, name in enumerate(self.names)})
             found = data.select(str(self.names.index(name)) for name in wanted).collect()
-            return {n: _from_polars(c.alias(n)) for n, c in zip(wanted, found, strict=True)}
+            return {
+                n: _from_polars(c.alias(escaped(n))) for n, c in zip(wanted, found, strict=True)
+            }
         if isinstance(data, pl.DataFrame):
-            return {name: _from_polars(data.get_column(name)) for name in wanted}
+            return {
+                name: _from_polars(data.get_column(name).alias(escaped(name))) for name in wanted
+            }
         if isinstance(data, pa.Table):
             return {name: from_arrow(name, data.column(name)) for name in wanted}
         return {name: _from_pandas(name, data.iloc[:, self.names.index(name)]) for name in wanted}
@@ -89,11 +94,11 @@ def from_arrow(name: str, array: Any, keep_levels: bool = False) -> Column:
         if array.type.ordered or keep_levels:
             array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
             levels = pl.Series(array.dictionary).cast(pl.String)
-            values = levels.gather(pl.Series(array.indices).cast(pl.Int64)).alias(name)
+            values = levels.gather(pl.Series(array.indices).cast(pl.Int64)).alias(escaped(name))
             levels = levels.drop_nulls().unique(maintain_order=True)
             return Column(values.cast(pl.Enum(levels)), array.type.ordered)
         array = array.cast(array.type.value_type)
-    return _from_polars(pl.Series(name, array))
+    return _from_polars(pl.Series(escaped(name), array))
 
 
 def _with_index(data: Any) -> Any:
@@ -119,7 +124,7 @@ def _from_polars(values: pl.Series) -> Column:
         return Column(values.cast(pl.Float64))
     if dtype.is_nested() or dtype in (pl.Object, pl.Binary):
         raise DataError(
-            f"Column {values.name!r} has the type {dtype}. Convert it to numbers or to text."
+            f"Column {name_of(values)!r} has the type {dtype}. Convert it to numbers or to text."
         )
     return Column(values, ordered=dtype == pl.Enum)
 

@@ -8,6 +8,7 @@ import polars as pl
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import DataError, listing
 from klic.panel.frames import Column
+from klic.panel.names import name_of
 from klic.panel.roles import Lag
 from klic.panel.schedule import Places, place, refuse_repeats
 from klic.panel.schema import read_like, unit_of
@@ -70,7 +71,7 @@ def make_history(
     lags = list(whole.uses.lags)
     filled = [fitted.filter(whole.lacks(g, sources[g.k]) & (used.wave >= g.k)) for g in lags]
     visits = table if study.timing == "visits" else None
-    return History(study.ids.name, times.name, unit, study.waves, points, visits, lags, filled)
+    return History(name_of(study.ids), times.name, unit, study.waves, points, visits, lags, filled)
 
 
 def look_back(history: History, ids: Column, times: Column) -> tuple[list[Ints], list[Bools]]:

@@ -7,6 +7,7 @@ import polars as pl
 
 from klic.arrays import Floats
 from klic.errors import DataError, count, listing
+from klic.panel.names import name_of
 from klic.panel.schedule import USE_LEAN
 from klic.panel.values import as_floats, is_text, make_factor, parse_numbers, settle_levels, trimmed
 
@@ -45,7 +46,7 @@ def read_response(values: pl.Series, family: str) -> tuple[Floats, Labels]:
             return as_floats(words), Labels(warnings=_unlike_glm(values, levels, "1"))
         if levels:
             factor = make_factor(values.filter(words.is_not_null()))
-            event = settle_levels(values.name, factor).levels[1]
+            event = settle_levels(name_of(values), factor).levels[1]
             word = event.strip().lower()
             return as_floats(words == word), Labels(event, {w: float(w == word) for w in found})
     if (numbers := parse_numbers(values)) is not None:
@@ -55,14 +56,14 @@ def read_response(values: pl.Series, family: str) -> tuple[Floats, Labels]:
         if family == "binomial"
         else 'Convert it to numbers, or use `family="binomial"` if it is binary.'
     )
-    raise DataError(f"The response {values.name!r} has the labels {listing(found)}. {remedy}")
+    raise DataError(f"The response {name_of(values)!r} has the labels {listing(found)}. {remedy}")
 
 
 def _unlike_glm(values: pl.Series, levels: list[str], event: str) -> tuple[str, ...]:
     if not levels or levels[0].strip().lower() != event:
         return ()
     return (
-        f"The response {values.name!r} has the levels {listing(levels)}, and the event is "
+        f"The response {name_of(values)!r} has the levels {listing(levels)}, and the event is "
         f"{levels[0]!r}. R's glm takes the second level instead, so its signs would be the "
         f"opposite. Put {levels[0]!r} last, or recode the response as 0/1.",
     )

@@ -9,6 +9,7 @@ from klic.arrays import Bools, Ints
 from klic.errors import DataError, LimitError, count, listing
 from klic.limits import MAX_WAVES
 from klic.panel.frames import Column
+from klic.panel.names import name_of
 from klic.panel.subjects import number_subjects
 from klic.panel.waves import number_waves, wave_label
 
@@ -142,8 +143,8 @@ def refuse_repeats(places: Places, times: Column | None, optional: bool) -> None
         at = int(np.argmax(places.cell == repeated[0]))
         who, when = places.ids[int(places.subject[at])], times.values[int(places.rows[at])]
         raise DataError(
-            f"A subject can have one row in each wave, but {places.ids.name!r} = {listing([who])} "
-            f"is repeated at {times.name!r} = {wave_label(when)} "
+            f"A subject can have one row in each wave, but {name_of(places.ids)!r} = "
+            f"{listing([who])} is repeated at {times.name!r} = {wave_label(when)} "
             f"({count(len(repeated), 'duplicate row')} in all). Remove or combine the duplicates, "
             "or check `id` and `time`."
             + " If they are separate measurements in no order, leave `time` out."

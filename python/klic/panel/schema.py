@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from klic.errors import DataError, listing
+from klic.panel.names import name_of
 from klic.panel.values import (
     BLANKS,
     Factor,
@@ -46,13 +47,13 @@ def read_like(values: pl.Series, kind: Kind) -> Variable:
         return as_floats(words.replace_strict(kind, return_dtype=pl.Float64))
     if not unit_of(values).startswith(kind) and values.null_count() < len(values):
         raise DataError(
-            f"Column {values.name!r} held {kind} in the fit, but the new data have "
+            f"Column {name_of(values)!r} held {kind} in the fit, but the new data have "
             f"{'text' if is_text(values) else unit_of(values)}. Convert it to {kind}."
         )
     numbers = parse_numbers(values) if is_text(values) else as_floats(values)
     if numbers is None:
         raise DataError(
-            f"Column {values.name!r} was numeric in the fit, but the new data have text such "
+            f"Column {name_of(values)!r} was numeric in the fit, but the new data have text such "
             f"as {listing(values.drop_nulls()[:2])}. Convert it to numbers."
         )
     return numbers
@@ -74,5 +75,5 @@ def _with_known(values: pl.Series, levels: list[str]) -> Factor:
     factor = with_levels(text, levels)
     unknown = text.filter(factor.codes < 0).drop_nulls().unique().sort()
     if unseen := [value for value in unknown if fold(value) not in BLANKS]:
-        raise unseen_levels(values.name, unseen, levels)
+        raise unseen_levels(name_of(values), unseen, levels)
     return factor

@@ -5,6 +5,7 @@ import polars as pl
 
 from klic.arrays import Ints
 from klic.errors import DataError, listing
+from klic.panel.names import name_of
 from klic.panel.values import as_array, is_text, lookalikes, trimmed
 
 
@@ -15,7 +16,7 @@ def clean_ids(ids: pl.Series) -> pl.Series:
         bits = 24 if ids.dtype == pl.Float32 else 53
         if len(inexact := ids.filter(ids.abs() >= 2.0**bits)):
             raise DataError(
-                f"The id column {ids.name!r} holds floating-point values such as "
+                f"The id column {name_of(ids)!r} holds floating-point values such as "
                 f"{listing(inexact[:1])}, beyond 2^{bits}, where different ids round to the same "
                 "number. Read the ids as text or as 64-bit integers."
             )
@@ -52,6 +53,7 @@ def _refuse_split_subjects(distinct: pl.Series, ids: pl.Series, wave: Ints) -> N
         waves = wave[ids.is_in(group).to_numpy()]
         if len(np.unique(waves)) == len(waves):
             raise DataError(
-                f"The id column {ids.name!r} has ids that differ only in letter case or spaces: "
-                f"{listing(group)}. Spell them alike if they are one subject, or rename them."
+                f"The id column {name_of(ids)!r} has ids that differ only in letter case or "
+                f"spaces: {listing(group)}. Spell them alike if they are one subject, or rename "
+                "them."
             )

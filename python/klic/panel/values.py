@@ -10,6 +10,7 @@ import polars as pl
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import DataError, listing, quote
 from klic.limits import check_columns
+from klic.panel.names import name_of
 
 BLANKS = ["", "."]
 _MISSING_WORDS = ["na", "n/a", "nan", "null", "<na>", "#n/a"]
@@ -86,17 +87,17 @@ def parse_numbers(values: pl.Series) -> Floats | None:
         return None
     if len(words := distinct.filter(~numeric & ~comma)):
         raise DataError(
-            f"Column {values.name!r} holds numbers stored as text, but {listing(words)} cannot be "
-            "read. Make those plain numbers or missing; if the column is categorical, write "
-            f"`C({quote(values.name)})` in the formula."
+            f"Column {name_of(values)!r} holds numbers stored as text, but {listing(words)} "
+            "cannot be read. Make those plain numbers or missing; if the column is categorical, "
+            f"write `C({quote(name_of(values))})` in the formula."
         )
     if len(commas := distinct.filter(comma)):
         could_be_thousands = commas.str.contains(r"^[+-]?[1-9]\d{0,2},\d{3}$").all()
         simple = commas.str.contains(r"^[+-]?\d*,\d+$").all()
         if could_be_thousands or not simple or distinct.str.contains(".", literal=True).any():
             raise DataError(
-                f"Column {values.name!r} holds text such as {listing(commas, 3)}, where the comma "
-                "could mark decimals or thousands. Convert the column to numbers."
+                f"Column {name_of(values)!r} holds text such as {listing(commas, 3)}, where the "
+                "comma could mark decimals or thousands. Convert the column to numbers."
             )
         text = text.str.replace(",", ".", literal=True)
     return as_floats(text)
@@ -115,7 +116,7 @@ def read_covariate(values: pl.Series, as_factor: bool, inside: bool) -> Variable
             return numbers
     factor = make_factor(values, checked=not (inside and as_factor))
     if values.dtype == pl.Enum and not (as_factor or inside):
-        _refuse_numeric_levels(values.name, factor)
+        _refuse_numeric_levels(name_of(values), factor)
     return factor
 
 
@@ -127,7 +128,7 @@ def make_factor(values: pl.Series, checked: bool = True) -> Factor:
         levels = values.drop_nulls().unique().sort().to_list()
         if checked and (unclear := [v for v in levels if fold(v) in _MISSING_WORDS]):
             raise DataError(
-                f"Column {values.name!r} has the value {listing(unclear)}, which could be a "
+                f"Column {name_of(values)!r} has the value {listing(unclear)}, which could be a "
                 "category or a missing value. Make it missing, or rename the category."
             )
     return with_levels(values, [level for level in levels if fold(level) not in BLANKS])
@@ -176,9 +177,9 @@ def _refuse_codes(values: pl.Series, numbers: Floats) -> None:
     if whole and (len(distinct) <= _FEW_CODES or _padded(values)):
         kind = "zero-padded" if _padded(values) else "a few whole"
         raise DataError(
-            f"Column {values.name!r} is text that holds {kind} numbers "
+            f"Column {name_of(values)!r} is text that holds {kind} numbers "
             f"({listing(values.drop_nulls().unique().sort())}), which could be amounts or codes "
-            f"for categories. {_either(values.name)}."
+            f"for categories. {_either(name_of(values))}."
         )
 
 

@@ -1,8 +1,6 @@
 """Put the waves in order, or refuse: Types II and IV depend on that order."""
 
-import re
 from datetime import datetime, time
-from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -10,11 +8,8 @@ import polars as pl
 from klic.arrays import Ints
 from klic.errors import DataError, listing, plain
 from klic.panel.frames import Column
-from klic.panel.values import as_array, fold, is_text, lookalikes, parse_numbers, trimmed
-
-_NUMBER = re.compile(r"\d+(?:\.\d+)?")
-# With these words a larger number can mean an earlier wave.
-_BACKWARDS = re.compile(r"before|prior|ago|pre|lag|minus")
+from klic.panel.labels import sort_keys
+from klic.panel.values import as_array, is_text, lookalikes, trimmed
 
 
 def clean_times(column: Column) -> Column:
@@ -75,7 +70,18 @@ def _order_labels(
     dtype, present = column.values.dtype, set(labels)
     declared = [v for v in dtype.categories if v in present] if isinstance(dtype, pl.Enum) else []
     alphabetical = declared in (labels, sorted(labels, key=str.casefold))
-    keys = None if column.ordered and not alphabetical else _numbers_in(column.name, labels)
+    keys = None if column.ordered and not alphabetical else sort_keys(labels)
+    if (
+        keys
+        and declared
+        and not alphabetical
+        and sorted(declared, key=keys.__getitem__) != declared
+    ):
+        raise DataError(
+            f"The time column {column.name!r} has its levels in the order {listing(declared)}, "
+            "which is not the order of their numbers. Put the levels in time order, and make it "
+            "an ordered categorical."
+        )
     if keys is None:
         if not declared or (alphabetical and not column.ordered):
             raise DataError(
@@ -92,25 +98,3 @@ def _order_labels(
     spelling = {key: label.strip() for label, key in keys.items()}
     number = {key: i for i, key in enumerate(sorted(spelling))}
     return [spelling[key] for key in number], {label: number[key] for label, key in keys.items()}
-
-
-def _numbers_in(name: str, labels: list[str]) -> dict[str, tuple[float, ...]] | None:
-    """Sort keys for labels that are numbers, or one wording around a number or an ISO date."""
-    try:
-        numbers = parse_numbers(pl.Series(name, labels))
-    except DataError:
-        numbers = None
-    if numbers is not None:
-        keys: list[tuple[float, ...]] = [(float(number),) for number in numbers]
-    else:
-        wordings = {_NUMBER.sub("#", fold(label)) for label in labels}
-        if len(wordings) > 1 or _BACKWARDS.search(wordings.pop()):
-            return None
-        keys = [tuple(map(float, _NUMBER.findall(label))) for label in labels]
-        if not all(len(key) == 1 or (key and key[0] >= 1000) for key in keys):
-            return None
-    # '2020.1' and '2020.10' are the same number but may be different months.
-    ranked = sorted(zip(keys, labels, strict=True))
-    if any(a == b and fold(x) != fold(y) for (a, x), (b, y) in pairwise(ranked)):
-        return None
-    return dict(zip(labels, keys, strict=True))

@@ -5,6 +5,7 @@ import polars as pl
 
 from klic.arrays import Floats, Ints
 from klic.errors import DataError, count, listing
+from klic.panel.names import name_of
 from klic.panel.schedule import Places
 from klic.panel.subjects import number_subjects
 from klic.panel.values import as_floats, is_text, parse_numbers
@@ -19,7 +20,7 @@ def read_amounts(values: pl.Series, role: str) -> Floats:
         numbers = None if values.dtype.is_temporal() else as_floats(values)
     if numbers is None:
         raise DataError(
-            f"{role} must be numbers, but {values.name!r} has "
+            f"{role} must be numbers, but {name_of(values)!r} has "
             f"{listing(values.drop_nulls().unique().sort(), 3)}. Convert it to numbers."
         )
     return numbers
@@ -44,8 +45,8 @@ def number_clusters(clusters: pl.Series, places: Places) -> tuple[Ints, pl.Serie
     if (moved := cluster[subject] != number).any():
         who = int(subject[moved][0])
         raise DataError(
-            f"A subject belongs to one cluster, but {places.ids.name!r} = "
-            f"{listing([places.ids[who]])} has {clusters.name!r} = "
+            f"A subject belongs to one cluster, but {name_of(places.ids)!r} = "
+            f"{listing([places.ids[who]])} has {name_of(clusters)!r} = "
             f"{listing(labels.gather(np.unique(number[subject == who])))}. If the ids start again "
             "in each cluster, join the two columns into one id. If subjects move, give each its "
             "first cluster."
@@ -58,7 +59,7 @@ def settle_clusters(cluster: Ints, labels: pl.Series) -> tuple[Ints, pl.Series]:
     used, cluster = np.unique(cluster, return_inverse=True)
     if len(used) < 2:
         raise DataError(
-            f"The rows used have a single cluster ({labels.name!r} is always "
+            f"The rows used have a single cluster ({name_of(labels)!r} is always "
             f"{listing(labels.gather(used))}), but inference rests on the variation between "
             "clusters. Leave `cluster` out."
         )

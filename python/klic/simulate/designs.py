@@ -11,6 +11,7 @@ from scipy.special import gammaincinv, logit, ndtr
 from klic.arrays import Floats
 from klic.errors import ArgumentError, check_choice, check_whole
 from klic.gmm.families import Family, get_family
+from klic.limits import check_memory
 from klic.panel.types import TYPES, read_type
 
 PAPER_TYPES = ("I", "II", "III", "II", "III")
@@ -72,6 +73,12 @@ def klic_simulate(
     size = len(kinds)
     if not isinstance(missing, Real) or not 0 <= missing < 1:
         raise ArgumentError(f"`missing` must be at least 0 and below 1, not {missing!r}.")
+
+    check_memory(
+        8.0 * shape[0] * shape[1] * (4 * size + 10),
+        f"A panel of {shape[1]:,} subjects and {shape[0]:,} waves",
+        "Lower `n_subjects` or `n_waves`.",
+    )
 
     def numbers(name: str, value: Any, *lengths: int, fill: float = 0.0) -> Floats:
         if value is None:
@@ -180,6 +187,12 @@ def _known(
 def _respond(family: Family, eta: Floats, u: Floats, sd: float) -> Floats:
     """The family's quantile at the standard normal u, so that its mean is exactly h(η)."""
     mu = family.link.mean(eta)
+    if family.bounded and (outside := family.outside(mu)).any():
+        raise ArgumentError(
+            f"With the {family.link.name} link, {outside.mean():.2g} of the simulated means are "
+            f"ones that a {family.name} response cannot have, such as {mu[outside][0]:.3g}. Move "
+            "the intercept in `beta`, shrink the slopes or `sd`, or use the family's usual link."
+        )
     if family.name == "gaussian":
         return mu + sd * u
     if family.name == "binomial":
@@ -188,4 +201,8 @@ def _respond(family: Family, eta: Floats, u: Floats, sd: float) -> Floats:
         return mu * sd**2 * gammaincinv(sd**-2, ndtr(u))
     from scipy.stats import poisson
 
+    if family.name == "ztpoisson":
+        # From the upper tail, of which the positive counts hold the share 1 − exp(−λ).
+        rate = np.exp(eta)
+        return np.maximum(poisson.isf(ndtr(-u) * -np.expm1(-rate), rate), 1).astype(np.int64)
     return poisson.ppf(ndtr(u), mu).astype(np.int64)

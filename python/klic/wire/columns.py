@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from klic.arrays import Floats
 from klic.panel.frames import Column, from_arrow
+from klic.panel.names import escaped
 
 _TYPES = {"double": pa.float64(), "integer": pa.int32(), "integer64": pa.int64()}
 _R_MISSING_INTEGER = -(2**31)
@@ -24,7 +25,7 @@ def read_column(sent: dict[str, Any]) -> Column:
         labels = pa.Array.from_buffers(pa.string(), offsets.size // 4 - 1, [None, offsets, text])
         array = pa.DictionaryArray.from_arrays(array, labels, ordered=kind == "ordered")
         return from_arrow(name, array, keep_levels=kind != "text")
-    values = pl.Series(name, array)
+    values = pl.Series(escaped(name), array)
     if kind == "logical":
         values = values.cast(pl.Boolean)
     elif kind == "date":

@@ -1,6 +1,7 @@
 """A result as the list that R keeps."""
 
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 import klic
@@ -14,10 +15,11 @@ Sent = dict[str, Any]
 
 def export(result: Any, panel: Panel | None = None) -> Sent:
     """The public fields, and under 'internal' what R's methods need."""
+    worded = partial(for_r, names=panel.kinds if panel else ())
     out = {f.name: getattr(result, f.name) for f in fields(result) if not f.name.startswith("_")}
-    internal: Sent = {"text": for_r(str(result))}
+    internal: Sent = {"text": worded(str(result))}
     if "warnings" in out:
-        out["warnings"] = [for_r(warning) for warning in result.warnings]
+        out["warnings"] = [worded(warning) for warning in result.warnings]
     if isinstance(result, klic.Fit | klic.Average):
         coefficients = result._coefficients
         internal |= {"coefficients": to_bytes(coefficients), "variables": coefficients.variables}
@@ -29,7 +31,7 @@ def export(result: Any, panel: Panel | None = None) -> Sent:
         place = labels.search_sorted(units) + 1
         internal["unit"] = "cluster" if by_cluster else "id"
         out |= {"rows": result.rows + 1, "influence": result.influence.with_columns(id=place)}
-        internal |= {"head": for_r(result._head()), "foot": for_r(result._foot())}
+        internal |= {"head": worded(result._head()), "foot": worded(result._foot())}
     if isinstance(result, klic.Selection):
         out["best"] = export(result.best, panel)
         # The search can be taken up again without the winner's long vectors.

@@ -20,6 +20,7 @@ from klic.limits import check_columns, check_memory
 from klic.model.options import Options
 from klic.panel.design import Design, Subset, Term
 from klic.panel.frames import Column
+from klic.panel.names import name_of
 from klic.panel.panel import Panel, make_panel
 from klic.panel.roles import Lag, Roles, Uses
 from klic.panel.sample import Sample, make_sample
@@ -156,7 +157,9 @@ def _values(values: Values, uses: Uses, read: dict[str, Column]) -> Sent:
 
 
 def _first_rows(labels: pl.Series, read: dict[str, Column]) -> Ints:
-    table = pl.DataFrame({"label": clean_ids(read[labels.name].values)}).with_row_index("row", 1)
+    table = pl.DataFrame({"label": clean_ids(read[name_of(labels)].values)}).with_row_index(
+        "row", 1
+    )
     first = table.unique("label", keep="first")
     found = labels.to_frame("label").join(first, on="label", maintain_order="left")
     return found["row"].to_numpy()
