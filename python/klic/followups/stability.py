@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from klic.arrays import Bools, Floats
+from klic.arrays import Bools, Floats, Ints
 from klic.errors import FitError, KlicError, check_whole, emit
 from klic.gmm.estimators import Status, estimate
 from klic.gmm.tilting import tilting_weights
 from klic.model.labels import model_labels
 from klic.model.remedies import use_lean
+from klic.panel.panel import Panel
 from klic.parallel import Runner, choose_seed, numerics
 from klic.results.selection import Ranked, check_selection
 from klic.results.stability import Stability
@@ -105,9 +106,20 @@ def _winner(shared: _Shared, replicate: int) -> Bools | None:
     record, n = shared.record, len(shared.weights)
     units = np.random.default_rng([shared.seed, replicate]).choice(n, n, p=shared.weights)
     try:
-        record = replace(record, panel=record.panel.resample(units, record.options.family_name))
+        record = replace(record, panel=_resample(record, units))
         scorer = record.scorer(record.problem(), Runner())
         ranking = rank_candidates(scorer, record.space, shared.members, record.request)
     except KlicError:
         return None
     return ranking.scores.members[0]
+
+
+def _resample(record: Record, units: Ints) -> Panel:
+    """A cluster that is drawn twice becomes two clusters."""
+    panel, options, subjects, cluster = record.panel, record.options, units, None
+    if panel.cluster is not None:
+        sizes = np.bincount(panel.cluster)
+        inside = np.split(np.argsort(panel.cluster, kind="stable"), np.cumsum(sizes)[:-1])
+        subjects = np.concatenate([inside[unit] for unit in units])
+        cluster = np.repeat(np.arange(len(units)), sizes[units])
+    return panel.resample(subjects, options.family_name, by_wave=not options.lean, cluster=cluster)

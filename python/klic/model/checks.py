@@ -36,7 +36,7 @@ def check_residuals(problem: Problem) -> Checks:
     scores, expected = np.empty(panel.y.shape), np.zeros(panel.n_waves)
     slopes = np.zeros((len(panel.names), panel.n_waves))
     for block, _, _, score, weight in working(pooled.data, pooled.glm):
-        scores[:, block.subjects] = score
+        scores[:, block.subjects] = block.masked(score)
         slopes += np.vecdot(block.x, weight)
         expected += block.masked(weight * (1 if block.weights is None else block.weights)).sum(
             axis=1

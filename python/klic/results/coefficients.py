@@ -106,7 +106,7 @@ def make_coefficients(
     return Coefficients(
         names=[panel.names[c] for c in np.flatnonzero(columns)],
         family=family,
-        variables=list(dict.fromkeys(v for term in present for v in term.variables)),
+        variables=list(dict.fromkeys(v for term in present for v in term.inputs)),
         columns=np.flatnonzero(columns),
         centre=panel.centre[columns],
         scale=panel.scale[columns],
