@@ -8,6 +8,7 @@ from klic.api import klic_fit, klic_select, klic_types
 from klic.datasets import klic_data
 from klic.errors import ArgumentError, DataError, FitError, KlicError, KlicWarning, LimitError
 from klic.followups.average import klic_average
+from klic.followups.selective import klic_selective
 from klic.followups.sensitivity import klic_sensitivity
 from klic.followups.stability import klic_stability
 from klic.panel.files import klic_read
@@ -15,6 +16,7 @@ from klic.results import storage as _storage
 from klic.results.average import Average
 from klic.results.fit import Fit
 from klic.results.selection import Selection
+from klic.results.selective import Selective
 from klic.results.sensitivity import Sensitivity
 from klic.results.stability import Stability
 from klic.results.study import Study
@@ -34,6 +36,7 @@ __all__ = [
     "KlicWarning",
     "LimitError",
     "Selection",
+    "Selective",
     "Sensitivity",
     "Stability",
     "Study",
@@ -43,6 +46,7 @@ __all__ = [
     "klic_fit",
     "klic_read",
     "klic_select",
+    "klic_selective",
     "klic_sensitivity",
     "klic_simulate",
     "klic_stability",

@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 
     from klic.panel.encoding import Encoder
 
-IGNORES_SELECTION = "The intervals and p-values ignore that the model was chosen from these data."
+IGNORES_SELECTION = (
+    "The intervals and p-values ignore that the model was chosen from these data. `klic_selective` "
+    "gives ones that allow for it."
+)
 
 
 def _migrate(fields: dict[str, Any], version: int) -> dict[str, Any]:

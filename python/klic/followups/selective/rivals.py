@@ -1,0 +1,90 @@
+"""The models that could displace the winner as the data move, even if the search left them out."""
+
+import numpy as np
+
+from klic.arrays import Bools, Floats
+from klic.followups.selective.lines import Lines, along
+from klic.model.criteria import OVERRULE
+from klic.results.selection import Ranked
+from klic.selection.scoring import Scorer, Scores
+
+# J only stands in for KLIC here, so a model this far behind on J is still scored.
+_SLACK = 2.0
+_MOST_NODES = 20_000
+_CELLS = 2**21
+
+
+def gather_rivals(selection: Ranked, scorer: Scorer, lines: Lines) -> Scores | None:
+    """The winner first. None if there are too many to follow."""
+    members, space = selection.terms.to_numpy(), selection._record.space
+    klic = selection.table["klic"].to_numpy()
+    if not selection._whole:
+        more = space.listed if space.listed is not None else _search(selection, scorer, lines)
+        if more is None:
+            return None
+        known = {model.tobytes() for model in members}
+        more = more[[model.tobytes() not in known for model in more]]
+        members, klic = np.vstack([members, more]), np.r_[klic, scorer.score(more).klic]
+    once = (members != members[0]).any(axis=1)
+    once[0] = True
+    return Scores(members, klic, 0 * klic, np.zeros(len(klic), dtype=np.int8)).take(once)
+
+
+class _Envelope:
+    """The least value (criteria, L, G) that any model seen so far has at each point."""
+
+    def __init__(self, scorer: Scorer, lines: Lines, criterion: str, table: Bools) -> None:
+        self._scorer, self._lines, self._points = scorer, lines, lines.grid(17)
+        self._names = ["lp", "bic"] if criterion == "auto" else [criterion]
+        self._least = self._winner = self._values(table[:1], table[:1])[0]
+        self.lower(table)
+        centre = len(self._points[0]) // 4
+        self._slack = _SLACK + OVERRULE + (self._winner - self._least)[-1, 0, centre]
+
+    def _values(self, most: Bools, least: Bools) -> Floats:
+        """J of the `most` terms plus the penalty of the `least`, as (C, criteria, L, G)."""
+        sizes = self._scorer.problem.sizes(least)
+        penalties = np.array([self._scorer.penalties.of(name, *sizes, 0) for name in self._names])
+        return along(self._lines.excess(most), self._points)[:, None] + penalties.T[..., None, None]
+
+    def _slices(self, size: int) -> list[slice]:
+        step = max(_CELLS // self._winner.size, 1)
+        return [slice(start, start + step) for start in range(0, size, step)]
+
+    def lower(self, members: Bools) -> None:
+        for part in self._slices(len(members)):
+            self._least = np.minimum(
+                self._least, self._values(members[part], members[part]).min(axis=0)
+            )
+
+    def matters(self, most: Bools, least: Bools) -> Bools:
+        """Whether a model between the two could lead at or beside a point the winner holds."""
+        held = self._winner[-1] < self._least[-1] + self._slack
+        held = held | np.roll(held, 1, axis=1) | np.roll(held, -1, axis=1)
+        ceiling, found = (
+            np.where(held, self._least + self._slack, -np.inf),
+            np.zeros(len(most), bool),
+        )
+        for part in self._slices(len(most)):
+            found[part] = (self._values(most[part], least[part]) < ceiling).any(axis=(1, 2, 3))
+        return found
+
+
+def _search(selection: Ranked, scorer: Scorer, lines: Lines) -> Bools | None:
+    """Branch and bound on the quadratics, a term at a time, strongest first."""
+    space, table = selection._record.space, selection.terms.to_numpy()
+    envelope = _Envelope(scorer, lines, selection._record.request.criterion, table)
+    envelope.lower(space.neighbours(table[0], True, True))
+    single = np.eye(len(space.keep), dtype=bool)
+    forced, allowed = space.keep[None], np.ones((1, len(space.keep)), dtype=bool)
+    for term in np.argsort(-lines.excess(~single)[0, :, 0], kind="stable"):
+        is_open = allowed[:, term] & ~forced[:, term]
+        grown = forced[is_open] | single[term] | space.needs[term]
+        envelope.lower(grown[space.allows(grown)])
+        cut = allowed & ~(is_open[:, None] & (single[term] | space.needs[:, term]))
+        forced, allowed = np.vstack([forced, grown]), np.vstack([cut, allowed[is_open]])
+        alive = (forced.sum(axis=1) <= space.max_terms) & envelope.matters(allowed, forced)
+        forced, allowed = forced[alive], allowed[alive]
+        if len(forced) > _MOST_NODES:
+            return None
+    return forced[space.allows(forced)]
