@@ -1,4 +1,4 @@
-"""How often the data give the right covariate types."""
+"""How often `klic_types` gives the right types, and keeps the right pairs."""
 
 from itertools import product
 from typing import Any
@@ -30,16 +30,16 @@ def replicate(cell: Cell, number: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    args = arguments(__doc__, 500)
+    args = arguments(__doc__, 200)
     cells = [Cell(*cell) for cell in product(("gaussian", "binomial"), SIZES)]
     show(
         f"Types from the data, {args.reps} replicates",
         [
             "Cell",
-            "auto: right type",
-            "auto: invalid moments admitted",
-            "extended: invalid pairs kept",
-            "extended: valid pairs kept",
+            "Right type",
+            "Invalid block admitted",
+            "Invalid pairs kept",
+            "Valid pairs kept",
         ],
         (
             [c.label, *map(percent, r)]

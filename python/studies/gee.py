@@ -1,4 +1,4 @@
-"""The rivals: independence GEE, with QIC or with Wald + k ln N. Shares no code with klic."""
+"""The rivals: GEE, selecting by QIC or by Wald + k ln N. Shares no code with klic."""
 
 from dataclasses import dataclass
 
@@ -21,31 +21,73 @@ def arrays(panel: pl.DataFrame) -> tuple[Floats, Floats, Floats]:
     return x, panel["y"].to_numpy().astype(float), np.flatnonzero(np.diff(panel["id"], prepend=0))
 
 
-def fit_gee(x: Floats, y: Floats, starts: Floats, family: str, beta: Floats | None = None) -> Gee:
-    """The canonical-link fit, with its sandwich covariance and QIC as geepack defines it."""
+def _working(eta: Floats, family: str) -> tuple[Floats, Floats, Floats]:
+    """The mean, its slope in η, and the variance function."""
+    if family == "gaussian":
+        return eta, np.ones_like(eta), np.ones_like(eta)
+    if family == "binomial":
+        mu = 1 / (1 + np.exp(-eta))
+        return mu, (slope := mu * (1 - mu)), slope
+    mu = np.exp(eta)
+    return mu, mu, mu if family == "poisson" else mu**2
+
+
+def fit_gee(
+    x: Floats,
+    y: Floats,
+    starts: Floats,
+    family: str,
+    beta: Floats | None = None,
+    tolerance: float = 1e-9,
+) -> Gee:
+    """The independence fit, with its sandwich covariance and QIC as geepack defines it.
+
+    For gamma the quasi-likelihood is Pan's, −y/μ − ln μ.
+    """
     beta = np.zeros(len(x)) if beta is None else beta
-    for _ in range(50):
+    for _ in range(100):
         eta = beta @ x
-        if family == "gaussian":
-            mu, variance = eta, np.ones_like(eta)
-        elif family == "binomial":
-            mu = 1 / (1 + np.exp(-eta))
-            variance = mu * (1 - mu)
-        else:
-            mu = variance = np.exp(eta)
-        information = (x * variance) @ x.T
-        step = np.linalg.solve(information, x @ (y - mu))
-        if abs(step).max() < 1e-8:
+        mu, slope, variance = _working(eta, family)
+        information, score = (x * (slope**2 / variance)) @ x.T, slope / variance * (y - mu)
+        step = np.linalg.solve(information, x @ score)
+        if abs(step).max() < tolerance:
             break
-        beta = beta + step
-    influence = np.linalg.solve(information, np.add.reduceat(x * (y - mu), starts, axis=1))
+        beta = beta + step / max(abs(step).max(), 1)
+    influence = np.linalg.solve(information, np.add.reduceat(x * score, starts, axis=1))
     vcov = influence @ influence.T
     if family == "gaussian":
         quasi = -0.5 * np.sum((y - mu) ** 2)
+    elif family == "gamma":
+        quasi = -np.sum(y / mu + eta)
     else:
         quasi = y @ eta + (np.log1p(-mu).sum() if family == "binomial" else -mu.sum())
     scale = np.mean((y - mu) ** 2 / variance)
     return Gee(beta, vcov, float(2 * (np.trace(information @ vcov) / scale - quasi)))
+
+
+def fit_correlated(
+    x: Floats, y: Floats, n_waves: int, family: str, corstr: str, beta: Floats
+) -> Floats:
+    """GEE on a balanced panel, from `beta`. α is fitted to every pair, as in geepack."""
+    x, y = x.reshape(len(x), -1, n_waves), y.reshape(-1, n_waves)
+    lag = abs(np.subtract.outer(np.arange(n_waves), np.arange(n_waves)))
+    for _ in range(50):
+        mu, slope, variance = _working(np.tensordot(beta, x, 1), family)
+        e, d = (y - mu) / np.sqrt(variance), x * (slope / np.sqrt(variance))
+        observed, power = (e.T @ e / len(e) / np.mean(e**2))[lag > 0], lag[lag > 0]
+        alpha = observed.mean()
+        if corstr == "ar1":
+            alpha = observed[power == 1].mean()
+            for _ in range(10):
+                gradient = power * alpha ** (power - 1)
+                alpha += gradient @ (observed - alpha**power) / (gradient @ gradient)
+        working = alpha ** (lag if corstr == "ar1" else lag > 0)
+        weighted = (d @ np.linalg.inv(working)).reshape(len(x), -1)
+        step = np.linalg.solve(weighted @ d.reshape(len(x), -1).T, weighted @ e.ravel())
+        beta = beta + step
+        if abs(step).max() < 1e-6:
+            break
+    return beta
 
 
 def rival_choices(panel: pl.DataFrame, family: str) -> dict[str, str]:
@@ -56,7 +98,7 @@ def rival_choices(panel: pl.DataFrame, family: str) -> dict[str, str]:
     subsets = [np.r_[True, (code >> terms) & 1 > 0] for code in range(1, 2 ** len(terms))]
 
     def qic(kept: Bools) -> float:
-        return fit_gee(x[kept], y, starts, family, full.beta[kept]).qic
+        return fit_gee(x[kept], y, starts, family, full.beta[kept], 1e-4).qic
 
     def wald(kept: Bools) -> float:
         dropped = full.beta[~kept]

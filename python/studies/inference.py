@@ -1,68 +1,91 @@
-"""Coverage of the intervals, size of the tests, and efficiency against independence GEE."""
+"""Efficiency against independence GEE, coverage of the intervals, and the size of the tests."""
 
-from itertools import product
 from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.special import chdtrc, ndtri
 
-from common import FAMILIES, SIZES, TYPES, Cell, arguments, percent, run, show
+from common import (
+    SIZES,
+    TERMS,
+    TYPES,
+    Cell,
+    arguments,
+    covers,
+    efficiency,
+    errors,
+    grid,
+    grouped,
+    lowest,
+    percent,
+    run_by_size,
+    show,
+)
 from gee import arrays, fit_gee
-from klic import klic_fit
+from klic import KlicError, klic_fit
+from klic.gmm.families import get_family
 
-SLOPES = {"x1": "I", "x2": "II", "x3": "III"}
+POINTS = pl.DataFrame([[1.0, 1, 1, 0, 0], [-1.0, 1, -1, 1, -1]], list(TYPES), orient="row")
+EACH = range(len(TERMS))
+GAINING = (1, 2, 4)
 
 
 def replicate(cell: Cell, number: int) -> dict[str, Any]:
-    data = cell.draw("inference", number)
-    fit = klic_fit("y ~ .", data, "id", "time", types=TYPES, family=cell.family)
-    truth = np.array([0.58, *[cell.slope] * 3, 0, 0])
-    error = fit.table["estimate"].to_numpy() - truth
-    rival = fit_gee(*arrays(data), cell.family).beta - truth
-    covered = (fit.table["conf_low"].to_numpy() < truth) & (
-        truth < fit.table["conf_high"].to_numpy()
-    )
-    uncorrected = abs(error) < ndtri(0.975) * np.sqrt(np.diag(fit.vcov_uncorrected))
-    row = {"klic": fit.klic_p < 0.05, "j": fit.j_p < 0.05, "uncorrected": uncorrected[1:].mean()}
-    row["plain klic"] = chdtrc(fit.df, fit.klic) < 0.05
-    for i, name in enumerate(fit.table["term"]):
-        row |= {name: covered[i], f"klic {name}": error[i] ** 2, f"gee {name}": rival[i] ** 2}
-    return row
+    data, truth = cell.draw("inference", number), cell.beta
+    options: dict[str, Any] = {"types": TYPES, "family": cell.family}
+    fit = klic_fit("y ~ .", data, "id", "time", **options)
+    try:
+        twostep = klic_fit("y ~ .", data, "id", "time", estimator="twostep", **options).table
+    except KlicError:
+        twostep = fit.table
+    means = get_family(cell.family).link.mean(truth[0] + POINTS.to_numpy() @ truth[1:])
+    return {
+        **errors("lean", fit.table["estimate"], truth),
+        **errors("twostep", twostep["estimate"], truth),
+        **errors("gee", fit_gee(*arrays(data), cell.family, truth, 1e-6).beta, truth),
+        **covers("covers", fit.table, truth),
+        **covers("mean", fit.predict(POINTS), means),
+        "klic": fit.klic_p < 0.05,
+        "j": fit.j_p < 0.05,
+        "warned": bool(fit.warnings),
+    }
 
 
-def efficiency(results: pl.DataFrame, name: str) -> str:
-    """GEE's mean squared error over klic's, with a delta-method standard error."""
-    gee, ours = results[f"gee {name}"].to_numpy(), results[f"klic {name}"].to_numpy()
-    ratio = gee.mean() / ours.mean()
-    return f"{ratio:.2f} ({np.std(gee - ratio * ours) / ours.mean() / np.sqrt(len(gee)):.2f})"
+def gains(results: list[pl.DataFrame], rival: str, ours: str, i: int) -> list[tuple[float, float]]:
+    return [efficiency(r[f"{rival} {i}"], r[f"{ours} {i}"]) for r in results]
 
 
 def main() -> None:
-    args = arguments(__doc__, 2000)
-    results = run(replicate, [Cell(*c) for c in product(FAMILIES, SIZES)], args.reps, args.jobs)
-    columns = [*TYPES, "uncorrected"]
+    args = arguments(__doc__, 500)
+    results = run_by_size(replicate, grid((30, *SIZES)), args.reps, args.jobs)
+    groups = grouped(results, lambda cell: cell.label)
+
+    def mean_gain(cells: list[pl.DataFrame], ours: str, i: int) -> str:
+        return f"{np.mean([ratio for ratio, _ in gains(cells, 'gee', ours, i)]):.2f}"
+
     show(
-        f"Coverage of 95% intervals, {args.reps} replicates",
-        ["Cell", *(f"{name} ({kind})" for name, kind in TYPES.items()), "Uncorrected, all five"],
-        ([cell.label, *(percent(r[name]) for name in columns)] for cell, r in results.items()),
-    )
-    show(
-        "Rejections at the 5% level, and efficiency",
-        [
-            "Cell",
-            "KLIC test",
-            "KLIC, unadjusted",
-            "J test",
-            "Intercept",
-            *(f"Type {t}" for t in SLOPES.values()),
-        ],
+        "GEE's mean squared error over klic's: means over six cells, and the lowest single ratio",
+        ["Cells", *TERMS, "Lowest", "Two-step: intercept", "x1", "x2", "Lowest against it"],
         (
-            [c.label, percent(r["klic"]), percent(r["plain klic"]), percent(r["j"])]
-            + [efficiency(r, name) for name in ("Intercept", *SLOPES)]
-            for c, r in results.items()
+            [
+                label,
+                *(mean_gain(cells, "lean", i) for i in EACH),
+                lowest(g for i in EACH for g in gains(cells, "gee", "lean", i)),
+                *(mean_gain(cells, "twostep", i) for i in range(3)),
+                lowest(g for i in GAINING for g in gains(cells, "twostep", "lean", i)),
+            ]
+            for label, cells in groups.items()
         ),
     )
+    rows, names = [], [*(f"covers {i}" for i in EACH), "mean 0", "mean 1"]
+    for label, cells in groups.items():
+        every = pl.concat(cells)
+        single = [100 * cell[name].sum() / cell.height for cell in cells for name in names]
+        shares = (f"{100 * every[n].sum() / every.height:.1f}" for n in (*names, "j", "klic"))
+        rows.append([label, *shares, f"{min(single):.1f} to {max(single):.1f}"])
+    head = ["Cells", *TERMS, "Mean at a", "Mean at b", "J test", "KLIC test", "Single cells"]
+    show("Coverage of 95% intervals, and rejections at the 5% level", head, rows)
+    print(f"\nFits with a warning: {percent(pl.concat(results.values())['warned'])}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The paper's simulation study, to the letter and with klic's defaults, beside its own numbers."""
+"""The paper's simulation study, to the letter and on shared moments, beside its own numbers."""
 
 from pathlib import Path
 from typing import Any
@@ -31,7 +31,7 @@ def main() -> None:
     default.plot().savefig(FIGURE, dpi=90)
     pairs = iter(zip(letter.table.to_dicts(), default.table.to_dicts(), strict=True))
     head = ["Model", "k, j", "Penalty", "Published KLIC"]
-    head += [f"{r}: {c}" for r in ("Letter", "Default") for c in ("KLIC", "wins", "inf. / failed")]
+    head += [f"{r}: {c}" for r in ("Letter", "Shared") for c in ("KLIC", "wins", "inf. / failed")]
     for (family, n), means in PUBLISHED.items():
         rows = [
             [

@@ -34,13 +34,12 @@ def tilted(cell: Cell, number: int) -> dict[str, Any]:
 def plain(cell: Cell, number: int) -> dict[str, Any]:
     """The ordinary bootstrap, in which every subject is equally likely."""
     data, n = cell.draw("stability", number), cell.n_subjects
-    best, rng = cell.select(data).best, np.random.default_rng(number)
+    rng = np.random.default_rng(number)
     rows = np.arange(data.height).reshape(n, cell.n_waves)
-    plan = {"collapse": best.collapse, "max_lag": best.max_lag}
     resamples = (
         data[rows[rng.integers(n, size=n)].ravel()].with_columns(data["id"]) for _ in range(N_BOOT)
     )
-    return summary([cell.select(resample, **plan).best.model for resample in resamples])
+    return summary([cell.select(resample).best.model for resample in resamples])
 
 
 def main() -> None:

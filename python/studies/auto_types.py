@@ -1,0 +1,104 @@
+"""Coverage and error after `types="auto"`, as x1 goes from Type I to plainly not."""
+
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from common import (
+    SIZES,
+    Cell,
+    arguments,
+    covers,
+    efficiency,
+    errors,
+    grouped,
+    percent,
+    run_by_size,
+    show,
+)
+from gee import arrays, fit_gee
+from klic import klic_fit
+
+STRENGTHS = (0.02, 0.04, 0.08, 0.15, 0.3)
+FAULTS = {"IV": "feedback", "II": "lagged effect", "III": "both"}
+TERMS = ("Intercept", "x1", "x2")
+
+
+class Case(NamedTuple):
+    """x2 is always of Type I."""
+
+    cell: Cell
+    kind: str
+    strength: float
+
+    @property
+    def n_subjects(self) -> int:
+        return self.cell.n_subjects
+
+
+def replicate(case: Case, number: int) -> dict[str, Any]:
+    cell, truth, rho = case.cell, case.cell.beta[:3], case.strength
+    data = cell.draw(f"auto {case.kind} {rho}", number, [case.kind, "I"], rho_xy=rho, rho_yx=rho)
+    fit = klic_fit("y ~ .", data, "id", "time", types="auto", family=cell.family).table
+    row = errors("auto", fit["estimate"], truth) | covers("covers", fit, truth)
+    if not rho:
+        declared = klic_fit("y ~ .", data, "id", "time", types="I", family=cell.family)
+        row |= errors("true", declared.table["estimate"], truth)
+    return row | errors("gee", fit_gee(*arrays(data), cell.family, truth, 1e-6).beta, truth)
+
+
+def main() -> None:
+    args = arguments(__doc__, 400)
+    cells = [Cell(family, n, 5, "serial") for family, n in product(("gaussian", "binomial"), SIZES)]
+    valid = [Case(cell._replace(design=d), "II", 0) for cell in cells for d in ("known", "serial")]
+    results = run_by_size(replicate, valid, 2 * args.reps, args.jobs)
+    rows = []
+    for case, r in results.items():
+        auto, true = (
+            [efficiency(r[f"gee {i}"], r[f"{name} {i}"])[0] for i in range(3)]
+            for name in ("auto", "true")
+        )
+        kept = (np.mean(auto[1:]) - 1) / (np.mean(true[1:]) - 1)
+        gains = (f"{a:.2f} / {t:.2f}" for a, t in zip(auto, true, strict=True))
+        cover = (f"{100 * r[f'covers {i}'].sum() / r.height:.1f}" for i in range(3))
+        rows.append([case.cell.label, case.cell.design, *gains, f"{kept:.0%}", " / ".join(cover)])
+    show(
+        "Valid moments: GEE's mean squared error over that of auto / of the true types",
+        ["Cell", "Design", *TERMS, "Gain kept", "Coverage"],
+        rows,
+    )
+
+    cases = [Case(*case) for case in product(cells, FAULTS, STRENGTHS)]
+    results, rows = run_by_size(replicate, cases, args.reps, args.jobs), []
+    for label in grouped(results, lambda case: case.cell.label):
+        own = {case: r for case, r in results.items() if case.cell.label == label}
+        worst = [min(own, key=lambda case: own[case][f"covers {i}"].sum()) for i in range(3)]
+        least = (
+            min(efficiency(r[f"gee {i}"], r[f"auto {i}"])[0] for r in own.values())
+            for i in range(3)
+        )
+        cover = (percent(own[case][f"covers {i}"]) for i, case in enumerate(worst))
+        rows.append(
+            [
+                label,
+                *cover,
+                f"{FAULTS[worst[1].kind]}, {worst[1].strength}",
+                *(f"{e:.2f}" for e in least),
+            ]
+        )
+    head = [
+        "Cells",
+        "Coverage: intercept",
+        "x1",
+        "x2",
+        "Worst for x1",
+        "Efficiency: intercept",
+        "x1",
+        "x2",
+    ]
+    show("Invalid moments: the worst of 15 cells", head, rows)
+
+
+if __name__ == "__main__":
+    main()
