@@ -1,5 +1,7 @@
 """Bad arguments get an error that says what to do."""
 
+import math
+
 import polars as pl
 import pytest
 
@@ -24,6 +26,11 @@ DATA = known()
         ({"types": {"x1": "V"}}, "Unknown type 'V' for 'x1'"),
         ({"types": ["I", "II"]}, "must name its columns"),
         ({"family": "weibull"}, "'weibull' is not available"),
+        ({"corstr": "ar1"}, 'no argument .corstr.*`types="I"`'),
+        ({"cov_struct": None}, "working correlation"),
+        ({"groups": "id"}, "as `id`"),
+        ({"waves": "time"}, "as `time`"),
+        ({"wieghts": "x1"}, "Did you mean 'weights'"),
         ({"offset": "z"}, "no column 'z'"),
         ({"estimator": "gel"}, "`estimator` must be one of"),
         ({"collapse": "yes"}, "`collapse` must be"),
@@ -53,6 +60,7 @@ def test_select(options, message):
         (lambda: klic.klic_stability(DATA), "result of `klic_select`"),
         (lambda: klic.klic_sensitivity(select(DATA, top=3)), "without `top`"),
         (lambda: klic.klic_simulate(beta=[1, 2]), "`beta` must have 6"),
+        (lambda: klic.klic_simulate(family="binomial(identity)"), "cannot have.*`beta`"),
         (lambda: klic.klic_types("y ~ time", DATA, "id", "time"), "nothing to test"),
     ],
 )
@@ -74,3 +82,17 @@ def test_other_functions(call, message):
 def test_data_that_do_not_suit_the_model(options, message):
     with pytest.raises(DataError, match=message):
         select(**{"data": DATA} | options)
+
+
+def test_a_simulation_too_large_for_memory():
+    with pytest.raises(klic.LimitError, match="Lower `n_subjects`"):
+        klic.klic_simulate(10**12)
+
+
+def test_zero_truncated_counts_are_simulated_and_checked():
+    data = known(5000, 4, "ztpoisson", slope=0)
+    rate = math.exp(0.3)
+    assert data["y"].mean() == pytest.approx(rate / -math.expm1(-rate), abs=0.03)
+    assert (data["y"] == 1).mean() == pytest.approx(rate / math.expm1(rate), abs=0.015)
+    with pytest.raises(DataError, match=r"one or more, but 'y' has 0.*hurdle"):
+        select(data.with_columns(pl.col("y") - 1), family="ztpoisson")

@@ -11,6 +11,7 @@ from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any
 
+import pandas as pd
 from formulaic import Formula
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
@@ -29,6 +30,7 @@ _TOKEN = re.compile(
       | (?P<word>[^\s`'"~+\-*/:^%(){}\[\],=<>!&|@]+) (?=(?P<call>\s*(?:\(|=(?!=)))?)""",
     re.VERBOSE,
 )
+_TYPES = ("bool", "int", "float", "str")
 
 
 def parse_scope(
@@ -143,9 +145,11 @@ def _parse(
             return word
         if token["call"] is not None:
             return alias(head) + dot + attribute if dot and head in known else word
-        if word not in known and (keyword.iskeyword(word) or word in TRANSFORMS):
+        if word not in known and (keyword.iskeyword(word) or word in (*TRANSFORMS, *_TYPES)):
             return word
-        return alias(head) + dot + attribute if word not in known and head in known else alias(word)
+        if word not in known and head in known and hasattr(pd.Series, attribute.split(".")[0]):
+            return alias(head) + dot + attribute
+        return alias(word)
 
     text = _TOKEN.sub(replace, formula)
     if offset is not None:
@@ -157,7 +161,7 @@ def _parse(
         reason = ALIAS.sub(lambda found: names[found[0]], str(error).splitlines()[0])
         raise ArgumentError(
             f"The formula {formula!r} cannot be read: {reason} Put names that have spaces or "
-            "symbols in backticks."
+            "symbols in backticks, and a chain of methods in I()."
         ) from None
     left, right = getattr(tree, "lhs", []), getattr(tree, "rhs", tree)
     if isinstance(left, tuple) or isinstance(right, tuple):
