@@ -121,7 +121,9 @@ def test_inside_a_term_a_column_behaves_as_in_pandas(term):
 def test_what_pandas_cannot_compute_takes_the_numbers_behind_a_column():
     seconds = (DATA["day"] - pd.Timestamp("1970-01-01", tz="UTC")).dt.total_seconds()
     by_hand = DATA.assign(day=seconds, a=DATA["a"] * 1.0, b=DATA["b"] * 1.0)
-    found, expected = (fit(d, "y ~ I(a - b) + np.log(day)").table for d in (DATA, by_hand))
+    found, expected = (
+        fit(d, "y ~ I(a - b) + I(a + b) + np.log(day)").table for d in (DATA, by_hand)
+    )
     np.testing.assert_allclose(found["estimate"], expected["estimate"])
 
 

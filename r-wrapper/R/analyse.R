@@ -16,7 +16,8 @@ analyse <- function(task, frame, env) {
   }
   data <- if (!eval(quote(missing(data)), frame)) frame$data
   if (is.null(data)) {
-    data <- table_from(c(formula, frame$dropout, rows_of, given), given$id, c(environment(formula), env))
+    expressions <- c(formula, frame$dropout, rows_of, given)
+    data <- table_from(expressions, given$id, c(environment(formula), env))
   }
   input <- prepare(task, formula, data, given, frame$dropout, rows_of, env, arguments)
   for (name in c("candidates", "keep")) {

@@ -8,11 +8,12 @@ evaluate_design <- function(terms, table, reads, screened, ids) {
   variables <- term_variables(terms)
   factors <- term_factors(terms)
   check_bases(variables, env, nrow(values))
-  frame <- tryCatch(model_frame(terms, values, drop.unused.levels = TRUE), klic_error = function(e) {
+  evaluated <- function() model_frame(terms, values, drop.unused.levels = TRUE)
+  frame <- tryCatch(evaluated(), klic_error = function(first) {
     # relevel() and C() need a factor, where the table has text.
     text <- vapply(values, is.character, NA)
     values[text] <<- lapply(values[text], factor)
-    tryCatch(model_frame(terms, values, drop.unused.levels = TRUE), klic_error = function(x) stop(e))
+    tryCatch(evaluated(), klic_error = function(second) stop(first))
   })
   terms <- attr(frame, "terms")
   refuse_neighbours(terms, frame, values, ids)
@@ -71,7 +72,7 @@ check_bases <- function(variables, env, n_rows) {
   for (call in Filter(function(x) function_of(x) %in% c("bs", "ns", "poly"), calls_in(variables))) {
     sizes <- lapply(as.list(call)[-(1:2)], function(x) tryCatch(eval(x, env), error = identity))
     named <- names(sizes) %||% character(length(sizes))
-    counts <- Filter(function(x) is.numeric(x) && length(x) == 1, sizes[named %in% c("", "df", "degree")])
+    counts <- Filter(is.numeric, sizes[named %in% c("", "df", "degree") & lengths(sizes) == 1])
     width <- max(0, unlist(counts), length(sizes[["knots"]]), na.rm = TRUE)
     check_width(width, n_rows, paste0("The basis ", function_of(call), "()"))
   }

@@ -13,7 +13,7 @@ evaluate <- function(code) {
 }
 
 # The columns behind a table of inputs, in which "x[t-1]" stands for x.
-sources_of <- function(values) unique(c(names(values), sub("\\[t-\\d+\\]$", "", names(values))))
+sources_of <- function(values) unique(c(names(values), unshifted(names(values))))
 
 # An environment in which lag() reads the earlier waves' columns of `values`.
 with_lag <- function(env, values) {
@@ -91,8 +91,9 @@ same_values <- function(found, expected) {
   if (!identical(dim(found), dim(expected)) || is.character(found) || is.character(expected)) {
     return(identical(found, expected))
   }
-  noise <- 1e-9 * diff(range(expected[is.finite(expected)], expected[1] * 0)) + 1e-12 * abs(expected)
-  close <- found == expected | abs(found - expected) <= noise
+  finite <- expected[is.finite(expected)]
+  noise <- 1e-12 * abs(expected) + if (length(finite)) 1e-9 * diff(range(finite)) else 0
+  close <- found == expected | (abs(found - expected) <= noise & is.finite(expected))
   all(ifelse(is.na(close), is.na(found) & is.na(expected), close))
 }
 

@@ -10,7 +10,7 @@
 #' Rows with a missing value are dropped and counted. A subject keeps its other rows, which assumes
 #' that waves are missing completely at random, unless `dropout` says why subjects leave.
 #'
-#' In a formula, `lag(x, k = 1, fill = NULL)` is `x` as it was `k` waves earlier in the same subject.
+#' In a formula, `lag(x, k = 1, fill = NULL)` is `x` as the subject had it `k` waves earlier.
 #' Rows without that wave are dropped, unless `fill` stands in. `cbind(successes, failures)` is a
 #' binomial response. A result keeps the functions and settings that its formula uses, and
 #' [predict()] runs that formula, so predict only from saved results that you trust.

@@ -54,6 +54,7 @@ most_terms <- function(expression) {
 used_terms <- function(formula, data) {
   terms <- read_terms(formula)
   variables <- term_variables(terms)
+  check_calls(variables)
   check_variables(variables, environment(terms), data)
   covariates <- unique(unlist(term_factors(terms)))
   if (attr(terms, "response")) {
@@ -77,7 +78,8 @@ refuse_response <- function(response, covariates, env, columns) {
   outcomes <- columns_of(response, columns)
   parts <- c(response, if (function_of(response) == "cbind") as.list(response)[-1])
   for (variable in covariates) {
-    alone <- length(outcomes) == 1 && identical(reads_of(list(variable), env, columns)$input, outcomes)
+    inputs <- reads_of(list(variable), env, columns)$input
+    alone <- length(outcomes) == 1 && identical(inputs, outcomes)
     if (alone || any(vapply(parts, identical, NA, variable))) {
       abort(
         "argument", "The term ", sQuote(label_of(variable), FALSE), " repeats the response on the ",
@@ -102,8 +104,7 @@ unreadable <- function(text, error) {
   )
 }
 
-# A name must be a column, or else a setting beside one, such as a spline's knots.
-check_variables <- function(variables, env, data) {
+check_calls <- function(variables) {
   if (any(vapply(variables, function_of, "") == "|")) {
     abort("argument", "The formula has a |. A marginal model has one part, and no random effects.")
   }
@@ -115,6 +116,10 @@ check_variables <- function(variables, env, data) {
       )
     }
   }
+}
+
+# A name must be a column, or else a setting beside one, such as a spline's knots.
+check_variables <- function(variables, env, data) {
   for (variable in variables) {
     used <- utf8(all.vars(variable))
     for (name in used) {

@@ -13,9 +13,7 @@ encode_new <- function(encoder, needed, data, fitted = NULL) {
   moved <- integer()
   for (i in intersect(in_doubt(terms), which(wanted))) {
     expression <- attr(terms, "predvars")[[i + 1]]
-    anchor <- encoder$fitted %||%
-      if (is.null(fitted)) encoder$example else take_rows(read_new(encoder, needed, fitted)$values, -1)
-    anchor <- anchor[inputs[[i]]]
+    anchor <- fitted_inputs(encoder, needed, fitted)[inputs[[i]]]
     same <- function(a, b) identical(as_matrix(a[-1]), as_matrix(b))
     if (all(mapply(same, values[inputs[[i]]], anchor))) {
       rows <- c(1, seq_len(nrow(anchor)))
@@ -58,6 +56,13 @@ encode_new <- function(encoder, needed, data, fitted = NULL) {
   list(x = x, offset = offset, complete = new$complete, frame = frame)
 }
 
+fitted_inputs <- function(encoder, needed, fitted) {
+  if (!is.null(encoder$fitted) || is.null(fitted)) {
+    return(encoder$fitted %||% encoder$example)
+  }
+  take_rows(read_new(encoder, needed, fitted)$values, -1)
+}
+
 fitted_value <- function(expression, fitted, rows, env) {
   value <- evaluate_on(expression, fitted, env)
   if (is.matrix(value)) value[rows, , drop = FALSE] else value[rows]
@@ -73,10 +78,10 @@ read_new <- function(encoder, needed, data) {
   }
   columns <- lapply(given, function(name) {
     x <- bare_column(data[[require_column(name, "the formula", names(data))]], name)
-    if (inherits(x, "difftime")) {
-      like <- c(example, encoder$times)[sub("\\[t-\\d+\\]$", "", names(c(example, encoder$times))) == name]
-      like <- c(example[intersect(name, names(example))], like)
-      if (length(like) && inherits(like[[1]], "difftime")) units(x) <- units(like[[1]])
+    like <- c(example, encoder$times)
+    like <- like[names(like) == name | unshifted(names(like)) == name]
+    if (inherits(x, "difftime") && inherits(like[1][[1]], "difftime")) {
+      units(x) <- units(like[[1]])
     }
     encode_column(x, name)
   })

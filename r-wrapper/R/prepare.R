@@ -9,7 +9,8 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
   roles <- c("id", "time", "weights", "cluster")
   keys <- Map(column_argument, given[roles], list(data), list(env), roles)
   offset <- offset_expression(given$offset, env, columns)
-  reserved <- c(unlist(lapply(keys, names)), all.vars(offset), unlist(lapply(given[roles], all.vars)))
+  computed <- Filter(is.call, given[roles])
+  reserved <- unlist(c(lapply(keys, names), lapply(c(computed, offset), all.vars)))
   formula <- full <- expand_formula(formula, columns, reserved)
   if (!is.null(offset)) {
     full[[3]] <- call("+", full[[3]], call("offset", offset))

@@ -45,18 +45,15 @@ require_column <- function(name, role, columns) {
 # An argument as a list of one column, named for it, or of none. It can also be an expression with a
 # value for each row, such as 1 / p or paste(school, child).
 column_argument <- function(expression, data, env, argument) {
-  if (!is.name(expression) || !label_of(expression) %in% names(data)) {
-    value <- tryCatch(eval(expression, data, env), error = identity)
-    if (is.null(value) && !is.call(expression) && argument != "id") {
-      return(list())
-    }
-    if (is.atomic(value) && length(value) == nrow(data) && nrow(data) > 1) {
-      name <- if (is.language(expression)) label_of(expression) else paste0("(", argument, ")")
-      return(structure(list(value), names = name))
-    }
-    if (is.null(value) && argument != "id" && function_of(expression) == "if") {
-      return(list())
-    }
+  named <- is.name(expression) && label_of(expression) %in% names(data)
+  value <- if (named) NA else tryCatch(eval(expression, data, env), error = identity)
+  # `$` gives NULL for a misspelt column.
+  if (all(is.null(value), argument != "id", !function_of(expression) %in% c("$", "[["))) {
+    return(list())
+  }
+  if (all(is.atomic(value), length(value) == nrow(data), nrow(data) > 1)) {
+    name <- if (is.language(expression)) label_of(expression) else paste0("(", argument, ")")
+    return(structure(list(value), names = name))
   }
   as.list(data[column_name(expression, env, names(data), argument)])
 }

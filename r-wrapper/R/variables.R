@@ -38,7 +38,9 @@ map_lags <- function(expression, replacement) {
 
 columns_of <- function(expression, columns) intersect(utf8(all.vars(expression)), columns)
 
-shifted <- function(names, k) ifelse(rep_len(k, length(names)) > 0, sprintf("%s[t-%d]", names, k), names)
+shifted <- function(names, k) paste0(names, ifelse(k > 0, sprintf("[t-%d]", k), ""))
+
+unshifted <- function(names) sub("\\[t-\\d+\\]$", "", names)
 
 read_lag <- function(call, env, columns) {
   lag <- tryCatch(
@@ -139,7 +141,7 @@ is_package <- function(env) {
 }
 
 self_contained <- function(value, seen) {
-  if (typeof(value) != "closure" || is_package(environment(value)) ||
+  if (typeof(value) != "closure" || isS4(value) || is_package(environment(value)) ||
     any(vapply(seen, identical, NA, value))) {
     return(value)
   }

@@ -8,38 +8,46 @@ klic_fit(
   formula,
   data,
   id,
-  time,
+  time = NULL,
   types = NULL,
   family = "gaussian",
   offset = NULL,
-  estimator = "twostep",
+  estimator = "auto",
   first_step = "gee",
   instruments = "covariate",
   collapse = "auto",
   max_lag = NULL,
-  subset = NULL
+  subset = NULL,
+  weights = NULL,
+  cluster = NULL,
+  dropout = NULL,
+  ...
 )
 }
 \arguments{
 \item{formula}{A model formula. Its variables must be columns of \code{data}, and \code{.} stands for all
-but the response, \code{id}, \code{time} and \code{offset}.}
+but the response, \code{id}, \code{time}, \code{offset}, \code{weights} and \code{cluster}.}
 
 \item{data}{A data frame with one row for each subject and wave, an arrow Table, or a nanoarrow
-stream.}
+stream. Without it, as inside \code{\link[=with]{with()}}, variables come from the formula's environment.}
 
-\item{id, time}{The columns that hold the subject and the wave, quoted or bare.}
+\item{id, time}{The columns that hold the subject and the wave, quoted or bare. Times that
+follow no common schedule count as each subject's first, second, ... visit. Without \code{time}, a
+subject's rows are in no order.}
 
 \item{types}{\code{"I"}, \code{"II"}, \code{"III"}, \code{"IV"}, \code{"auto"} or \code{"extended"}: one for all time-varying
 covariates, or a vector named by column in which \code{.} stands for the rest and \code{Intercept} for
 the intercept. The default is \code{"III"}. \code{\link[=klic_types]{klic_types()}} explains the last two.}
 
-\item{family}{A family object, function or name: gaussian, binomial (logit, probit or cloglog),
-poisson, or \code{Gamma("log")}.}
+\item{family}{A family object, function or name: gaussian, binomial, poisson, Gamma or their
+quasi- forms, or \code{"ztpoisson"} (zero-truncated). The name \code{"gamma"} has the log link.}
 
 \item{offset}{A column, or an expression in columns, to add to the linear predictor.}
 
-\item{estimator}{\code{"twostep"}, \code{"iterated"}, \code{"cue"} or \code{"et"} (exponential tilting). Two-step
-standard errors carry Windmeijer's correction.}
+\item{estimator}{\code{"lean"} is independence GEE plus one moment for each covariate whose type
+allows it. \code{"twostep"}, \code{"iterated"}, \code{"cue"} and \code{"et"} (exponential tilting) use wave-by-wave
+moments. \code{"auto"} is \code{"lean"}, unless one of the next four arguments (or a search's \code{moments})
+is set: they shape wave-by-wave moments, and make it \code{"twostep"}.}
 
 \item{first_step}{\code{"gee"} (the pooled GLM) or \code{"identity"} (GMM with the identity matrix).}
 
@@ -51,6 +59,16 @@ lags, when there are many moments for the sample.}
 \item{max_lag}{Leave out pairs of waves further apart than this.}
 
 \item{subset}{An expression that chooses the rows to use.}
+
+\item{weights}{A column, or an expression in columns, of weights by subject or by row. Zero drops
+a row.}
+
+\item{cluster}{A column of schools, clinics or the like, which become the independent units.}
+
+\item{dropout}{A model of staying in the study, such as \code{~ y + dose + factor(time)}, read on the
+last row seen. Rows are then weighted by the inverse of the chance of being seen.}
+
+\item{...}{Refused, with what to write instead of \code{corstr} and geeglm's other arguments.}
 }
 \value{
 A list of class \code{klic_fit}, with these fields among others:
@@ -74,7 +92,12 @@ whenever the mean model is right. The others add information, and bias the fit i
 false. The intercept, time-invariant covariates and functions of the wave are Type I.
 
 Rows with a missing value are dropped and counted. A subject keeps its other rows, which assumes
-that waves are missing completely at random.
+that waves are missing completely at random, unless \code{dropout} says why subjects leave.
+
+In a formula, \code{lag(x, k = 1, fill = NULL)} is \code{x} as the subject had it \code{k} waves earlier.
+Rows without that wave are dropped, unless \code{fill} stands in. \code{cbind(successes, failures)} is a
+binomial response. A result keeps the functions and settings that its formula uses, and
+\code{\link[=predict]{predict()}} runs that formula, so predict only from saved results that you trust.
 }
 \examples{
 pbc <- klic_data("pbc")

@@ -8,16 +8,16 @@ klic_select(
   formula,
   data,
   id,
-  time,
+  time = NULL,
   types = NULL,
   family = "gaussian",
   offset = NULL,
-  estimator = "twostep",
+  estimator = "auto",
   first_step = "gee",
   instruments = "covariate",
   collapse = "auto",
   max_lag = NULL,
-  criterion = "lp",
+  criterion = "auto",
   c_mppp = 0.1,
   c_lp = 0.01,
   moments = "shared",
@@ -28,29 +28,37 @@ klic_select(
   top = NULL,
   n_jobs = 1,
   progress = NULL,
-  subset = NULL
+  subset = NULL,
+  weights = NULL,
+  cluster = NULL,
+  dropout = NULL,
+  ...
 )
 }
 \arguments{
 \item{formula}{A model formula. Its variables must be columns of \code{data}, and \code{.} stands for all
-but the response, \code{id}, \code{time} and \code{offset}.}
+but the response, \code{id}, \code{time}, \code{offset}, \code{weights} and \code{cluster}.}
 
 \item{data}{A data frame with one row for each subject and wave, an arrow Table, or a nanoarrow
-stream.}
+stream. Without it, as inside \code{\link[=with]{with()}}, variables come from the formula's environment.}
 
-\item{id, time}{The columns that hold the subject and the wave, quoted or bare.}
+\item{id, time}{The columns that hold the subject and the wave, quoted or bare. Times that
+follow no common schedule count as each subject's first, second, ... visit. Without \code{time}, a
+subject's rows are in no order.}
 
 \item{types}{\code{"I"}, \code{"II"}, \code{"III"}, \code{"IV"}, \code{"auto"} or \code{"extended"}: one for all time-varying
 covariates, or a vector named by column in which \code{.} stands for the rest and \code{Intercept} for
 the intercept. The default is \code{"III"}. \code{\link[=klic_types]{klic_types()}} explains the last two.}
 
-\item{family}{A family object, function or name: gaussian, binomial (logit, probit or cloglog),
-poisson, or \code{Gamma("log")}.}
+\item{family}{A family object, function or name: gaussian, binomial, poisson, Gamma or their
+quasi- forms, or \code{"ztpoisson"} (zero-truncated). The name \code{"gamma"} has the log link.}
 
 \item{offset}{A column, or an expression in columns, to add to the linear predictor.}
 
-\item{estimator}{\code{"twostep"}, \code{"iterated"}, \code{"cue"} or \code{"et"} (exponential tilting). Two-step
-standard errors carry Windmeijer's correction.}
+\item{estimator}{\code{"lean"} is independence GEE plus one moment for each covariate whose type
+allows it. \code{"twostep"}, \code{"iterated"}, \code{"cue"} and \code{"et"} (exponential tilting) use wave-by-wave
+moments. \code{"auto"} is \code{"lean"}, unless one of the next four arguments (or a search's \code{moments})
+is set: they shape wave-by-wave moments, and make it \code{"twostep"}.}
 
 \item{first_step}{\code{"gee"} (the pooled GLM) or \code{"identity"} (GMM with the identity matrix).}
 
@@ -61,7 +69,8 @@ lags, when there are many moments for the sample.}
 
 \item{max_lag}{Leave out pairs of waves further apart than this.}
 
-\item{criterion}{\code{"lp"}, \code{"mppp"}, \code{"aic"} or \code{"bic"}.}
+\item{criterion}{\code{"lp"}, \code{"mppp"}, \code{"aic"} or \code{"bic"}. \code{"auto"} is LP, unless BIC clearly prefers
+another model; with a wave-by-wave estimator or a changed constant it is always LP.}
 
 \item{c_mppp, c_lp}{The penalty constants, or \code{"auto"} to calibrate them to this panel.}
 
@@ -84,13 +93,24 @@ subset of the terms in which each interaction has its main effects.}
 \item{progress}{Whether to show a progress bar. By default it appears after two seconds.}
 
 \item{subset}{An expression that chooses the rows to use.}
+
+\item{weights}{A column, or an expression in columns, of weights by subject or by row. Zero drops
+a row.}
+
+\item{cluster}{A column of schools, clinics or the like, which become the independent units.}
+
+\item{dropout}{A model of staying in the study, such as \code{~ y + dose + factor(time)}, read on the
+last row seen. Rows are then weighted by the inverse of the chance of being seen.}
+
+\item{...}{Refused, with what to write instead of \code{corstr} and geeglm's other arguments.}
 }
 \value{
 A list of class \code{klic_selection}:
 \itemize{
 \item \code{table}: the candidates, best first. One that failed stays, with its \code{status};
 \item \code{terms}: which terms each row of \code{table} has;
-\item \code{best}: the winner, a \code{\link[=klic_fit]{klic_fit()}} on the moments that it was scored on;
+\item \code{best}: the winner, with the coefficients that \code{\link[=klic_fit]{klic_fit()}} gives it on the same rows (a
+wave-by-wave estimator keeps the moments that it was scored on);
 \item \code{choices}: each criterion's winner;
 \item \code{criterion}, \code{c_mppp}, \code{c_lp}, \code{n_candidates}, \code{n_skipped}, \code{exact} and \code{warnings}.
 }
@@ -102,7 +122,7 @@ information criterion plus a penalty. Smaller is better.
 \details{
 With \code{k} coefficients, \code{j} nominal moments, \code{n} rows and \code{N} subjects, the penalties are
 \code{c_mppp * k * j} for MPPP, \code{c_lp * k * j * log(n)} for LP, \code{-2 * df} for AIC and \code{-df * log(N)}
-for BIC. The default constants suit 3 to 5 waves; with more, use \code{"auto"} or BIC.
+for BIC. LP's default constant suits 3 to 5 waves, which is why BIC can overrule it.
 
 All candidates use the same rows. The winner's intervals ignore that it was selected: see
 \code{\link[=klic_stability]{klic_stability()}} and \code{\link[=klic_average]{klic_average()}}.

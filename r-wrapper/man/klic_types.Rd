@@ -8,26 +8,32 @@ klic_types(
   formula,
   data,
   id,
-  time,
+  time = NULL,
   family = "gaussian",
   offset = NULL,
   collapse = "auto",
   max_lag = NULL,
   alpha = 0.05,
-  subset = NULL
+  subset = NULL,
+  weights = NULL,
+  cluster = NULL,
+  dropout = NULL,
+  ...
 )
 }
 \arguments{
 \item{formula}{A model formula. Its variables must be columns of \code{data}, and \code{.} stands for all
-but the response, \code{id}, \code{time} and \code{offset}.}
+but the response, \code{id}, \code{time}, \code{offset}, \code{weights} and \code{cluster}.}
 
 \item{data}{A data frame with one row for each subject and wave, an arrow Table, or a nanoarrow
-stream.}
+stream. Without it, as inside \code{\link[=with]{with()}}, variables come from the formula's environment.}
 
-\item{id, time}{The columns that hold the subject and the wave, quoted or bare.}
+\item{id, time}{The columns that hold the subject and the wave, quoted or bare. Times that
+follow no common schedule count as each subject's first, second, ... visit. Without \code{time}, a
+subject's rows are in no order.}
 
-\item{family}{A family object, function or name: gaussian, binomial (logit, probit or cloglog),
-poisson, or \code{Gamma("log")}.}
+\item{family}{A family object, function or name: gaussian, binomial, poisson, Gamma or their
+quasi- forms, or \code{"ztpoisson"} (zero-truncated). The name \code{"gamma"} has the log link.}
 
 \item{offset}{A column, or an expression in columns, to add to the linear predictor.}
 
@@ -39,6 +45,16 @@ lags, when there are many moments for the sample.}
 \item{alpha}{The level of each test.}
 
 \item{subset}{An expression that chooses the rows to use.}
+
+\item{weights}{A column, or an expression in columns, of weights by subject or by row. Zero drops
+a row.}
+
+\item{cluster}{A column of schools, clinics or the like, which become the independent units.}
+
+\item{dropout}{A model of staying in the study, such as \code{~ y + dose + factor(time)}, read on the
+last row seen. Rows are then weighted by the inverse of the chance of being seen.}
+
+\item{...}{Refused, with what to write instead of \code{corstr} and geeglm's other arguments.}
 }
 \value{
 A list of class \code{klic_type_tests}: \code{types}, ready to pass on; \code{table}, with the tests of

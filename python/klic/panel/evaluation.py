@@ -49,7 +49,7 @@ class Encoder:
 def evaluate(encoder: Encoder, expression: str, variables: Variables) -> Any:
     """The encoder supplies any state that it has, and records what is learnt."""
     if expression in encoder.parsed.names:
-        return recoded(variables[encoder.parsed.names[expression]], "")
+        return recoded(variables[encoder.parsed.names[expression]], False)
     # Some expressions, such as the log of a date, make sense only of the numbers behind a column.
     choices = [encoder.takes_own[expression]] if expression in encoder.takes_own else [True, False]
     errors = []
@@ -104,7 +104,7 @@ def _run(encoder: Encoder, expression: str, variables: Variables, takes_own: boo
             bound[alias] = (
                 own(variable, encoder.forms[name], expression)
                 if takes_own
-                else recoded(variable, expression)
+                else recoded(variable, f"C({alias}" in expression)
             )
         return stateful_eval(text, LayeredMapping(bound, _FUNCTIONS, TRANSFORMS), {}, state, None)
 

@@ -12,6 +12,8 @@ from klic.panel.values import Factor, Variable
 
 # Elsewhere whole numbers stay floats, which cannot overflow.
 _WANTS_INTEGERS = re.compile(r"\bC\(|astype|[&|~]|<<|>>")
+# Elsewhere booleans are 0 and 1, so that adding two of them counts.
+_WANTS_BOOLEANS = re.compile(r"\bC\(|[&|~^[]|[_)]\.[a-z]")
 
 Form = dict[str, Any]
 
@@ -27,12 +29,11 @@ def form_of(column: Column) -> Form:
     return form | column.native
 
 
-def recoded(variable: Variable, expression: str) -> pd.Series:
-    """Numbers, or a factor of text labels."""
+def recoded(variable: Variable, integers: bool) -> pd.Series:
+    """Numbers, as `integers` if they are whole, or a factor of text labels."""
     if isinstance(variable, Factor):
         return pd.Series(pd.Categorical.from_codes(variable.codes, variable.levels))
-    # Whole numbers label their levels as 1981, not 1981.0.
-    whole = _WANTS_INTEGERS.search(expression) and not (variable % 1).any()
+    whole = integers and not (variable % 1).any()
     return pd.Series(variable.astype(np.int64) if whole else variable, copy=False)
 
 
@@ -44,10 +45,12 @@ def own(variable: Variable, form: Form, expression: str) -> pd.Series:
         codes = pd.Index(form["labels"]).get_indexer(variable.levels)[variable.codes]
         categories = form.get("categories", form["labels"])
         return pd.Series(pd.Categorical.from_codes(codes, categories, form["ordered"]))
-    if kind == "Boolean" and np.isin(variable, (0, 1)).all():
+    if kind == "Boolean" and _WANTS_BOOLEANS.search(expression) and np.isin(variable, (0, 1)).all():
         return pd.Series(variable == 1)
     if kind not in ("Date", "Datetime", "Duration"):
-        return recoded(variable, expression if kind == "Int" or "C(" in expression else "")
+        # Whole numbers label their levels as 1981, not 1981.0.
+        wanted = _WANTS_INTEGERS.search(expression) if kind == "Int" else "C(" in expression
+        return recoded(variable, bool(wanted))
     ticks = np.round(variable * (86400e6 if kind == "Date" else 1e6)).astype(np.int64)
     series = pd.Series(ticks.view("timedelta64[us]" if kind == "Duration" else "datetime64[us]"))
     if form.get("zone"):

@@ -53,7 +53,8 @@ test_that("a lag is the column matched by hand, whatever the order or the subset
     data,
     x_1 = earlier(x1), x_2 = earlier(x1, 2), y_1 = earlier(y), g_1 = earlier(g),
     f = ifelse(is.na(earlier(x1, 2)), 0, earlier(x1, 2)),
-    e = ifelse(is.na(earlier(x1)), 3, exp(earlier(x1))), h = ifelse(is.na(earlier(g)), "z", earlier(g))
+    e = ifelse(is.na(earlier(x1)), 3, exp(earlier(x1))),
+    h = ifelse(is.na(earlier(g)), "z", earlier(g))
   )
   pairs <- list(
     c(y ~ x1 + lag(x1) + lag(x1, k = 2), y ~ x1 + x_1 + x_2),
@@ -87,8 +88,8 @@ test_that("a lagged response that has labels is read as the response is", {
 
 test_that("without data, variables come from the formula's environment", {
   expected <- klic_fit(y ~ x1 + g, data, id, time, weights = w, subset = id > 5)
-  least <- 5
-  found <- with(data, klic_fit(y ~ x1 + g, id = id, time = "time", weights = w, subset = id > least))
+  low <- 5
+  found <- with(data, klic_fit(y ~ x1 + g, id = id, time = "time", weights = w, subset = id > low))
   expect_same_fit(found, expected)
   expect_equal(predict(found, data[30:31, ]), predict(expected, data[30:31, ]))
   expect_error(klic_fit(y ~ x1, id = id), "`data` is missing", class = "klic_argument_error")
