@@ -12,6 +12,7 @@ from klic.results import describe, text
 from klic.results.coefficients import Coefficients
 from klic.results.influence import extreme_facts
 from klic.results.storage import Result
+from klic.results.structure import Structure
 from klic.saved import saved
 
 if TYPE_CHECKING:
@@ -80,6 +81,7 @@ class Fit(Result):
     dropout: pl.DataFrame | None = None
     _findings: text.Facts = field(default_factory=list)
     _unit: str = "subject"
+    _structure: Structure | None = None
 
     @property
     def coef(self) -> dict[str, float]:

@@ -16,6 +16,7 @@ from klic.results.coefficients import make_coefficients, wald_table
 from klic.results.findings import findings
 from klic.results.fit import IGNORES_SELECTION, Fit
 from klic.results.influence import influence_table
+from klic.results.structure import make_structure
 
 if TYPE_CHECKING:
     from klic.panel.encoding import Encoder
@@ -93,6 +94,7 @@ def make_fit(
         dropout=_dropout_table(problem),
         _findings=findings(problem, solution),
         _unit="subject" if panel.cluster is None else "cluster",
+        _structure=make_structure(panel, solution.columns, selected),
     )
 
 
