@@ -1,6 +1,7 @@
 """What the functions that take a formula share about their arguments, in both languages."""
 
 import inspect
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -48,11 +49,10 @@ def read_for_types(read: Callable[[Options], Read], options: Options) -> tuple[R
     try:
         return read(options), options
     except KlicError as error:
-        if options.lean:
-            raise
-        if options.collapse != "auto" or options.max_lag is not None:
-            remedy = str(error).replace('`estimator="lean"`', "the lean tests")
-            also = " For those, leave `collapse` and `max_lag` out." * (remedy != str(error))
-            raise type(error)(remedy + also) from None
+        if options.moved:
+            lean = "the lean tests (leave `collapse` and `max_lag` out)"
+            raise type(error)(
+                re.sub(r'`estimator="lean"`(, without.*moments)?', lean, str(error))
+            ) from None
     options = replace(options, estimator="lean")
     return read(options), options

@@ -20,6 +20,7 @@ DATA = known()
         ({"formula": "y ~ x1 +* ("}, "cannot be read"),
         ({"formula": "y ~ nope(x1)"}, "nope"),
         ({"formula": "y ~ lag(x1, 0)"}, "whole number of waves"),
+        ({"formula": "y ~ I(x1[:5])"}, "5 values for 1,200 rows"),
         ({"formula": "y ~ x1 | id"}, "one part"),
         ({"formula": "y ~ 1"}, "no terms to choose"),
         ({"types": {"x9": "I"}}, "'x9', which is not a column"),

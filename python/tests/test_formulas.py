@@ -34,6 +34,7 @@ ROW_WISE = [
     "bs(x, knots=np.quantile(x, [0.4, 0.6]))",
     "x.clip(-1, 1) + x2.abs() + C(time, contr.sum)",
     "C(g.str[0]) + day.dt.month + note.str.len()",
+    "I(time - time.min())",
     "C(np.digitize(x, [-1, 1])) + offset(np.log(e))",
 ]
 DEPENDENT = [

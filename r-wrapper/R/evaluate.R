@@ -114,7 +114,7 @@ refuse_neighbours <- function(terms, frame, values, ids) {
       )
     }
     for (call in Filter(is_lag, calls_in(list(expression)))) {
-      if (probed(call, inputs, env)) {
+      if (probed(call, inputs, env, alone = TRUE)) {
         abort(
           "argument", "What ", sQuote(code_of(call), FALSE), " lags depends on the other rows. ",
           "Compute it in the data, and lag that column."
@@ -139,7 +139,7 @@ moves <- function(expression, fitted, new, env) {
   # One saved row may be too few to evaluate it on.
   known <- seq_len(nrow(new) + NROW(parts[[2]]))
   !same_values(parts[[3]][known, , drop = FALSE], rbind(parts[[1]], parts[[2]])) ||
-    probed(expression, both, env)
+    probed(expression, both, env, alone = FALSE)
 }
 
 join_columns <- function(first, second) {
@@ -149,18 +149,19 @@ join_columns <- function(first, second) {
   joined
 }
 
-# Whether a row at an extreme has another value when it stands alone.
-probed <- function(expression, values, env) {
+# Whether a row at an extreme changes when it stands `alone`, or else beside the first.
+probed <- function(expression, values, env, alone) {
   whole <- as_matrix(evaluate_on(expression, values, env))
   keys <- lapply(c(values, list(whole[, 1])), function(x) {
     if (is.character(x)) match(x, unique(x)) else as.double(unclass(x))
   })
   for (row in unique(unlist(lapply(keys, function(x) c(which.min(x), which.max(x)))))) {
-    alone <- tryCatch(
-      as_matrix(evaluate_on(expression, take_rows(values, c(row, row)), env)),
+    pair <- c(if (alone) row else 1, row)
+    found <- tryCatch(
+      as_matrix(evaluate_on(expression, take_rows(values, pair), env)),
       klic_error = function(error) NULL
     )
-    if (!is.null(alone) && !same_values(alone[1, , drop = FALSE], whole[row, , drop = FALSE])) {
+    if (!is.null(found) && !same_values(found, whole[pair, , drop = FALSE])) {
       return(TRUE)
     }
   }

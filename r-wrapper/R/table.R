@@ -45,6 +45,9 @@ require_column <- function(name, role, columns) {
 # An argument as a list of one column, named for it, or of none. It can also be an expression with a
 # value for each row, such as 1 / p or paste(school, child).
 column_argument <- function(expression, data, env, argument) {
+  if (function_of(expression) == "~" && length(expression) == 2) {
+    expression <- expression[[2]]
+  }
   named <- is.name(expression) && label_of(expression) %in% names(data)
   value <- if (named) NA else tryCatch(eval(expression, data, env), error = identity)
   # `$` gives NULL for a misspelt column.
@@ -54,6 +57,12 @@ column_argument <- function(expression, data, env, argument) {
   if (all(is.atomic(value), length(value) == nrow(data), nrow(data) > 1)) {
     name <- if (is.language(expression)) label_of(expression) else paste0("(", argument, ")")
     return(structure(list(value), names = name))
+  }
+  if (is.call(expression) && !is.character(value)) {
+    abort(
+      "argument", "`", argument, "` must be a column, or give one value for each row",
+      if (inherits(value, "error")) paste0(": ", conditionMessage(value)), "."
+    )
   }
   as.list(data[column_name(expression, env, names(data), argument)])
 }

@@ -27,7 +27,7 @@ def refuse_neighbours(
             "each subject."
         )
     for call in split_lags(expression)[1]:
-        if not row_wise(call.text) and _probed(encoder, call.text, variables):
+        if not row_wise(call.text) and _probed(encoder, call.text, variables, alone=True):
             raise ArgumentError(
                 f"What {encoder.parsed.code(call.text)!r} lags depends on the other rows. Compute "
                 "it in the data, and lag that column."
@@ -46,18 +46,19 @@ def moves(encoder: Encoder, expression: str, fitted: Variables, new: Variables) 
     together = as_matrix(evaluate(encoder, expression, both))
     if apart[0].shape[1] != apart[1].shape[1] or not _same(together, np.vstack(apart)):
         return True
-    return _probed(encoder, expression, both)
+    return _probed(encoder, expression, both, alone=False)
 
 
-def _probed(encoder: Encoder, expression: str, variables: Variables) -> bool:
-    """Whether a row at an extreme has another value when it stands alone."""
+def _probed(encoder: Encoder, expression: str, variables: Variables, alone: bool) -> bool:
+    """Whether a row at an extreme changes when it stands `alone`, or else beside the first."""
     whole = as_matrix(evaluate(encoder, expression, variables))
     columns = [as_numbers(variables[name]) for name in encoder.parsed.inputs(expression)]
     columns += [] if whole.dtype == object else [whole[:, 0]]
     rows = {int(pick(np.nan_to_num(c))) for c in columns for pick in (np.argmin, np.argmax)}
     for row in rows:
+        pair = np.array([row if alone else 0, row])
         with suppress(KlicError):
-            if not _same(_on(encoder, expression, variables, np.full(2, row))[:1], whole[[row]]):
+            if not _same(_on(encoder, expression, variables, pair), whole[pair]):
                 return True
     return False
 

@@ -52,12 +52,15 @@ def evaluate(encoder: Encoder, expression: str, variables: Variables) -> Any:
         return recoded(variables[encoder.parsed.names[expression]], False)
     # Some expressions, such as the log of a date, make sense only of the numbers behind a column.
     choices = [encoder.takes_own[expression]] if expression in encoder.takes_own else [True, False]
-    errors = []
+    errors, n_rows = [], len(is_missing(variables[encoder.parsed.inputs(expression)[0]]))
     for takes_own in choices if encoder.forms else [False]:
         before = set(encoder.transforms)
         try:
             with np.errstate(all="ignore"):
                 value = _settled(_run(encoder, expression, variables, takes_own))
+            plain = unwrapped(value)
+            if not isinstance(plain, dict) and len(plain) != n_rows:
+                raise ValueError(f"it gives {len(plain):,} values for {n_rows:,} rows")
         except MemoryError:
             raise
         except Exception as error:  # the expression is the user's code

@@ -34,7 +34,7 @@ def design_columns(
         names += [parsed.label(term[0]) for term in parsed.terms]
         return names, columns + [values[term[0]] for term in parsed.terms], spans
 
-    widths = {factor: _width(encoder, factor, values[factor], n_rows) for factor in parsed.factors}
+    widths = {factor: _width(encoder, factor, values[factor]) for factor in parsed.factors}
     least = sum(math.prod(widths[factor] for factor in term) for term in parsed.terms)
     check_columns(least)
     check_memory(24 * least * n_rows, f"A design of {least} columns", "Use fewer terms.")
@@ -61,14 +61,9 @@ def one_column(encoder: Encoder, expression: str, value: Any) -> Floats:
     return matrix[:, 0]
 
 
-def _width(encoder: Encoder, factor: str, value: Any, n_rows: int) -> int:
+def _width(encoder: Encoder, factor: str, value: Any) -> int:
     """The fewest columns that a factor can have. Its levels must be those of the fit."""
     parsed, plain = encoder.parsed, unwrapped(value)
-    if not isinstance(plain, dict) and len(plain) != n_rows:
-        raise ArgumentError(
-            f"The term {parsed.code(factor)!r} has {len(plain):,} values for {n_rows:,} rows. "
-            "Correct it, or add it to the data as a column."
-        )
     if not is_categorical(value):
         return len(plain) if isinstance(plain, dict) else math.prod(np.shape(plain)[1:])
     check_finite(parsed.label(factor), np.where(plain.isna(), np.nan, 0))

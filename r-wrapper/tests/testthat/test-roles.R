@@ -11,6 +11,7 @@ test_that("weights, counts and quasi families give glm()'s estimates", {
   outside <- data$w
   expect_equal(coef(klic_fit(y ~ x1, data, id, time, weights = w)), expected)
   expect_equal(coef(klic_fit(y ~ x1, data, id, time, weights = "w")), expected)
+  expect_equal(coef(klic_fit(y ~ x1, data, id, time, weights = ~w)), expected)
   expect_equal(coef(klic_fit(y ~ x1, data, id, weights = outside)), expected)
   few <- data[c("id", "time", "y", "x1", "w", "school")]
   expect_equal(coef(klic_fit(y ~ ., few, id, time, weights = w / 7, cluster = school)), expected)
