@@ -130,6 +130,12 @@ def test_a_blanket_type_leaves_the_response_alone():
     assert (pairs[2] == np.eye(4)).all()
 
 
+def test_a_model_without_the_variable_itself_loses_one_pair_of_its_lag():
+    panel = read("y ~ lag(x2) + x2")
+    found = column_pairs(panel, declare(panel, "II", []), np.array([True, True, False]))
+    assert (found[1] == pairs_of(read("y ~ lag(x2)"), "II")[1]).all()
+
+
 def test_a_variable_is_invariant_only_if_it_is_so_in_the_waves_that_are_lagged_too():
     data = DATA.with_columns(dose=(ID % 3) * (TIME > 1), sex=ID % 2)
     panel = read("y ~ dose + lag(dose) + lag(sex, 2, fill=0) + lag(time)", data)

@@ -109,7 +109,8 @@ def _most_terms(text: str) -> float:
             # It lists every ordered choice, each at a small part of the cost of a term.
             power = min(int(str(node.args[1])), 30)
             terms = sum(math.comb(int(parts[0]), i + 1) for i in range(power))
-            found = terms if parts[0] ** power < 40 * MAX_TERMS else math.inf
+            slow = terms > MAX_COLUMNS and parts[0] ** power > 40 * MAX_TERMS
+            found = math.inf if slow else terms
         elif symbol in ("*", ":"):
             found = parts[0] * parts[1] + sum(parts) * (symbol == "*")
         else:

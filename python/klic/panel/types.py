@@ -95,12 +95,16 @@ def declare(panel: Panel, types: object, columns: Collection[str]) -> dict[str, 
     return typings
 
 
-def column_pairs(panel: Panel, typings: Mapping[str, Typing]) -> Bools:
-    """Each column's valid pairs (K, T, T): those valid for all of its variables."""
+def column_pairs(panel: Panel, typings: Mapping[str, Typing], model: Bools | None = None) -> Bools:
+    """Each column's valid pairs (K, T, T): those valid for all of its variables.
+
+    `model` (K,) marks the columns that are fitted, if not all are. A lag's pairs depend on them.
+    """
     pairs = np.ones((len(panel.names), panel.n_waves, panel.n_waves), dtype=bool)
     if panel.intercept:
         pairs[0] = typings[INTERCEPT].pairs
-    unlagged = {name for term in panel.terms for name, k in term.reads if not k}
+    present = [term for term in panel.terms if model is None or model[term.columns[0]]]
+    unlagged = {name for term in present for name, k in term.reads if not k}
     for term in panel.terms:
         for name, k in term.reads:
             typing = typings[name]

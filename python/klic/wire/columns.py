@@ -54,7 +54,10 @@ def write_vector(values: Any) -> dict[str, Any]:
         mode, data = "double", bytearray(bits.data)
     else:
         mode = "logical" if series.dtype == pl.Boolean else "integer"
-        data = bytearray(series.cast(pl.Int32).fill_null(_R_MISSING_INTEGER).to_numpy().data)
+        series = series.cast(pl.Int32)
+        if series.null_count():  # filling needs polars' threads, which a forked worker lacks
+            series = series.fill_null(_R_MISSING_INTEGER)
+        data = bytearray(series.to_numpy().data)
     return {".mode": mode, "data": data, "dim": shape}
 
 
