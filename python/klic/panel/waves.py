@@ -1,5 +1,6 @@
 """Put the waves in order, or refuse: Types II and IV depend on that order."""
 
+import re
 from datetime import datetime, time
 
 import numpy as np
@@ -69,7 +70,9 @@ def _order_labels(
     """The waves' labels in order, and the wave number of each spelling."""
     dtype, present = column.values.dtype, set(labels)
     declared = [v for v in dtype.categories if v in present] if isinstance(dtype, pl.Enum) else []
-    alphabetical = declared in (labels, sorted(labels, key=str.casefold))
+    # Some locales sort without regard to punctuation.
+    orders = (str, str.casefold, lambda label: re.sub(r"[\W_]", "", label).casefold())
+    alphabetical = any(declared == sorted(labels, key=key) for key in orders[: 3 - column.ordered])
     keys = None if column.ordered and not alphabetical else sort_keys(labels)
     if (
         keys

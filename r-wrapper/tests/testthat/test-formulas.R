@@ -61,7 +61,7 @@ test_that("candidates and keep take formulas or strings", {
 })
 
 test_that("column names in any script work, and are never run", {
-  for (name in c("body mass", "\u00e2ge", "\u4f53\u91cd", "stop('run')", "if", "a.b")) {
+  for (name in c("body mass", "\u00e2ge", "\u4f53\u91cd", "stop('run')", "if", "a.b", "^a$")) {
     data <- panel[c("id", "time", "y", "x2", "g")]
     names(data)[4] <- name
     found <- quietly(klic_select(
