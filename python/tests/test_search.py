@@ -9,8 +9,6 @@ import pytest
 
 from klic import LimitError, klic_stability, klic_study
 from klic.gmm import data as blocks
-from klic.gmm.batch import linearised
-from klic.gmm.bounds import make_bounds
 from klic.gmm.estimators import _alone
 from klic.parallel import numerics
 from panels import TYPES, assert_same_ranking, known
@@ -52,16 +50,6 @@ def test_batches_agree_with_newtons_method_one_model_at_a_time(family):
     np.testing.assert_allclose(found.table["klic"], alone, rtol=1e-8)
 
 
-def test_bounds_never_exceed_klic():
-    found = select(wide(8), collapse=False)
-    problem = found._record.problem()
-    free = problem.columns(found.terms.to_numpy())
-    with numerics():
-        bound = make_bounds(problem.scope, free[:5]).at(linearised(problem.scope, free)[0])
-    assert (bound <= found.table["klic"].to_numpy() + 1e-7).all()
-    np.testing.assert_allclose(bound[:5], found.table["klic"][:5], rtol=1e-4)
-
-
 def test_the_size_of_a_block_changes_nothing(monkeypatch):
     data = known(2500, family="binomial", missing=0.1)
     expected = select(data, family="binomial", types=TYPES)
@@ -89,16 +77,15 @@ def test_heuristics_end_at_a_local_best_and_say_what_they_are(search):
 
 def test_requests_that_cannot_finish_are_refused():
     data = wide(30, n=400)
-    for options in ({}, {"top": 10}):
-        with pytest.raises(LimitError, match=r"30 terms.*limit.*stepwise"):
-            select(data, **options)
+    with pytest.raises(LimitError, match=r"limit is 262,144 rows. Use `top=100`"):
+        select(data, top=10**6)
     assert select(data, max_terms=2).n_candidates == 30 + 435
     with pytest.raises(LimitError, match="201 waves, and the limit is 200"):
         select(known(20, 201))
     with pytest.raises(LimitError, match=r"4,530 moments, and the limit is 3,000.*collapse"):
         select(known(50, 30), types="I", collapse=False)
     with pytest.raises(LimitError, match="many hours"):
-        select(wide(22, n=5000), top=5, estimator="cue")
+        select(wide(18, n=20000), top=2**18, estimator="cue")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -116,7 +103,7 @@ def test_under_a_memory_cap_a_small_search_runs_and_a_large_one_is_refused():
             print(error)
     """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.stdout.startswith("3\nA design of about 91 columns"), done.stderr
+    assert done.stdout.startswith("3\nA design of 90 columns"), done.stderr
     assert "GB of memory, and the limit here is" in done.stdout
 
 

@@ -1,5 +1,7 @@
 """Gather a ranking into a Selection."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
@@ -19,11 +21,11 @@ from klic.selection.search import Ranking, failure_counts
 def make_selection(
     record: Record, scorer: Scorer, ranking: Ranking, best: Fit, scope_test: ChiSquare | None
 ) -> Selection:
-    problem, request, penalties = scorer.problem, record.request, record.penalties
-    terms, scores = problem.panel.terms, ranking.scores.take(slice(request.top))
+    problem, penalties = scorer.problem, record.penalties
+    terms, scores = problem.panel.terms, ranking.scores.take(slice(ranking.top))
     table = _table(scorer, scores)
     if record.space.names is not None:
-        names = pl.Series("name", record.space.names).gather(ranking.order[: request.top])
+        names = pl.Series("name", record.space.names).gather(ranking.order[: ranking.top])
         table = table.insert_column(0, names)
 
     # A search that left candidates out was steered by its own criterion, and vouches for no other.
@@ -59,10 +61,11 @@ def make_selection(
         c_lp=penalties.c_lp,
         n_candidates=ranking.n_candidates,
         n_skipped=ranking.n_skipped,
-        exact=request.search == "exhaustive",
+        exact=ranking.gap == 0,
+        gap=ranking.gap,
         warnings=best.warnings,
         _facts=facts,
-        _record=record,
+        _record=replace(record, request=replace(record.request, top=ranking.top)),
     )
 
 
@@ -89,8 +92,14 @@ def _search_text(record: Record, ranking: Ranking) -> str:
     line = f"all {size}" if ranking.n_candidates > 1 else size
     if request.search != "exhaustive":
         line = f"{request.search}, a heuristic that can miss the best model: {size} visited"
+    elif ranking.gap:
+        line = (
+            f"the best {ranking.top} found among {size} by the work limit (gap {ranking.gap:.3g})"
+        )
     elif not ranking.complete:
-        line = f"the exact top {request.top} of {size} ({ranking.n_skipped:,} ruled out by bounds)"
+        line = f"the exact top {ranking.top} of {size} ({ranking.n_skipped:,} ruled out by bounds)"
+    if ranking.top != request.top:
+        line = f"too many for a full table, so {line}"
     line += f", ranked by {ranking.criterion.upper()}"
     if ranking.criterion in ("lp", "mppp"):
         name = f"c_{ranking.criterion}"

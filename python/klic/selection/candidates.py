@@ -1,16 +1,17 @@
 """The candidate models. Each is a row of booleans, one for each of the scope's terms."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from klic.arrays import Bools
 from klic.errors import ArgumentError, LimitError, check_whole, listing, suggest
-from klic.limits import MAX_CANDIDATES, MAX_TABLE
 from klic.model.labels import model_label
 from klic.panel.design import Subset, Term
 from klic.panel.panel import Panel
 from klic.saved import saved
+from klic.selection.counting import count_sets
 
 
 @saved("Space")
@@ -23,6 +24,14 @@ class Space:
     max_terms: int
     listed: Bools | None  # (C, terms), if the user listed the candidates
     names: list[str] | None
+
+    @cached_property
+    def size(self) -> int:
+        """The number of models."""
+        if self.listed is not None:
+            return len(self.listed)
+        rest, most = ~self.keep, self.max_terms - int(self.keep.sum())
+        return count_sets(self.needs[rest][:, rest], most) - (not self.keep.any())
 
     def allows(self, members: Bools) -> Bools:
         """Which of the models (C, terms) belong to a space that is not `listed`."""
@@ -45,11 +54,7 @@ class Space:
                 continue
             grows = members[:, self.needs[term]].all(axis=1) & (size < self.max_terms)
             if len(members) + grows.sum() > limit + (not self.keep.any()):
-                raise LimitError(
-                    f"{len(self.keep)} terms give more than {limit:,} candidates. The limit is "
-                    f"{MAX_TABLE:,} for a full table and {MAX_CANDIDATES:,} with `top=10`. Narrow "
-                    'the search with `keep` or `max_terms`, or use `search="stepwise"`.'
-                )
+                raise LimitError(f"{len(self.keep)} terms give more than {limit:,} candidates.")
             grown = members[grows]
             grown[:, term] = True
             members, size = np.vstack([members, grown]), np.concatenate([size, size[grows] + 1])

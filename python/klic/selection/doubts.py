@@ -17,7 +17,7 @@ _DECISIVE = 1e-3
 
 
 def about_search(scorer: Scorer, space: Space, ranking: Ranking, request: Request) -> list[str]:
-    doubts, scores = [], ranking.scores
+    doubts, scores = _unfinished(ranking), ranking.scores
     unsolved = scores.members[scores.status == Status.NO_CONVERGENCE]
     if scorer.problem.options.lean and len(unsolved):
         # Lean moments can always be met, so it is mostly hopeless models that run off to infinity.
@@ -36,6 +36,18 @@ def about_search(scorer: Scorer, space: Space, ranking: Ranking, request: Reques
     if not scorer.own and request.criterion in ("lp", "mppp"):
         doubts += _overruled(scorer, space, ranking, request)
     return doubts + _intercept_wins(scorer, space, ranking)
+
+
+def _unfinished(ranking: Ranking) -> list[str]:
+    if not ranking.gap:
+        return []
+    margin = f" by up to {ranking.gap:.3g}" if np.isfinite(ranking.gap) else ""
+    fewer = "a smaller `top`, " if ranking.top != 1 else ""
+    return [
+        "The search stopped at its work limit, so the table holds the best models found: one that "
+        f"it did not reach could beat the last row{margin}. For an exact answer, narrow the search "
+        f"with {fewer}more terms in `keep` or a low `max_terms`."
+    ]
 
 
 def _might_win(scorer: Scorer, ranking: Ranking, members: Bools) -> Bools:

@@ -14,6 +14,8 @@ from klic.model.problem import Problem, own_scope
 from klic.parallel import Runner
 
 _KEPT = 128
+# Values this close, relative to KLIC, differ by the solvers' rounding alone.
+_TIED = 1e-9
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,12 @@ class Scorer:
         problem = self.problem
         return not (self.own or problem.scope.data.moving or problem.options.scored_by != "twostep")
 
+    @property
+    def batch_size(self) -> int:
+        # Wave by wave, a batch holds T × K·T products for each of its candidates.
+        problem = self.problem
+        return 32 if problem.options.lean else int(np.clip(2**21 // problem.pairs.size, 1, 32))
+
     def score(
         self, members: Bools, bar: tqdm | None = None, cutoff: Floats | None = None
     ) -> Scores:
@@ -71,9 +79,7 @@ class Scorer:
         shared = _Shared(problem.scope, problem.pairs, problem.options.scored_by, self.own, keep)
         free = problem.columns(members)
         cutoff = np.full(len(free), np.inf) if cutoff is None else cutoff
-        # A batch holds T × K·T products for each of its candidates.
-        size = 32 if problem.options.lean else int(np.clip(2**21 // problem.pairs.size, 1, 32))
-        size = size if self.batched else 1
+        size = self.batch_size if self.batched else 1
         tasks = [(free[i : i + size], cutoff[i : i + size]) for i in range(0, len(free), size)]
         parts = [np.empty((3, 0))]
         for part, estimates in self.runner.map(_score, shared, tasks):
@@ -90,8 +96,16 @@ class Scorer:
 
     def order(self, scores: Scores, criterion: str | None = None) -> Ints:
         """Best first, with failures last. Ties go to the smaller model, then to earlier terms."""
-        size = self.problem.sizes(scores.members)[0]
-        return np.lexsort((*~scores.members.T[::-1], size, self.values(scores, criterion)))
+        values = self.values(scores, criterion)
+        order = np.argsort(values, kind="stable")
+        values, unknown = values[order], np.isnan(values[order])
+        apart = np.diff(values) > _TIED * (1 + scores.klic[order[:-1]])
+        apart |= unknown[1:] & ~unknown[:-1]
+        if apart.all():
+            return order
+        members = scores.members[order]
+        size = self.problem.sizes(members)[0]
+        return order[np.lexsort((*~members.T[::-1], size, np.cumsum(np.r_[0, apart])))]
 
 
 def _score(shared: _Shared, task: tuple[Bools, Floats]) -> tuple[Floats, dict[bytes, Estimates]]:

@@ -5,23 +5,22 @@ from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
+from tqdm import tqdm
 
 from klic.arrays import Bools, Ints
-from klic.errors import ArgumentError, FitError, LimitError, check_choice, check_whole
+from klic.errors import ArgumentError, FitError, check_choice, check_whole
 from klic.gmm.estimators import Status
-from klic.limits import MAX_CANDIDATES, MAX_TABLE, MAX_WORK, check_memory
 from klic.model.criteria import C_LP, C_MPPP, CRITERIA, OVERRULE
 from klic.model.options import Options
 from klic.model.remedies import way_out
 from klic.panel.panel import Panel
 from klic.saved import saved
 from klic.selection.candidates import Space
+from klic.selection.extent import AUTOMATIC_TOP, listing, step_limit
 from klic.selection.scoring import Scorer, Scores
 from klic.selection.stepwise import search_stepwise
-from klic.selection.top import search_top
-
-# A candidate fitted alone takes roughly this many times as long as one in a batch.
-_ALONE = 20
+from klic.selection.top import search_listed
+from klic.selection.tree import Tree
 
 
 @saved("Request")
@@ -58,6 +57,8 @@ class Ranking:
     n_candidates: int
     complete: bool  # every candidate in the space was fitted
     criterion: str  # the one that ranked
+    top: int | None  # how many rows to report, asked for or not
+    gap: float | None  # by how much a model not reached could beat those; None after a heuristic
     overruled: tuple[Bools, float] | None = None  # LP's winner and how far it trails, if BIC ranked
 
     @property
@@ -74,64 +75,76 @@ def check_constant(name: str, c: object, otherwise: str = "") -> float:
 def list_candidates(
     panel: Panel, options: Options, space: Space, request: Request, n_jobs: int
 ) -> Bools | None:
-    """All candidates of an exhaustive search, refusing one that would not finish."""
+    """All candidates of an exhaustive search, unless they are left to branch and bound."""
     if request.search != "exhaustive":
         return None
-    whole = request.top is None or request.top > MAX_TABLE
-    members = space.everything(MAX_TABLE if whole else MAX_CANDIDATES)
-    remedy = 'Narrow the search with `keep` or `max_terms`, or use `search="stepwise"`.'
-    task = f"A search of {len(members):,} candidates"
-    per_row = 200 + 40 * len(panel.terms) if whole else 64 + len(panel.terms)
-    check_memory(len(members) * per_row, task, remedy)
-
-    alone = (options.scored_by, options.instruments, request.moments) != (
-        "twostep", "covariate", "shared",
-    )  # fmt: skip
-    work = panel.x.size * (2 if options.lean else panel.n_waves) * (_ALONE if alone else 1)
-    if n_jobs != 1 and len(members) * work > MAX_WORK:
-        import joblib
-
-        work //= joblib.effective_n_jobs(int(n_jobs))
-    if len(members) * work > MAX_WORK:
-        raise LimitError(
-            f"{task} would take many hours. For this panel and these options the limit is "
-            f"{int(MAX_WORK // work):,}, and it grows with `n_jobs`. {remedy}"
-        )
-    return members
+    return listing(panel, options, space, request.moments == "own", request.top, n_jobs)
 
 
 def rank_candidates(
     scorer: Scorer, space: Space, members: Bools | None, request: Request
 ) -> Ranking:
     """Under "auto" LP ranks, unless its winner trails BIC's by more than `OVERRULE` on BIC."""
-    ranking = _rank(scorer, space, members, request)
-    if request.criterion != "auto":
-        return ranking
-    by_bic = replace(scorer, criterion="bic")
-    if ranking.complete:
-        order = by_bic.order(ranking.scores.take(np.argsort(ranking.order)))
-        scores = ranking.scores.take(np.argsort(ranking.order)[order])
-        rival = replace(ranking, scores=scores, order=order, criterion="bic")
-    else:
-        rival = _rank(by_bic, space, members, request)
-    gap = float(np.subtract(*(by_bic.values(r.scores.take(slice(1)))[0] for r in (ranking, rival))))
-    return replace(rival, overruled=(ranking.scores.members[0], gap)) if gap > OVERRULE else ranking
-
-
-def _rank(scorer: Scorer, space: Space, members: Bools | None, request: Request) -> Ranking:
-    with scorer.runner.bar(None if members is None else len(members), "models") as bar:
-        if members is None:
-            scores = search_stepwise(scorer, space, request.search, bar)
-        elif request.top is None or space.names is not None:
-            scores = scorer.score(members, bar)
+    criteria = ("lp", "bic") if request.criterion == "auto" else (scorer.criterion,)
+    top, gap, heuristic = request.top, 0.0, request.search != "exhaustive"
+    unit = "steps" if members is None and not heuristic else "models"
+    with scorer.runner.bar(None if members is None else len(members), unit) as bar:
+        if heuristic:
+            found = {
+                name: search_stepwise(replace(scorer, criterion=name), space, request.search, bar)
+                for name in criteria
+            }
         else:
-            scores = search_top(scorer, members, request.top, bar)
-    if not (scores.status == Status.OK).any():
-        raise _all_failed(scorer, space, scores)
-    order = scorer.order(scores)
-    complete = members is not None and len(order) == len(members)
-    size = len(order if members is None else members)
-    return Ranking(scores.take(order), order, size, complete, scorer.criterion)
+            if members is None:
+                top = top or AUTOMATIC_TOP
+                scores, gap = _branch_and_bound(scorer, space, criteria, top, bar)
+            elif top is None or space.names is not None:
+                scores = scorer.score(members, bar)
+            else:
+                scores = search_listed(scorer, members, dict.fromkeys(criteria, top), bar)
+            found = dict.fromkeys(criteria, scores)
+    if not (found[criteria[0]].status == Status.OK).any():
+        raise _all_failed(scorer, space, found[criteria[0]])
+    criterion, overruled = _deciding(scorer, found)
+    order = scorer.order(found[criterion], criterion)
+    size = len(order) if heuristic else space.size
+    complete = not heuristic and len(order) == size
+    scores = found[criterion].take(order)
+    return Ranking(
+        scores, order, size, complete, criterion, top, None if heuristic else gap, overruled
+    )
+
+
+def _deciding(scorer: Scorer, found: dict[str, Scores]) -> tuple[str, tuple[Bools, float] | None]:
+    """The criterion that ranks, given what the search under each found; and what it overruled."""
+    if len(found) == 1:
+        return next(iter(found)), None
+    by_lp, by_bic = (found[c].take(scorer.order(found[c], c)[:1]) for c in ("lp", "bic"))
+    behind = float(scorer.values(by_lp, "bic")[0] - scorer.values(by_bic, "bic")[0])
+    return ("bic", (by_lp.members[0], behind)) if behind > OVERRULE else ("lp", None)
+
+
+def _branch_and_bound(
+    scorer: Scorer, space: Space, criteria: tuple[str, ...], top: int, bar: tqdm
+) -> tuple[Scores, float]:
+    """Find each criterion's winner, and the top of the one that ranks.
+
+    The likely winners tell which that will be, so one tree nearly always does.
+    """
+    problem, winners = scorer.problem, dict.fromkeys(criteria, 1)
+    limit = step_limit(problem.panel, problem.options, space, scorer.own, top)
+    tree, ranks = Tree(scorer, space, limit, bar), criteria[0]
+
+    def deciding() -> str:
+        return _deciding(scorer, dict.fromkeys(criteria, tree.scores))[0]
+
+    if len(criteria) > 1 and top > 1:
+        tree.seed(winners)
+        ranks = deciding()
+    gap = tree.search(winners | {ranks: top})
+    if top > 1 and ranks != deciding():
+        gap = tree.search(winners | {deciding(): top})
+    return tree.scores, gap
 
 
 def failure_counts(status: Ints) -> str:

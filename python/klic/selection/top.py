@@ -1,11 +1,12 @@
-"""The exact top K, without fitting the candidates that provably cannot be among them."""
+"""The best K so far, and the exact top K of candidates that are few enough to list."""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 from tqdm import tqdm
 
 from klic.arrays import Bools, Floats
 from klic.gmm import batch
-from klic.gmm.bounds import Bounds, make_bounds
 from klic.gmm.estimators import Status
 from klic.gmm.whitening import full_rank
 from klic.selection.scoring import Scorer, Scores
@@ -14,38 +15,67 @@ _SLICE = 1024
 _LARGEST_ROUND = 2**15
 # A bound must clear the cutoff by more than the solvers' error.
 _MARGIN = 1e-6
-# Below this many candidates, tabulating the bounds costs more than it saves.
-_WORTH_BOUNDING = 128
 
 
-def search_top(scorer: Scorer, members: Bools, top: int, bar: tqdm) -> Scores:
-    """The candidates that had to be fitted; the best `top` of all are among them.
+@dataclass
+class Leaders:
+    """The candidates fitted so far, and what another must beat."""
+
+    scorer: Scorer
+    goals: dict[str, int]  # how many of the best are wanted, by criterion
+    fitted: list[Scores] = field(default_factory=list)
+    best: dict[str, Floats] = field(default_factory=dict)
+
+    def aim(self, goals: dict[str, int]) -> None:
+        self.goals, self.best = goals, {}
+        for scores in self.fitted:
+            self._enter(scores)
+
+    def room(self, members: Bools) -> Floats:
+        """The KLIC above which a model (C, terms), or any that extends it, meets no goal."""
+        problem, room = self.scorer.problem, np.full(len(members), -np.inf)
+        sizes = problem.sizes(members)
+        # No candidate has more moments of its own than the full model.
+        n_moments = problem.scope.moments.layout.size if self.scorer.own else problem.scope.rank
+        for criterion, top in self.goals.items():
+            best = self.best.get(criterion, np.empty(0))
+            last = best[-1] if len(best) == top else np.inf
+            penalty = self.scorer.penalties.of(criterion, *sizes, n_moments)
+            room = np.maximum(room, last + _MARGIN * (1 + abs(last)) - penalty)
+        return room
+
+    def score(self, members: Bools, floor: Floats | float = 0.0) -> None:
+        """Fit those that can still meet a goal, given that KLIC is at least `floor`."""
+        room = self.room(members)
+        scores = self.scorer.score(members[room >= floor], None, room[room >= floor])
+        self.fitted.append(scores.take(scores.status != Status.SKIPPED))
+        self._enter(self.fitted[-1])
+
+    def _enter(self, scores: Scores) -> None:
+        for criterion, top in self.goals.items():
+            values = self.scorer.values(scores, criterion)
+            values = np.concatenate([self.best.get(criterion, ()), values[np.isfinite(values)]])
+            self.best[criterion] = np.sort(values)[:top]
+
+
+def search_listed(scorer: Scorer, members: Bools, goals: dict[str, int], bar: tqdm) -> Scores:
+    """The candidates that had to be fitted; the best of all are among them.
 
     The linearised J only sets the order of work, so that good models come first and the cutoff
-    falls early. Skipping rests on proofs: KLIC ≥ 0, `gmm.bounds`, and the tilting's own iterates.
+    falls early. Skipping rests on proofs: KLIC ≥ 0, and the tilting's own iterates.
     """
-    problem, scope = scorer.problem, scorer.problem.scope
+    problem, scope, top = scorer.problem, scorer.problem.scope, max(goals.values())
     if scorer.own or len(members) <= top or not full_rank(scope.jacobian.T @ scope.jacobian):
         return scorer.score(members, bar)
     penalty = scorer.penalties.of(scorer.criterion, *problem.sizes(members), scope.rank)
     queue = np.argsort(linearised_j(scorer, members) + penalty, kind="stable")
-    bounds = _bounds(scorer) if len(members) > _WORTH_BOUNDING else None
-
-    fitted: list[Scores] = []
-    best, size = np.full(top, np.inf), max(top, 16)
+    leaders, size = Leaders(scorer, goals), max(top, 16)
     while len(queue):
         rows, queue = queue[:size], queue[size:]
         size = min(8 * size, _LARGEST_ROUND)
-        cutoff = best[-1] - penalty[rows] + _MARGIN * (1 + abs(best[-1]))
-        hopeful = cutoff >= 0
-        if bounds is not None and np.isfinite(best[-1]):
-            bound = _lower_bounds(scorer, bounds, members[rows[hopeful]])
-            hopeful[hopeful] = ~(bound > cutoff[hopeful])
-        bar.update(int((~hopeful).sum()))
-        scores = scorer.score(members[rows[hopeful]], bar, cutoff[hopeful])
-        fitted.append(scores.take(scores.status != Status.SKIPPED))
-        best = np.sort(np.concatenate([best, scorer.values(fitted[-1])]))[:top]
-    return Scores.join(fitted)
+        leaders.score(members[rows])
+        bar.update(len(rows))
+    return Scores.join(leaders.fitted)
 
 
 def linearised_j(scorer: Scorer, members: Bools) -> Floats:
@@ -57,21 +87,3 @@ def linearised_j(scorer: Scorer, members: Bools) -> Floats:
         means = batch.linearised(scope, scorer.problem.columns(members[part]))[1]
         j_stat[part] = scope.data.n_subjects * np.vecdot(means, means)
     return j_stat
-
-
-def _bounds(scorer: Scorer) -> Bounds | None:
-    """Pool the full model's γ with that of each model that lacks one term."""
-    if not scorer.batched:
-        return None
-    n_terms = len(scorer.problem.panel.terms)
-    members = np.vstack([np.ones(n_terms, dtype=bool), ~np.eye(n_terms, dtype=bool)])
-    return make_bounds(scorer.problem.scope, scorer.problem.columns(members))
-
-
-def _lower_bounds(scorer: Scorer, bounds: Bounds, members: Bools) -> Floats:
-    bound = np.empty(len(members))
-    for start in range(0, len(members), _SLICE):
-        part = slice(start, start + _SLICE)
-        beta = batch.linearised(scorer.problem.scope, scorer.problem.columns(members[part]))[0]
-        bound[part] = bounds.at(beta)
-    return bound

@@ -1,0 +1,151 @@
+"""min over β of max over u of F(β, u) − λu'u, for many sets of columns at once.
+
+`gmm.floor` defines F. Near the solution it is about 2u'a(β) − u'u, where a = √N L'ḡ. That gives the
+starting point, and coordinates (x, v) for (β, u) in which the Hessian is known roughly.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from klic.arrays import Bools, Floats, Ints
+from klic.gmm import batch
+from klic.gmm.optimize import quasi_newton
+from klic.gmm.scope import Scope
+
+# A fit ends when its next step has this squared length, on the χ² scale.
+_TOLERANCE = 1e-3
+# What is taken off a value for the step not made, in multiples of that length.
+_SAFETY = 30
+_QUICK_PASSES = 12
+_MEMORY = 5
+# A stationary point further from the start than this share of its value may be no minimum.
+_NEAR = 0.1
+_SLOW_STEPS = 30
+
+
+@dataclass(frozen=True)
+class Saddles:
+    value: Floats  # (B,), rounded down; NaN if the fit is in doubt
+    beta: Floats  # (B, K)
+    u: Floats  # (B, r)
+    gamma: Floats  # (B, m)
+
+
+def find_saddles(scope: Scope, free: Bools, ridge: Floats) -> Saddles:
+    surface = _Surface(scope, free, ridge)
+    value, x, v = _quickly(surface)
+    if len(rows := np.flatnonzero(np.isnan(value))):
+        value[rows], x[rows], v[rows] = _downhill(surface, rows)
+    return Saddles(value, *surface.point(x, v, np.arange(len(free))))
+
+
+class _Surface:
+    """In these coordinates the objective is about 2v'(a + Qx) − v'v, with Q orthonormal."""
+
+    def __init__(self, scope: Scope, free: Bools, ridge: Floats) -> None:
+        self.scope, self.ridge, self.scale = scope, ridge, np.sqrt(1 + ridge)[:, None]
+        self.root_n = np.sqrt(scope.data.n_subjects)
+        self.beta, means = batch.linearised(scope, free)
+        self.v = self.root_n * means / self.scale
+        root = np.linalg.cholesky(batch.normal_matrices(scope, free))
+        self.axes = np.linalg.inv(root) * free[:, None, :]
+
+    def to_beta(self, x: Floats, rows: Ints) -> Floats:
+        return (x[:, None] @ self.axes[rows])[:, 0]
+
+    def to_x(self, by_beta: Floats, rows: Ints) -> Floats:
+        return (self.axes[rows] @ by_beta[..., None])[..., 0]
+
+    def point(self, x: Floats, v: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
+        """β, u and γ."""
+        u = v / self.scale[rows]
+        beta = self.beta[rows] + self.to_beta(x, rows) * (self.scale[rows] / self.root_n)
+        return beta, u, u @ self.scope.whitener.T / -self.root_n
+
+    def at(self, x: Floats, v: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
+        """The value, and half its gradients in x and in v. One pass over the subjects."""
+        data, layout = self.scope.data, self.scope.moments.layout
+        beta, u, gamma = self.point(x, v, rows)
+        spread, link = layout.spread(gamma), data.family.link
+        total, by_beta, cross = np.zeros(len(x)), np.zeros_like(beta), np.zeros(())
+        for block in data.blocks:
+            eta = block.predictor(beta)
+            mu = link.mean(eta)
+            by_eta = layout.weigh(spread, block.z)
+            r = block.masked(block.y - mu)
+            weights = np.exp(np.einsum("btn,btn->bn", by_eta, r))
+            total += weights.sum(axis=1)
+            r *= weights[:, None]
+            cross = cross + layout.cross(r, block.z)
+            by_eta *= weights[:, None]
+            if not data.family.linear:
+                by_eta *= link.slope(eta, mu)
+            by_beta += by_eta.reshape(len(x), -1) @ block.x.reshape(data.n_columns, -1).T
+        n, scale, ridge = data.n_subjects, self.scale[rows], self.ridge[rows]
+        share = self.root_n / total[:, None]
+        by_u = share * (layout.gather(cross) @ self.scope.whitener) - ridge[:, None] * u
+        value = -2 * n * np.log(total / n) - ridge * np.vecdot(u, u)
+        value[~np.isfinite(value)] = np.nan
+        return value, self.to_x(by_beta, rows) * (share * scale), by_u / scale
+
+    def newton(self, by_x: Floats, by_v: Floats, rows: Ints) -> Floats:
+        """The step in (x, v) that the rough Hessian implies."""
+        x = -by_x - self.to_x(by_v @ self.scope.jacobian, rows)
+        return np.hstack([x, by_v + self.to_beta(x, rows) @ self.scope.jacobian.T])
+
+
+def _quickly(surface: _Surface) -> tuple[Floats, Floats, Floats]:
+    """Rough Newton steps in x and v together, with Anderson's acceleration."""
+    size, k = surface.beta.shape
+    rows, point = np.arange(size), np.hstack([np.zeros((size, k)), surface.v])
+    values, points = np.full(size, np.nan), point.copy()
+    steps, ends = np.empty((2, size, 0, point.shape[1]))
+    for _ in range(_QUICK_PASSES):
+        value, by_x, by_v = surface.at(point[:, :k], point[:, k:], rows)
+        step = surface.newton(by_x, by_v, rows)
+        left = np.vecdot(step, step)
+        near = np.vecdot(point[:, :k], point[:, :k]) < 1 + _NEAR * value
+        done = near & (left < _TOLERANCE)
+        values[rows[done]], points[rows[done]] = (value - _SAFETY * left)[done], point[done]
+        live = np.flatnonzero(near & ~done & np.isfinite(left))
+        if not len(live):
+            break
+        rows, point, step = rows[live], point[live], step[live]
+        steps = np.concatenate([steps[live, -_MEMORY:], step[:, None]], axis=1)
+        ends = np.concatenate([ends[live, -_MEMORY:], (point + step)[:, None]], axis=1)
+        # The mixture of the past steps that is shortest, with weights that sum to one.
+        gram = steps @ steps.mT
+        gram *= 1 + 1e-8 * np.eye(gram.shape[1])
+        mix = np.linalg.solve(gram, np.ones((*gram.shape[:2], 1)))
+        point = (mix.mT @ ends)[:, 0] / mix.sum(axis=1)
+    return values, points[:, :k], points[:, k:]
+
+
+def _downhill(surface: _Surface, rows: Ints) -> tuple[Floats, Floats, Floats]:
+    """Descend in x from the two-step estimate, solving for v at each point. Slow but sure."""
+    scope, free = surface.scope, surface.axes[rows].any(axis=1)
+    if not scope.data.family.linear:
+        beta, _, converged = batch.two_step(scope, free)
+        surface.beta[rows[converged]] = beta[converged]
+    v, half = np.zeros_like(surface.v[rows]), np.sqrt(0.5)
+
+    def profile(x: Floats, live: Ints) -> tuple[Floats, Floats]:
+        x, origin, by_x = half * x, v[live], np.empty_like(x)
+
+        def inner(move: Floats, part: Ints) -> tuple[Floats, Floats]:
+            value, by_x[part], by_v = surface.at(
+                x[part], origin[part] + half * move, rows[live[part]]
+            )
+            return -value, by_v / -half
+
+        start = inner(np.zeros_like(origin), np.arange(len(live)))
+        found = quasi_newton(inner, *start, 1e-7, 2 * _SLOW_STEPS)
+        v[live[found.converged]] += half * found.x[found.converged]
+        return np.where(found.converged, -found.value, np.inf), by_x / half
+
+    value, gradient = profile(np.zeros(free.shape), np.arange(len(rows)))
+    gradient[np.isinf(value)] = np.nan
+    found = quasi_newton(profile, value, gradient, 1e-5, _SLOW_STEPS)
+    value = found.value - _SAFETY * 1e-5 * (1 + abs(found.value))
+    return np.where(found.converged, value, np.nan), half * found.x, v

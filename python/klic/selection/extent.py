@@ -1,0 +1,69 @@
+"""How much of a space a search lists, and how much work it may do."""
+
+import numpy as np
+
+from klic.arrays import Bools
+from klic.errors import LimitError
+from klic.limits import check_memory
+from klic.model.options import Options
+from klic.panel.panel import Panel
+from klic.selection.candidates import Space
+
+MAX_TABLE = 2**18
+# Candidates × subjects × waves² × columns: the multiplications in one pass over every candidate.
+MAX_WORK = 1e13
+# What a search returns when a full table would pass either limit.
+AUTOMATIC_TOP = 100
+# A branch and bound stops after this many steps, unless it could fit every candidate.
+MAX_STEPS = 200_000
+ALWAYS_FINISHED = 2**22
+# Up to this many candidates, going through them all costs less than a tree.
+_WORTH_A_TREE = 128
+# A candidate fitted alone takes roughly this many times as long as one in a batch.
+_ALONE = 20
+
+
+def listing(
+    panel: Panel, options: Options, space: Space, own: bool, top: int | None, n_jobs: int
+) -> Bools | None:
+    """The candidates to go through one by one, or None to leave them to branch and bound."""
+    size, work = space.size, _work(panel, options, own)
+    memory = size * (200 + 40 * len(panel.terms))
+    task, remedy = f"A table of {size:,} candidates", f"Use `top={AUTOMATIC_TOP}`."
+    if space.listed is not None:
+        remedy = "List fewer `candidates`."
+    elif size > _WORTH_A_TREE and (top is None or top < size) and (top or 0) <= MAX_TABLE:
+        if (top is not None and not own) or size > MAX_TABLE or size * work > MAX_WORK:
+            return None
+        try:
+            check_memory(memory, task, remedy)
+        except LimitError:
+            return None
+    elif size > MAX_TABLE:
+        raise LimitError(f"`top` is {top:,}, and a table's limit is {MAX_TABLE:,} rows. {remedy}")
+    elif size <= _WORTH_A_TREE:
+        remedy = "Narrow the search with `keep` or `max_terms`."
+    check_memory(memory, task, remedy)
+    if n_jobs != 1 and size * work > MAX_WORK:
+        import joblib
+
+        work //= joblib.effective_n_jobs(int(n_jobs))
+    if size * work > MAX_WORK:
+        raise LimitError(
+            f"{task} would take many hours. For this panel and these options the limit is "
+            f"{int(MAX_WORK // work):,}, and it grows with `n_jobs`. {remedy}"
+        )
+    return space.everything(MAX_TABLE)
+
+
+def step_limit(panel: Panel, options: Options, space: Space, own: bool, top: int) -> float:
+    """A step is one model, or one set of models, examined."""
+    affordable = MAX_WORK // _work(panel, options, own)
+    if space.size <= min(ALWAYS_FINISHED, affordable):
+        return np.inf
+    return max(min(MAX_STEPS, affordable), 10 * top)
+
+
+def _work(panel: Panel, options: Options, own: bool) -> int:
+    alone = own or (options.scored_by, options.instruments) != ("twostep", "covariate")
+    return panel.x.size * (2 if options.lean else panel.n_waves) * (_ALONE if alone else 1)

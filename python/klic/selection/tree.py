@@ -1,0 +1,150 @@
+"""The exact top K by branch and bound, without listing the candidates.
+
+A node stands for every model that has its `forced` terms and no others than its `allowed` ones.
+None of them has a KLIC below the floor of `allowed` (see `gmm.floor`), or a penalty below that of
+`forced`. If the two together cannot reach the top K, the whole node is ruled out.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from tqdm import tqdm
+
+from klic.arrays import Bools, Floats, Ints
+from klic.gmm.floor import Anchor, floors, make_anchor
+from klic.selection.candidates import Space
+from klic.selection.guide import Guide, keys, unseen
+from klic.selection.scoring import Scorer, Scores
+from klic.selection.top import Leaders
+
+_ROUND = 1024
+_NUMBERS = 2**21
+# With more open nodes than this the search goes depth first, so they take bounded memory.
+_OPEN = 2**15
+_SPARE_FAVOURITES = 4
+
+
+@dataclass(frozen=True)
+class _Nodes:
+    forced: Bools  # (C, terms)
+    allowed: Bools  # (C, terms)
+    floor: Floats  # (C,)
+    miss: Floats  # (C,), how far the last floor fitted above it exceeded its guess
+
+    def __len__(self) -> int:
+        return len(self.floor)
+
+    def take(self, rows: Ints | Bools) -> "_Nodes":
+        return _Nodes(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+    def join(self, other: "_Nodes") -> "_Nodes":
+        pairs = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
+        return _Nodes(*map(np.concatenate, pairs))
+
+
+class Tree:
+    """No step depends on the number of workers or on the clock, so neither does the result."""
+
+    def __init__(self, scorer: Scorer, space: Space, limit: float, bar: tqdm) -> None:
+        self.scorer, self.space, self.limit, self.bar = scorer, space, limit, bar
+        scope = scorer.problem.scope
+        # Floors need moments that all candidates share, and instruments that stay put.
+        self.bounded = not (scorer.own or scope.data.moving)
+        self.anchor = make_anchor(scope) if self.bounded else Anchor(scope, 0.0, 0.0)
+        self.guide = Guide(scorer, space, self.anchor)
+        self.leaders, self.steps = Leaders(scorer, {}), 0
+        self._fitted: set[bytes] = set()  # in advance, so not to be fitted again
+
+    @property
+    def scores(self) -> Scores:
+        """Every candidate that was fitted."""
+        return Scores.join(self.leaders.fitted)
+
+    def seed(self, goals: dict[str, int]) -> None:
+        """Fit the likely best, so that the cutoff is about right from the start."""
+        self.leaders.aim(goals)
+        self._fitted = {key for part in self.leaders.fitted for key in keys(part.members)}
+        each = [self.guide.favourites(c, top + _SPARE_FAVOURITES) for c, top in goals.items()]
+        likely = unseen(np.vstack(each), self._fitted)
+        for start in range(0, len(likely), _ROUND):
+            self.leaders.score(likely[start : start + _ROUND], self.anchor.floor)
+            self._count(len(likely[start : start + _ROUND]))
+
+    def search(self, goals: dict[str, int]) -> float:
+        """Meet the goals. Returns by how much a model not reached could beat one: 0 if none can."""
+        self.seed(goals)
+        keep, size = (
+            self.space.keep[None],
+            _NUMBERS // self.scorer.problem.scope.jacobian[0].size ** 2,
+        )
+        nodes = _Nodes(keep, np.ones_like(keep), np.array([self.anchor.floor]), np.zeros(1))
+        while True:
+            slack = self.leaders.room(nodes.forced) - nodes.floor
+            nodes, slack = nodes.take(slack >= 0), slack[slack >= 0]
+            if not len(nodes) or self.steps >= self.limit:
+                return float(slack.max(initial=0))
+            self.bar.set_postfix_str(f"gap {slack.max():.1f}", refresh=False)
+            undecided = (nodes.allowed & ~nodes.forced).sum(axis=1)
+            deep = len(nodes) > _OPEN or np.isinf(slack[0])
+            order = np.argsort(undecided if deep else -slack, kind="stable")
+            now, later = np.split(order, [int(np.clip(size, 1, _ROUND))])
+            nodes = nodes.take(later).join(self._open(nodes.take(now)))
+            self._count(len(now))
+
+    def _count(self, steps: int) -> None:
+        self.steps += steps
+        self.bar.update(steps)
+
+    def _open(self, nodes: _Nodes) -> _Nodes:
+        """Score each node's largest model, and split the rest among its children.
+
+        With the open terms in order of strength, child i lacks term i and has those before it. So
+        the children with many models lack a strong term, and the others carry a large penalty.
+        """
+        space, forced = self.space, nodes.forced
+        allowed = self._within_reach(nodes)
+        guess, strength = self.guide.strengths(allowed)
+        undecided = allowed & ~forced
+        order = np.argsort(np.where(undecided, -strength, np.inf), axis=1, kind="stable")
+        parent, child = np.nonzero(np.arange(len(space.keep)) < undecided.sum(axis=1)[:, None])
+        term = order[parent, child]
+        has = forced[parent] | (np.argsort(order, axis=1)[parent] < child[:, None])
+        if space.needs.any():
+            has |= has @ space.needs
+        real = ~has[np.arange(len(term)), term] & (has.sum(axis=1) <= space.max_terms)
+        parent, term, has = parent[real], term[real], has[real]
+        room = self.leaders.room(has)
+        whole = space.allows(allowed) & [key not in self._fitted for key in keys(allowed)]
+
+        # A fit pays only if it promises to rule out something that the floor so far does not.
+        owner = np.concatenate([parent, np.flatnonzero(whole)])
+        rooms = np.concatenate([room, self.leaders.room(allowed[whole])])
+        expected = guess + nodes.miss
+        hope = expected + 0.1 * abs(expected - nodes.floor) + 0.2
+        ruled_out = (rooms >= nodes.floor[owner]) & (rooms < hope[owner])
+        worth = (np.bincount(owner, ruled_out, len(nodes)) > 0) & undecided.any(axis=1)
+        floor, miss = nodes.floor.copy(), nodes.miss.copy()
+        if self.bounded and worth.any():
+            found = self._floors(allowed[worth], self.leaders.room(forced[worth]))
+            floor[worth] = np.fmax(floor[worth], found)
+            miss[worth] = np.nan_to_num(found - guess[worth])
+
+        self.leaders.score(allowed[whole], floor[whole])
+        live = room >= floor[parent]
+        parent, term, has = parent[live], term[live], has[live]
+        lacks = space.needs.T[term]
+        lacks[np.arange(len(term)), term] = True
+        return _Nodes(has, allowed[parent] & ~lacks, floor[parent], miss[parent])
+
+    def _within_reach(self, nodes: _Nodes) -> Bools:
+        """The allowed terms, less those that would take a model past `max_terms`."""
+        space, forced = self.space, nodes.forced
+        if space.max_terms >= len(space.keep):
+            return nodes.allowed
+        added = ~forced @ (space.needs.T + np.eye(len(space.keep)))
+        return nodes.allowed & (forced.sum(axis=1)[:, None] + added <= space.max_terms)
+
+    def _floors(self, allowed: Bools, enough: Floats) -> Floats:
+        free, size = self.scorer.problem.columns(allowed), self.scorer.batch_size
+        tasks = [(free[i : i + size], enough[i : i + size]) for i in range(0, len(free), size)]
+        return np.concatenate(list(self.scorer.runner.map(floors, self.anchor, tasks)))

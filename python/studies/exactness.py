@@ -1,0 +1,185 @@
+"""Is `top=K` the first K rows of the full table? Seeded problems that are meant to be awkward.
+
+Each is searched twice: as a user would, and blind, with no good models fitted in advance, so that
+the bounds alone must find the answer. Every floor is also checked against the table: it must not
+exceed the KLIC of any model within its set of columns.
+"""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+import polars as pl
+from scipy.special import expit
+
+from klic import KlicError, KlicWarning, Selection, klic_select
+from klic.arrays import Bools, Floats
+from klic.parallel import Runner
+from klic.selection import extent, tree
+
+FAMILIES = (
+    "gaussian", "binomial", "poisson", "gaussian", "binomial", "gamma", "binomial(probit)",
+    "binomial(cloglog)", "ztpoisson", "gaussian(log)", "poisson(identity)", "binomial(log)",
+    "gamma(inverse)",
+)  # fmt: skip
+KINDS = ("borderline", "correlated", "strong", "ties", "interactions", "heavy tails", "few")
+
+
+def covariates(rng: np.random.Generator, kind: str, shape: tuple[int, int, int]) -> Floats:
+    size, n, _ = shape
+    x = 0.8 * rng.normal(size=shape) + 0.6 * rng.normal(size=(size, n, 1))
+    if kind == "heavy tails":
+        x = rng.standard_t(4, shape) / 1.4
+    rho = rng.choice([0.7, 0.9, 0.98]) if kind == "correlated" else rng.choice([0, 0.4])
+    for i in range(1, size):
+        x[i] = rho * x[i - 1] + np.sqrt(1 - rho**2) * x[i]
+    return x
+
+
+def response(rng: np.random.Generator, family: str, eta: Floats, kind: str) -> Floats:
+    name, _, link = family.rstrip(")").partition("(")
+    eta = eta + 0.3 * rng.normal(size=(len(eta), 1))
+    if name == "gaussian":
+        noise = (
+            rng.standard_t(3, eta.shape) if kind == "heavy tails" else rng.normal(size=eta.shape)
+        )
+        return noise + (np.exp(1 + np.clip(eta / 3, -3, 3)) if link else eta)
+    if name == "binomial":
+        return (rng.random(eta.shape) < expit(2 * eta) * (0.5 if link == "log" else 1)).astype(
+            float
+        )
+    mean = 1 + 4 * expit(eta) if link else np.exp(np.clip(0.5 + eta / 2, -4, 4))
+    if name == "gamma":
+        return rng.gamma(3, mean / 3)
+    return rng.poisson(mean) + float(name == "ztpoisson")
+
+
+def problem(seed: int, size: int = 9) -> tuple[str, dict[str, Any]]:
+    """Its kind, and the arguments of `klic_select`."""
+    rng = np.random.default_rng([seed, size])
+    kind, family = KINDS[seed % len(KINDS)], FAMILIES[seed % len(FAMILIES)]
+    estimator = str(rng.choice(["lean", "twostep"]))
+    n = int(rng.choice([30, 50] if kind == "few" else [100, 200, 400]))
+    n, n_waves = n * (2 if kind == "few" and estimator != "lean" else 1), int(rng.integers(2, 5))
+    x = covariates(rng, kind, (size, n, n_waves))
+    beta = rng.choice([0, 0, 1.5, 2.5, -2.5, 5], size) / np.sqrt(n * n_waves)
+    if kind == "strong":
+        beta[rng.choice(size, 3)] = rng.choice([1, -4 if family == "gaussian" else -1], 3)
+    y = response(rng, family, np.tensordot(beta, x, 1), kind)
+    if kind == "ties":
+        # Every subject has a twin in whom two pairs of covariates have changed places.
+        x, y = np.hstack([x, x[[1, 0, 3, 2, *range(4, size)]]]), np.vstack([y, y])
+    subject, wave = np.indices(y.shape)
+    columns = {"id": subject, "time": wave, "y": y} | {f"x{i + 1}": v for i, v in enumerate(x)}
+    columns["g"] = rng.choice(list("abc"), (len(y), 1), p=[0.6, 0.33, 0.07]).repeat(n_waves, 1)
+    data = pl.DataFrame({name: np.ravel(values) for name, values in columns.items()})
+    if kind != "ties" and rng.random() < 0.3:
+        data = data.filter(rng.random(data.height) > 0.15)
+
+    terms = [f"x{i + 1}" for i in range(size)]
+    if kind == "interactions":
+        terms = [*terms[: size - 3], "g", "x1:x2", "x1:x3", "x2:x3", "x4:g"]
+    options: dict[str, Any] = {"family": family, "estimator": estimator}
+    options["types"] = str(rng.choice(["I", "II", "III"]))
+    options["criterion"] = str(rng.choice(["auto", "auto", "lp", "mppp", "aic", "bic"]))
+    options["keep"] = [str(rng.choice(terms))] if rng.random() < 0.25 else None
+    options["max_terms"] = int(rng.integers(4, 7)) if rng.random() < 0.25 else None
+    options["top"] = int(rng.choice([1, 3, 10, 10, 40, 100]))
+    call = {"formula": "y ~ " + " + ".join(terms), "data": data, "id": "id", "time": "time"}
+    return kind, call | options | {"progress": False}
+
+
+@contextmanager
+def watched(floors: list[tuple[Bools, Floats]], blind: bool) -> Iterator[None]:
+    """Use the tree however small the space, and note its floors."""
+    fit, favourites = tree.Tree._floors, tree.Guide.favourites
+
+    def noting(self: tree.Tree, allowed: Bools, enough: Floats) -> Floats:
+        found = fit(self, allowed, enough)
+        floors.append((allowed, found))
+        floors.append((np.ones_like(allowed[:1]), np.array([self.anchor.floor])))
+        return found
+
+    def few(self: tree.Guide, criterion: str, size: int) -> Bools:
+        return (
+            favourites(self, criterion, size)[-1:] if blind else favourites(self, criterion, size)
+        )
+
+    with (
+        patch.object(extent, "_WORTH_A_TREE", 0),
+        patch.object(tree.Tree, "_floors", noting),
+        patch.object(tree.Guide, "favourites", few),
+    ):
+        yield
+
+
+def same(found: Selection, full: Selection, top: int) -> bool:
+    head = full.table.head(top)
+    return (
+        found.exact
+        and (found.criterion, found.n_candidates) == (full.criterion, full.table.height)
+        and found.choices.items() <= full.choices.items()
+        and found.table.select("model", "status").equals(head.select("model", "status"))
+        and np.allclose(found.table["klic"], head["klic"], rtol=1e-7, atol=1e-7, equal_nan=True)
+    )
+
+
+def check(changes: dict[str, Any], seed: int) -> dict[str, Any] | None:
+    """None if there is no full table to compare with."""
+    changes = dict(changes)
+    kind, call = problem(seed, changes.pop("size", 9))
+    call |= changes
+    floors: list[tuple[Bools, Floats]] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", KlicWarning)
+        try:
+            full = klic_select(**{**call, "top": None})
+        except KlicError:
+            return None
+        with watched(floors, blind=False):
+            found = klic_select(**call)
+        with watched(floors, blind=True):
+            blind = klic_select(**call)
+    members, klic = full.terms.to_numpy(), full.table["klic"].fill_null(np.inf).to_numpy()
+    too_high = sum(
+        floor > klic[~members[:, ~allowed].any(axis=1)].min(initial=np.inf) + 1e-6
+        for part in floors
+        for allowed, floor in zip(*part, strict=True)
+    )
+    head = full.table.head(call["top"] + 1).filter(status="ok")[full.criterion]
+    return {
+        "seed": seed,
+        "kind": kind,
+        "wrong": not same(found, full, call["top"]),
+        "wrong blind": not same(blind, full, call["top"]),
+        "floors": sum(int(np.isfinite(found).sum()) for _, found in floors),
+        "too high": int(too_high),
+        "infinite": bool((full.table["status"] == "infinite KLIC").any()),
+        "tied": bool((abs(np.diff(head)) < 1e-8).any()),
+        "skipped": found.n_skipped / found.n_candidates,
+    }
+
+
+def main() -> None:
+    from common import arguments, show
+
+    given = arguments(__doc__, 700)
+    checks = Runner(given.jobs, progress=True).collect(check, {}, range(given.reps), "problems")
+    rows = pl.DataFrame([row for row in checks if row is not None])
+    counts = ["infinite", "tied", "wrong", "wrong blind", "floors", "too high"]
+    table = (
+        pl.concat([rows, rows.with_columns(kind=pl.lit("all"))])
+        .group_by("kind", maintain_order=True)
+        .agg(pl.len().alias("problems"), *map(pl.sum, counts), pl.mean("skipped").round(2))
+    )
+    show("`top` against the full table", table.columns, table.iter_rows())
+    if (wrong := rows.filter(pl.col("wrong") | pl.col("wrong blind"))["seed"]).len():
+        sys.exit(f"The tables differ for the seeds {wrong.to_list()}.")
+
+
+if __name__ == "__main__":
+    main()
