@@ -74,7 +74,8 @@ def problem(seed: int, size: int = 9) -> tuple[str, dict[str, Any]]:
         # Every subject has a twin in whom two pairs of covariates have changed places.
         x, y = np.hstack([x, x[[1, 0, 3, 2, *range(4, size)]]]), np.vstack([y, y])
     subject, wave = np.indices(y.shape)
-    columns = {"id": subject, "time": wave, "y": y} | {f"x{i + 1}": v for i, v in enumerate(x)}
+    columns: dict[str, Any] = {"id": subject, "time": wave, "y": y}
+    columns |= {f"x{i + 1}": v for i, v in enumerate(x)}
     columns["g"] = rng.choice(list("abc"), (len(y), 1), p=[0.6, 0.33, 0.07]).repeat(n_waves, 1)
     data = pl.DataFrame({name: np.ravel(values) for name, values in columns.items()})
     if kind != "ties" and rng.random() < 0.3:
@@ -137,7 +138,7 @@ def check(changes: dict[str, Any], seed: int) -> dict[str, Any] | None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", KlicWarning)
         try:
-            full = klic_select(**{**call, "top": None})
+            full = klic_select(**{name: call[name] for name in call.keys() - {"top"}})
         except KlicError:
             return None
         with watched(floors, blind=False):

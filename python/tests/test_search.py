@@ -111,6 +111,8 @@ def test_workers_change_nothing():
     data = wide(7, "binomial")
     one = select(data, family="binomial")
     assert select(data, family="binomial", n_jobs=2).table.equals(one.table)
+    many = {"data": wide(24), "top": 200, "criterion": "aic", "estimator": "lean"}
+    assert select(**many, n_jobs=2).table.equals(select(**many).table)
     assert klic_stability(one, 6, seed=1, n_jobs=2).table.equals(
         klic_stability(one, 6, seed=1).table
     )
@@ -124,7 +126,8 @@ def test_a_dask_cluster_gives_the_same_results_and_gets_the_data_once(monkeypatc
 
     data = wide(9, n=3000)
     expected = select(data)
-    sent = []
+    many = {"data": wide(16), "top": 100, "criterion": "aic", "estimator": "lean"}
+    alone, sent = select(**many), []
 
     monkeypatch.setattr(scoring._Shared, "__getstate__", lambda s: sent.append(1) or vars(s), False)
     cluster = LocalCluster(
@@ -133,8 +136,10 @@ def test_a_dask_cluster_gives_the_same_results_and_gets_the_data_once(monkeypatc
     with cluster, Client(cluster), joblib.parallel_config("dask"):
         found = select(data, n_jobs=-1)
         assert 1 <= len(sent) <= 2, "511 candidates make 16 jobs"
+        top = select(**many, n_jobs=-1)
         stability = klic_stability(found, 4, seed=1, n_jobs=-1)
     assert found.table.equals(expected.table)
+    assert (top.table.equals(alone.table), top.n_skipped) == (True, alone.n_skipped)
     assert stability.table.equals(klic_stability(expected, 4, seed=1).table)
 
 

@@ -6,27 +6,33 @@ over β is a floor too. Unlike KLIC it is finite where the data reject a model o
 ridge λ grows it tends to the convex J / λ. A set that lacks a strong term therefore gets a large λ,
 and any other a λ too small to matter.
 
-The one assumption is that the minimum found from the two-step estimate is the lowest. A fit that
+The one assumption is that the minimum found by a local search is the lowest. A fit that
 did not converge gives no floor.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from klic.arrays import Bools, Floats
+from klic.errors import KlicError
 from klic.gmm import batch
+from klic.gmm.descent import Profile
 from klic.gmm.estimators import identified
-from klic.gmm.layout import RowSums
 from klic.gmm.links import Inverse
-from klic.gmm.saddle import Saddles, find_saddles
+from klic.gmm.pilot import fit_glm
+from klic.gmm.saddle import find_saddles
 from klic.gmm.scope import Scope
 from klic.gmm.tilting import tilting_weights
-from klic.gmm.whitening import spectrum
+from klic.gmm.whitening import rewhiten
 
-_ATTEMPTS = 4
 # What the smallest ridge takes off a floor.
 _LOSS = 0.01
+_SLIGHT = 0.3
+# A ridge that makes an infinite KLIC finite, and takes a tenth off any other.
+_GENTLE = 0.1
 # The pilot's share in the anchor's W and Jacobian, which keeps them of full rank.
 _PILOT = 0.1
 
@@ -51,66 +57,85 @@ def make_anchor(scope: Scope) -> Anchor:
     plain = Anchor(scope, 0.0, 0.0)
     if scope.rank <= everything.size or not identified(scope, everything)[0]:
         return plain
-    found = _fit(scope, everything, _least_ridge(plain.guess(everything)))
-    if np.isnan(found.value[0]):
+    ridge = _least_ridge(plain.guess(everything))
+    found, moments = find_saddles(scope, everything, ridge), scope.moments
+    floor, beta, gamma = float(found.value[0]), found.beta[0], found.gamma[0]
+    if np.isnan(floor) or _beyond_pole(scope, beta):
+        floor, beta, gamma = _alone(scope, everything[0], np.inf)
+    if np.isnan(floor):
         return plain
-    beta, gamma, moments = found.beta[0], found.gamma[0], scope.moments
     weights = (1 - _PILOT) * tilting_weights(moments, beta, gamma) + _PILOT / n
     values, vectors = np.linalg.eigh(moments.outer(beta, scope.whitener, weights))
-    roots = np.sqrt(np.maximum(values, _PILOT))
-    whitener = scope.whitener @ (vectors / roots)
+    whitener = scope.whitener @ (vectors / np.sqrt(np.maximum(values, _PILOT)))
     jacobian = whitener.T @ moments.jacobian(beta, weights)
-    mean = roots * (found.u[0] @ vectors) / np.sqrt(n)
-    tilted = replace(scope, whitener=whitener, jacobian=jacobian, at_zero=mean - jacobian @ beta)
-    floor = float(found.value[0])
+    at_zero = -np.linalg.lstsq(whitener, gamma)[0] - jacobian @ beta
+    tilted = replace(scope, whitener=whitener, jacobian=jacobian, at_zero=at_zero)
     return Anchor(tilted, floor, floor - float(Anchor(tilted, 0, 0).guess(everything)[0]))
 
 
-def floors(anchor: Anchor, task: tuple[Bools, Floats]) -> Floats:
-    """A floor (B,) for each set of columns (B, K), or NaN. None need be above its `enough` (B,)."""
-    free, enough = task
-    if not (known := identified(anchor.scope, free)).all():
-        floor = np.full(len(free), np.nan)
-        floor[known] = floors(anchor, (free[known], enough[known])) if known.any() else []
-        return floor
-    guess, floor = np.maximum(anchor.guess(free), 0), np.full(len(free), np.nan)
-    least, spare = _least_ridge(guess), guess / (2 * enough + 10) - 1
-    ridge = np.where(spare > 0.5, spare, least)
-    scope, rows = anchor.scope, np.arange(len(free))
-    has_extras = isinstance(scope.moments.layout, RowSums) and scope.rank > free.shape[1]
-    for _ in range(_ATTEMPTS):
-        if not len(rows):
-            break
-        value = _fit(scope, free[rows], ridge[rows]).value
+def floors(anchor: Anchor, task: tuple[Bools, Floats]) -> tuple[Floats, int]:
+    """A floor (B,) for each set of columns (B, K), or NaN; and how many were fitted alone.
+
+    No floor need be higher than its `enough` (B,).
+    """
+    (free, enough), scope = task, anchor.scope
+    floor, rows = np.full(len(free), np.nan), np.flatnonzero(identified(scope, free))
+    guess = np.maximum(anchor.guess(free[rows]), 0)
+    ridge, least, hard = _ridge(guess, enough[rows]), _least_ridge(guess), []
+    ridge = np.where(ridge > 5 * _GENTLE, ridge, least)
+    while len(rows):
+        found = find_saddles(scope, free[rows], ridge)
+        value = np.where(_beyond_pole(scope, found.beta), np.nan, found.value)
         floor[rows] = np.fmax(floor[rows], value)
-        weak = (value <= enough[rows]) & (ridge[rows] > least[rows])
-        unsolved = np.isnan(floor[rows])
-        lower = np.where(ridge[rows] > 0.1, ridge[rows] / 8, least[rows])
-        ridge[rows] = np.where(unsolved, np.maximum(8 * ridge[rows], 0.05), lower)
-        if has_extras and len(hard := rows[unsolved]):
-            floor[hard], unsolved[:] = floors(_on_scores(scope), (free[hard], enough[hard])), False
-        rows = rows[weak | unsolved]
-    return floor
+        hard += rows[np.isnan(value)].tolist()
+        weak = (value <= enough[rows]) & (ridge > least)
+        rows, least = rows[weak], least[weak]
+        ridge = np.where(ridge[weak] > 8 * _GENTLE, ridge[weak] / 8, least)
+    for row in hard:
+        floor[row] = np.fmax(floor[row], _alone(scope, free[row], float(enough[row]))[0])
+    return floor, len(hard)
 
 
-def _on_scores(scope: Scope) -> Anchor:
-    """Fewer moments never raise KLIC. Lean ones are tamer without those across waves."""
-    size = scope.data.n_columns
-    values, vectors, _ = spectrum(scope.outer[:size, :size])
-    whitener = np.zeros((len(scope.outer), len(values)))
-    whitener[:size] = vectors / np.sqrt(values)
-    jacobian = whitener.T @ scope.moments.jacobian(scope.pilot)
-    scores = replace(scope, whitener=whitener, jacobian=jacobian, at_zero=-jacobian @ scope.pilot)
-    return Anchor(scores, 0.0, 0.0)
+def _alone(scope: Scope, free: Bools, enough: float) -> tuple[float, Floats, Floats]:
+    """The floor, β and γ of one set. Far from the full model its W and its estimate mislead, so
+    this starts from the set's own GLM. It lowers the ridge for as long as the floor is too low.
+    """
+    beta, moments, n = np.zeros(len(free)), scope.moments, scope.data.n_subjects
+    best = (np.nan, beta, np.zeros(moments.layout.size))
+    with suppress(KlicError, np.linalg.LinAlgError):
+        beta[free] = fit_glm(scope.glm_data.only(free))
+        whitener = rewhiten(moments, beta, scope.whitener)
+        mean = moments.mean(beta) @ whitener
+        ridge = max(_ridge(n * mean @ mean, enough), _GENTLE)
+        profile = Profile(moments, whitener, free)
+        while ridge > _LOSS / n:
+            found, value = profile.minimise(beta, ridge)
+            if np.isnan(value) or _beyond_pole(scope, found):
+                # Under a bounded link the ridge can draw β to infinity, where KLIC would not.
+                if ridge < _GENTLE or scope.data.family.linear:
+                    break
+                ridge /= 30
+                continue
+            beta = found
+            best = (value, beta, whitener @ profile.v)
+            # As the ridge falls to zero the floor rises by about this much, at first.
+            if value > enough or (gain := n * ridge * profile.v @ profile.v) < _SLIGHT:
+                break
+            ridge *= max(_LOSS / gain, 0.01) if ridge <= _GENTLE else 0.1
+    return best
+
+
+def _ridge(guess: Any, enough: Any) -> Any:
+    """The ridge that should leave a floor about twice as high as it need be."""
+    return guess / (2 * enough + 10) - 1
 
 
 def _least_ridge(guess: Floats) -> Floats:
     return _LOSS / (1 + guess)
 
 
-def _fit(scope: Scope, free: Bools, ridge: Floats) -> Saddles:
-    found = find_saddles(scope, free, ridge)
+def _beyond_pole(scope: Scope, beta: Floats) -> Bools:
+    """A minimum beyond the inverse link's pole says nothing of the models on this side."""
     if isinstance(scope.data.family.link, Inverse):
-        # A minimum beyond the link's pole says nothing of the models on this side.
-        found.value[~scope.data.in_range(found.beta)] = np.nan
-    return found
+        return ~scope.data.in_range(beta)
+    return np.zeros(beta.shape[:-1], dtype=bool)

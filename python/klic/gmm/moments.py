@@ -101,7 +101,7 @@ class Moments:
             gradients[:, c.block.subjects] = np.einsum("ktn,tn->kn", c.block.x, by_eta)
         return gradients
 
-    def curvature(self, beta: Floats, direction: Floats) -> Floats:
+    def curvature(self, beta: Floats, direction: Floats, weights: Floats | None = None) -> Floats:
         """∂²(λ'ḡ)/∂β∂β' for one λ (m,), as (K, K)."""
         n_columns = self.data.n_columns
         total = np.zeros((n_columns, n_columns))
@@ -109,7 +109,8 @@ class Moments:
             return total
         spread = self.layout.spread(direction[None])
         for c in self._cells(beta):
-            x, (second, third) = c.block.x, c.bends
+            x, share = c.block.x, self._weights(c.block, weights)
+            second, third = (bend * share for bend in c.bends)
             same_wave = -second * self.layout.weigh(spread, c.z)[0]
             if self.data.moving:
                 pairs = c.pair_weights(spread)
@@ -118,4 +119,4 @@ class Moments:
                 mixed = (x * second).reshape(n_columns, -1) @ partner.reshape(n_columns, -1).T
                 total -= mixed + mixed.T
             total += (x * same_wave).reshape(n_columns, -1) @ x.reshape(n_columns, -1).T
-        return total / self.data.n_subjects
+        return total

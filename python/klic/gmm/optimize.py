@@ -32,6 +32,7 @@ def newton(
     x: Floats,
     floor: float = -np.inf,
     max_iterations: int = 200,
+    tolerance: float = 1e-13,
 ) -> tuple[Floats, float, bool]:
     """Damped Newton. `step` returns a descent direction and minus the slope along it.
 
@@ -50,7 +51,7 @@ def newton(
             if length < 1e-12:
                 return x, current, False
         x, current = x + length * direction, trial
-        if decrement < 1e-13 * scale:
+        if decrement < tolerance * scale:
             return x, current, True
     return x, current, False
 

@@ -10,34 +10,23 @@ import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
 from klic.gmm import batch
-from klic.gmm.optimize import quasi_newton
 from klic.gmm.scope import Scope
 
 # A fit ends when its next step has this squared length, on the χ² scale.
 _TOLERANCE = 1e-3
 # What is taken off a value for the step not made, in multiples of that length.
 _SAFETY = 30
-_QUICK_PASSES = 12
+_PASSES = 20
 _MEMORY = 5
 # A stationary point further from the start than this share of its value may be no minimum.
-_NEAR = 0.1
-_SLOW_STEPS = 30
+_NEAR = 0.3
 
 
 @dataclass(frozen=True)
 class Saddles:
     value: Floats  # (B,), rounded down; NaN if the fit is in doubt
     beta: Floats  # (B, K)
-    u: Floats  # (B, r)
     gamma: Floats  # (B, m)
-
-
-def find_saddles(scope: Scope, free: Bools, ridge: Floats) -> Saddles:
-    surface = _Surface(scope, free, ridge)
-    value, x, v = _quickly(surface)
-    if len(rows := np.flatnonzero(np.isnan(value))):
-        value[rows], x[rows], v[rows] = _downhill(surface, rows)
-    return Saddles(value, *surface.point(x, v, np.arange(len(free))))
 
 
 class _Surface:
@@ -95,20 +84,21 @@ class _Surface:
         return np.hstack([x, by_v + self.to_beta(x, rows) @ self.scope.jacobian.T])
 
 
-def _quickly(surface: _Surface) -> tuple[Floats, Floats, Floats]:
+def find_saddles(scope: Scope, free: Bools, ridge: Floats) -> Saddles:
     """Rough Newton steps in x and v together, with Anderson's acceleration."""
-    size, k = surface.beta.shape
+    surface, (size, k) = _Surface(scope, free, ridge), free.shape
     rows, point = np.arange(size), np.hstack([np.zeros((size, k)), surface.v])
     values, points = np.full(size, np.nan), point.copy()
     steps, ends = np.empty((2, size, 0, point.shape[1]))
-    for _ in range(_QUICK_PASSES):
+    for _ in range(_PASSES):
         value, by_x, by_v = surface.at(point[:, :k], point[:, k:], rows)
         step = surface.newton(by_x, by_v, rows)
         left = np.vecdot(step, step)
         near = np.vecdot(point[:, :k], point[:, :k]) < 1 + _NEAR * value
-        done = near & (left < _TOLERANCE)
-        values[rows[done]], points[rows[done]] = (value - _SAFETY * left)[done], point[done]
-        live = np.flatnonzero(near & ~done & np.isfinite(left))
+        done = left < _TOLERANCE
+        values[rows[done]] = np.where(near, value - _SAFETY * left, np.nan)[done]
+        points[rows[done]] = point[done]
+        live = np.flatnonzero(~done & (left < 1 + abs(value)))
         if not len(live):
             break
         rows, point, step = rows[live], point[live], step[live]
@@ -119,33 +109,5 @@ def _quickly(surface: _Surface) -> tuple[Floats, Floats, Floats]:
         gram *= 1 + 1e-8 * np.eye(gram.shape[1])
         mix = np.linalg.solve(gram, np.ones((*gram.shape[:2], 1)))
         point = (mix.mT @ ends)[:, 0] / mix.sum(axis=1)
-    return values, points[:, :k], points[:, k:]
-
-
-def _downhill(surface: _Surface, rows: Ints) -> tuple[Floats, Floats, Floats]:
-    """Descend in x from the two-step estimate, solving for v at each point. Slow but sure."""
-    scope, free = surface.scope, surface.axes[rows].any(axis=1)
-    if not scope.data.family.linear:
-        beta, _, converged = batch.two_step(scope, free)
-        surface.beta[rows[converged]] = beta[converged]
-    v, half = np.zeros_like(surface.v[rows]), np.sqrt(0.5)
-
-    def profile(x: Floats, live: Ints) -> tuple[Floats, Floats]:
-        x, origin, by_x = half * x, v[live], np.empty_like(x)
-
-        def inner(move: Floats, part: Ints) -> tuple[Floats, Floats]:
-            value, by_x[part], by_v = surface.at(
-                x[part], origin[part] + half * move, rows[live[part]]
-            )
-            return -value, by_v / -half
-
-        start = inner(np.zeros_like(origin), np.arange(len(live)))
-        found = quasi_newton(inner, *start, 1e-7, 2 * _SLOW_STEPS)
-        v[live[found.converged]] += half * found.x[found.converged]
-        return np.where(found.converged, -found.value, np.inf), by_x / half
-
-    value, gradient = profile(np.zeros(free.shape), np.arange(len(rows)))
-    gradient[np.isinf(value)] = np.nan
-    found = quasi_newton(profile, value, gradient, 1e-5, _SLOW_STEPS)
-    value = found.value - _SAFETY * 1e-5 * (1 + abs(found.value))
-    return np.where(found.converged, value, np.nan), half * found.x, v
+    beta, _, gamma = surface.point(points[:, :k], points[:, k:], np.arange(size))
+    return Saddles(values, beta, gamma)

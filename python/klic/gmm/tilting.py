@@ -31,7 +31,7 @@ def tilt(moments: Moments, beta: Floats, basis: Floats) -> tuple[float, Floats]:
         return np.concatenate([x @ g for g in stored])
 
     def step(x: Floats) -> tuple[Floats, float]:
-        roots = np.sqrt(_softmax(scores(x)))
+        roots = np.sqrt(softmax(scores(x)))
         mean, outer = np.zeros(size), np.zeros((size, size))
         values = stored or (whitener.T @ g for g in moments.values(beta))
         for block, g in zip(moments.data.blocks, values, strict=True):
@@ -52,7 +52,7 @@ def tilt(moments: Moments, beta: Floats, basis: Floats) -> tuple[float, Floats]:
 
 def tilting_weights(moments: Moments, beta: Floats, gamma: Floats) -> Floats:
     """The probabilities (N,) under which the moments hold exactly."""
-    return _softmax(moments.scores(beta, gamma[None])[0])
+    return softmax(moments.scores(beta, gamma[None])[0])
 
 
 def log_mean_exp(scores: Floats) -> Floats:
@@ -61,6 +61,6 @@ def log_mean_exp(scores: Floats) -> Floats:
     return peak + np.log(np.exp(scores - peak[..., None]).mean(axis=-1))
 
 
-def _softmax(scores: Floats) -> Floats:
+def softmax(scores: Floats) -> Floats:
     weights = np.exp(scores - scores.max())
     return weights / weights.sum()

@@ -17,7 +17,7 @@ def count_sets(needs: Bools, most: int) -> int:
 
     def by_size(needs: Bools) -> list[int]:
         related = needs | needs.T
-        left = related.any(axis=1)
+        left = related.sum(axis=1) > 0
         alone = int((~left).sum())
         counts = [comb(alone, size) for size in range(min(alone, most) + 1)]
         while left.any():

@@ -1,5 +1,7 @@
 """Reasons to doubt a ranking, worded as warnings."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from klic.arrays import Bools
@@ -35,7 +37,9 @@ def about_search(scorer: Scorer, space: Space, ranking: Ranking, request: Reques
         )
     if not scorer.own and request.criterion in ("lp", "mppp"):
         doubts += _overruled(scorer, space, ranking, request)
-    return doubts + _intercept_wins(scorer, space, ranking)
+    # With many waves LP's penalty alone would let the intercept win.
+    judge = replace(scorer, criterion="bic") if request.criterion == "auto" else scorer
+    return doubts + _intercept_wins(judge, space, ranking)
 
 
 def _unfinished(ranking: Ranking) -> list[str]:

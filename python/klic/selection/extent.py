@@ -17,6 +17,7 @@ AUTOMATIC_TOP = 100
 # A branch and bound stops after this many steps, unless it could fit every candidate.
 MAX_STEPS = 200_000
 ALWAYS_FINISHED = 2**22
+_STEPS_PER_ROW = 10
 # Up to this many candidates, going through them all costs less than a tree.
 _WORTH_A_TREE = 128
 # A candidate fitted alone takes roughly this many times as long as one in a batch.
@@ -61,7 +62,7 @@ def step_limit(panel: Panel, options: Options, space: Space, own: bool, top: int
     affordable = MAX_WORK // _work(panel, options, own)
     if space.size <= min(ALWAYS_FINISHED, affordable):
         return np.inf
-    return max(min(MAX_STEPS, affordable), 10 * top)
+    return max(min(MAX_STEPS, affordable), _STEPS_PER_ROW * top)
 
 
 def _work(panel: Panel, options: Options, own: bool) -> int:

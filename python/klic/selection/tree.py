@@ -22,6 +22,11 @@ _NUMBERS = 2**21
 # With more open nodes than this the search goes depth first, so they take bounded memory.
 _OPEN = 2**15
 _SPARE_FAVOURITES = 4
+_WALKERS = 3
+# Guesses that miss by this share of KLIC are poor.
+_POOR = 0.15
+# The steps that a floor counts for when it has to be fitted alone.
+_ALONE = 20
 
 
 @dataclass(frozen=True)
@@ -65,10 +70,24 @@ class Tree:
         self.leaders.aim(goals)
         self._fitted = {key for part in self.leaders.fitted for key in keys(part.members)}
         each = [self.guide.favourites(c, top + _SPARE_FAVOURITES) for c, top in goals.items()]
-        likely = unseen(np.vstack(each), self._fitted)
-        for start in range(0, len(likely), _ROUND):
-            self.leaders.score(likely[start : start + _ROUND], self.anchor.floor)
-            self._count(len(likely[start : start + _ROUND]))
+        self._try(np.vstack(each))
+        # Where the guesses prove poor, walk on from the best that were fitted.
+        walked: set[bytes] = set()
+        while self.steps < self.limit:
+            scores = self.scores
+            rows = [self.scorer.order(scores, c)[: min(top, _WALKERS)] for c, top in goals.items()]
+            best = scores.take(np.concatenate(rows))
+            starts = unseen(best.members, walked)
+            misses = best.klic - self.guide.klic(best.members)
+            if not len(starts) or np.ptp(np.r_[0, misses / (10 + best.klic)]) < _POOR:
+                break
+            self._try(np.vstack([self.space.neighbours(model, True, True) for model in starts]))
+
+    def _try(self, members: Bools) -> None:
+        members = unseen(members, self._fitted)
+        for start in range(0, len(members), _ROUND):
+            self.leaders.score(part := members[start : start + _ROUND], self.anchor.floor)
+            self._count(len(part))
 
     def search(self, goals: dict[str, int]) -> float:
         """Meet the goals. Returns by how much a model not reached could beat one: 0 if none can."""
@@ -147,4 +166,8 @@ class Tree:
     def _floors(self, allowed: Bools, enough: Floats) -> Floats:
         free, size = self.scorer.problem.columns(allowed), self.scorer.batch_size
         tasks = [(free[i : i + size], enough[i : i + size]) for i in range(0, len(free), size)]
-        return np.concatenate(list(self.scorer.runner.map(floors, self.anchor, tasks)))
+        parts = []
+        for part, alone in self.scorer.runner.map(floors, self.anchor, tasks):
+            parts.append(part)
+            self._count(_ALONE * alone)
+        return np.concatenate(parts)

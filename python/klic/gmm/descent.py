@@ -1,0 +1,75 @@
+"""The floor of one set of columns, by Newton's method. It copes where `gmm.saddle` does not."""
+
+import numpy as np
+
+from klic.arrays import Bools, Floats
+from klic.gmm.moments import Moments
+from klic.gmm.optimize import newton
+from klic.gmm.tilting import log_mean_exp, softmax
+
+_STEPS = 40
+# The descent ends on a step that promises less than this share of the value.
+_TOLERANCE = 1e-5
+_SAFETY = 100
+
+
+class Profile:
+    """max over v of −2N ln mean exp(v'L'g_i(β)) − Nλv'v, as a function of β."""
+
+    def __init__(self, moments: Moments, whitener: Floats, free: Bools) -> None:
+        self.moments, self.whitener, self.free = moments, whitener, free
+        self.n, self.ridge = moments.data.n_subjects, 0.0
+        self.v = self._start = np.zeros(whitener.shape[1])
+
+    def minimise(self, beta: Floats, ridge: float) -> tuple[Floats, float]:
+        """Descend from `beta`. The value is rounded down, and NaN unless a minimum was reached."""
+        self.ridge = ridge
+        beta, value, converged = newton(
+            self._value, self._step, beta, max_iterations=_STEPS, tolerance=_TOLERANCE
+        )
+        self._start, sure = self.v, converged and self._convex
+        return beta, value - _SAFETY * _TOLERANCE * (1 + abs(value)) if sure else np.nan
+
+    def _spread(self, v: Floats) -> tuple[Floats, Floats, Floats]:
+        """The weights, the moments' mean under them, and half the Hessian in v over N."""
+        weights = softmax(v @ self._g)
+        mean, rooted = self._g @ weights, self._g * np.sqrt(weights)
+        return weights, mean, rooted @ rooted.T - np.outer(mean, mean) + self.ridge * np.eye(len(v))
+
+    def _value(self, beta: Floats) -> float:
+        self._g = g = np.hstack([self.whitener.T @ part for part in self.moments.values(beta)])
+
+        def loss(v: Floats) -> float:
+            return self.n * float(2 * log_mean_exp(v @ g) + self.ridge * v @ v)
+
+        def step(v: Floats) -> tuple[Floats, float]:
+            _, mean, hessian = self._spread(v)
+            direction = -np.linalg.solve(hessian, mean + self.ridge * v)
+            return direction, -2 * self.n * float(direction @ (mean + self.ridge * v))
+
+        start = self._start if loss(self._start) < 0 else np.zeros(len(g))
+        self.v, value, converged = newton(loss, step, start, max_iterations=_STEPS, tolerance=1e-7)
+        return -value if converged else np.inf
+
+    def _step(self, beta: Floats) -> tuple[Floats, float]:
+        """`beta` is the point last valued. By the envelope theorem the gradient holds v fixed."""
+        moments, free, gamma = self.moments, self.free, self.whitener @ self.v
+        self._start = self.v
+        weights, _, hessian = self._spread(self.v)
+        slopes = moments.score_gradients(beta, gamma)[free]
+        gradient = -slopes @ weights
+        slopes += gradient[:, None]
+        jacobian = self.whitener.T @ moments.jacobian(beta, weights)[:, free]
+        mixed = jacobian + (self._g * weights) @ slopes.T
+        bend = (slopes * weights) @ slopes.T + moments.curvature(beta, gamma, weights)[free][
+            :, free
+        ]
+        # As in `minimize_quadratic`: relative to Gauss-Newton, which leads where convexity fails.
+        back = np.linalg.inv(np.linalg.cholesky(mixed.T @ np.linalg.solve(hessian, mixed))).T
+        values, vectors = np.linalg.eigh(np.eye(len(back)) - back.T @ bend @ back)
+        self._convex = values[0] > 0
+        slope = vectors.T @ (gradient @ back)
+        move = slope / np.where(values > 0.05, values, np.maximum(-values, 0.05))
+        direction = np.zeros_like(beta)
+        direction[free] = -back @ (vectors @ move)
+        return direction, 2 * self.n * float(slope @ move)
