@@ -5,10 +5,12 @@ import pickle
 from math import comb
 
 import numpy as np
+import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import exactness
-from klic import KlicWarning, klic_average, klic_stability
+from klic import KlicWarning, klic_average, klic_sensitivity, klic_stability
 from klic.gmm import floor
 from klic.gmm.estimators import estimate
 from klic.parallel import numerics
@@ -118,7 +120,19 @@ def test_too_many_for_a_table_gives_the_exact_top_100(billion):
 
 def test_follow_ups_take_an_automatic_top(billion):
     assert klic_stability(billion, 2, seed=1).n_failed == 0
-    assert klic_average(billion).importance["importance"][0] > 0.99
+    with pytest.warns(KlicWarning, match="only the 100 models.*select again with `top=1000`"):
+        assert klic_average(billion).importance["importance"][0] > 0.99
+    assert klic_sensitivity(billion, 0.1, 0.01).table["model"][1] == billion.choices["lp"]
+
+
+@pytest.mark.parametrize(("n_terms", "grid"), [(5, [0.05]), (9, [0.002, 0.03]), (8, [0, 50])])
+def test_sensitivity_after_top_agrees_with_that_of_the_full_table(n_terms, grid):
+    data = wide(n_terms, slope=0.12)
+    found, full = (klic_sensitivity(select(data, top=top), c_lp=grid) for top in (2, None))
+    assert_frame_equal(found.table, full.table)
+    shown = full.intervals.filter(pl.col("model").is_in(found.intervals["model"].implode()))
+    assert_frame_equal(found.intervals, shown)
+    assert set(found.table["model"]) <= set(shown["model"])
 
 
 def test_the_work_limit_leaves_a_gap_that_covers_what_was_missed(monkeypatch):

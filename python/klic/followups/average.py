@@ -14,6 +14,7 @@ from klic.parallel import Runner, numerics
 from klic.results.average import Average
 from klic.results.coefficients import make_coefficients, wald_table
 from klic.results.selection import Ranked, check_selection
+from klic.selection.extent import MAX_TABLE, table_fits
 
 # A model this far behind has under 1e-8 of the winner's weight, and is not refitted.
 _NEGLIGIBLE = 40
@@ -52,12 +53,6 @@ def klic_average(selection: Ranked, *, n_jobs: int = 1, progress: bool | None = 
         mean, covariance = mixture(weights[has], betas[has], covariances[has])
         estimate[c], variance[c] = row @ mean, row @ covariance @ row
 
-    warnings = []
-    if not selection._whole:
-        warnings.append(
-            f"The weights cover only the {count(selection.table.height, 'model')} in the table. "
-            "For weights over every candidate, run an exhaustive search without `top`."
-        )
     return Average(
         table=full.table(),
         conditional=wald_table(full.names, estimate, np.sqrt(variance), 0.95, problem.df),
@@ -65,10 +60,27 @@ def klic_average(selection: Ranked, *, n_jobs: int = 1, progress: bool | None = 
         weights=models,
         importance=pl.DataFrame({"term": selection.terms.columns, "importance": importance}),
         criterion=selection.criterion,
-        warnings=emit(warnings),
+        warnings=emit(_uncovered(selection)),
         _coefficients=full,
         _encoder=selection._encoder,
     )
+
+
+def _uncovered(selection: Ranked) -> list[str]:
+    if selection._whole:
+        return []
+    record, rows = selection._record, selection.table.height
+    own, top = record.request.moments == "own", record.request.top
+    changes = [] if record.request.search == "exhaustive" else ['with `search="exhaustive"`']
+    if table_fits(record.panel, record.options, record.space, own):
+        aim, changes = "every candidate", changes + ["without `top`"] * (top is not None)
+    else:
+        aim, changes = "more of the best", [*changes, f"with `top={min(10 * rows, MAX_TABLE)}`"]
+    remedy = f" For weights over {aim}, select again {' and '.join(changes)}."
+    return [
+        f"The weights cover only the {count(rows, 'model')} in the table."
+        + (remedy if changes and rows < MAX_TABLE and not selection.gap else "")
+    ]
 
 
 @dataclass(frozen=True)

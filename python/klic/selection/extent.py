@@ -24,27 +24,36 @@ _WORTH_A_TREE = 128
 _ALONE = 20
 
 
+def table_fits(panel: Panel, options: Options, space: Space, own: bool) -> bool:
+    """Whether a search with no `top` fits every candidate."""
+    if space.listed is not None or space.size <= _WORTH_A_TREE:
+        return True
+    if space.size > MAX_TABLE or space.size * _work(panel, options, own) > MAX_WORK:
+        return False
+    try:
+        check_memory(_table_bytes(space), "", "")
+    except LimitError:
+        return False
+    return True
+
+
 def listing(
     panel: Panel, options: Options, space: Space, own: bool, top: int | None, n_jobs: int
 ) -> Bools | None:
     """The candidates to go through one by one, or None to leave them to branch and bound."""
     size, work = space.size, _work(panel, options, own)
-    memory = size * (200 + 40 * len(panel.terms))
     task, remedy = f"A table of {size:,} candidates", f"Use `top={AUTOMATIC_TOP}`."
+    # Candidates with their own moments have no floors, so a tree saves them little.
+    wants_tree = top is not None and not own
     if space.listed is not None:
         remedy = "List fewer `candidates`."
-    elif size > _WORTH_A_TREE and (top is None or top < size) and (top or 0) <= MAX_TABLE:
-        if (top is not None and not own) or size > MAX_TABLE or size * work > MAX_WORK:
-            return None
-        try:
-            check_memory(memory, task, remedy)
-        except LimitError:
-            return None
-    elif size > MAX_TABLE:
-        raise LimitError(f"`top` is {top:,}, and a table's limit is {MAX_TABLE:,} rows. {remedy}")
     elif size <= _WORTH_A_TREE:
         remedy = "Narrow the search with `keep` or `max_terms`."
-    check_memory(memory, task, remedy)
+    elif top is not None and min(top, size) > MAX_TABLE:
+        raise LimitError(f"`top` is {top:,}, and a table's limit is {MAX_TABLE:,} rows. {remedy}")
+    elif (top or 0) < size and (wants_tree or not table_fits(panel, options, space, own)):
+        return None
+    check_memory(_table_bytes(space), task, remedy)
     if n_jobs != 1 and size * work > MAX_WORK:
         import joblib
 
@@ -63,6 +72,10 @@ def step_limit(panel: Panel, options: Options, space: Space, own: bool, top: int
     if space.size <= min(ALWAYS_FINISHED, affordable):
         return np.inf
     return max(min(MAX_STEPS, affordable), _STEPS_PER_ROW * top)
+
+
+def _table_bytes(space: Space) -> int:
+    return space.size * (200 + 40 * len(space.keep))
 
 
 def _work(panel: Panel, options: Options, own: bool) -> int:

@@ -8,6 +8,7 @@ from tqdm import tqdm
 from klic.arrays import Bools, Floats
 from klic.gmm import batch
 from klic.gmm.estimators import Status
+from klic.gmm.tilting import largest_finite_klic
 from klic.gmm.whitening import full_rank
 from klic.selection.scoring import Scorer, Scores
 
@@ -42,7 +43,9 @@ class Leaders:
             last = best[-1] if len(best) == top else np.inf
             penalty = self.scorer.penalties.of(criterion, *sizes, n_moments)
             room = np.maximum(room, last + _MARGIN * (1 + abs(last)) - penalty)
-        return room
+        # No finite KLIC is above the ceiling, and infinite ones count only if the finite are few.
+        ceiling = largest_finite_klic(problem.scope.data.n_subjects)
+        return np.where(np.isfinite(room), np.minimum(room, ceiling), room)
 
     def score(self, members: Bools, floor: Floats | float = 0.0) -> None:
         """Fit those that can still meet a goal, given that KLIC is at least `floor`."""
