@@ -10,6 +10,7 @@ import pytest
 
 import klic
 import validate
+from klic.results.familiar import Familiar
 
 FUNCTIONS = {name: getattr(klic, name) for name in klic.__all__ if name.startswith("klic_")}
 # Valid in both languages.
@@ -22,6 +23,11 @@ CALLS = {
     "sensitivity": "klic_sensitivity(selection)",
     "stability": "klic_stability(selection, 5, seed=1)",
     "average": "klic_average(selection)",
+    "selective": "klic_selective(selection, 0.9)",
+    "terms": "klic_test(selection)",
+    "hypothesis": 'klic_test(fit, hypothesis="x1 = x2", level=0.9)',
+    "effects": 'klic_effects(selection, "x2", by="time")',
+    "means": "klic_effects(fit)",
     "study": "klic_study(n_reps=2, seed=1)",
 }
 
@@ -40,8 +46,10 @@ def test_the_same_functions_arguments_and_defaults(rscript):
         ours = {
             p.name: "required" if p.default is p.empty else p.default
             for p in inspect.signature(function).parameters.values()
+            if p.kind is not p.VAR_KEYWORD
         }
-        theirs[name].pop("subset", None)
+        for r_only in ("subset", "..."):
+            theirs[name].pop(r_only, None)
         assert list(theirs[name].items()) == list(json.loads(json.dumps(ours)).items())
 
 
@@ -57,6 +65,7 @@ def test_the_same_fields_columns_and_values(rscript):
     )
     for name, result in ours.items():
         public = {f for f in dir(result) if f[0] != "_" and not callable(getattr(result, f))}
+        public -= set(vars(Familiar))  # statsmodels' names
         assert set(theirs[name]) - {"internal", "call", "formula"} == public - {"formula"}
         for field in public:
             if isinstance(table := getattr(result, field), pl.DataFrame):

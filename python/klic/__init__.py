@@ -8,12 +8,15 @@ from klic.api import klic_fit, klic_select, klic_types
 from klic.datasets import klic_data
 from klic.errors import ArgumentError, DataError, FitError, KlicError, KlicWarning, LimitError
 from klic.followups.average import klic_average
+from klic.followups.effects import klic_effects
 from klic.followups.selective import klic_selective
 from klic.followups.sensitivity import klic_sensitivity
 from klic.followups.stability import klic_stability
+from klic.followups.wald import klic_test
 from klic.panel.files import klic_read
 from klic.results import storage as _storage
 from klic.results.average import Average
+from klic.results.effects import Effects
 from klic.results.fit import Fit
 from klic.results.selection import Selection
 from klic.results.selective import Selective
@@ -21,6 +24,7 @@ from klic.results.sensitivity import Sensitivity
 from klic.results.stability import Stability
 from klic.results.study import Study
 from klic.results.types import TypeTests
+from klic.results.wald import WaldTests
 from klic.simulate.designs import klic_simulate
 from klic.simulate.study import klic_study
 
@@ -30,6 +34,7 @@ __all__ = [
     "ArgumentError",
     "Average",
     "DataError",
+    "Effects",
     "Fit",
     "FitError",
     "KlicError",
@@ -41,8 +46,10 @@ __all__ = [
     "Stability",
     "Study",
     "TypeTests",
+    "WaldTests",
     "klic_average",
     "klic_data",
+    "klic_effects",
     "klic_fit",
     "klic_read",
     "klic_select",
@@ -51,6 +58,7 @@ __all__ = [
     "klic_simulate",
     "klic_stability",
     "klic_study",
+    "klic_test",
     "klic_types",
 ]
 

@@ -89,7 +89,7 @@ def guard(public: dict[str, Any], base: type) -> dict[str, Any]:
     kinds = [kind for kind in public.values() if isinstance(kind, type) and issubclass(kind, base)]
     for owner in {owner for kind in kinds for owner in kind.__mro__[:-1]}:
         for name, member in list(vars(owner).items()):
-            if name[0] == "_" and name not in ("__str__", "__reduce__"):
+            if name[0] == "_" and name not in ("__str__", "_repr_html_", "__reduce__"):
                 continue
             if isinstance(member, FunctionType):
                 setattr(owner, name, guarded(member))

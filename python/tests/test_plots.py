@@ -6,11 +6,12 @@ import sys
 
 import matplotlib
 import numpy as np
+import polars as pl
 import pytest
 from matplotlib import pyplot
 
 import klic
-from panels import TYPES, known, select
+from panels import TYPES, fit, known, select
 
 matplotlib.use("Agg")
 LONG = "household income last year, in $ (or $ equivalent), before all taxes and transfers"
@@ -65,3 +66,42 @@ def test_a_search_imports_no_plotting():
         "sys.exit('matplotlib' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_weights_that_are_all_one_lie_on_a_line():
+    low, high = fit(known()).plot("influence").axes[0].get_ylim()
+    assert low < 0.8 and high > 1.25
+
+
+def test_residuals_are_drawn_by_wave():
+    data = known().with_columns(pl.col("y") + pl.col("time"))
+    found = fit(data, "y ~ 1")
+    expected = data.group_by("time").agg(pl.col("y").mean()).sort("time")["y"] - data["y"].mean()
+    np.testing.assert_allclose(found.plot("residuals").axes[0].lines[1].get_ydata(), expected)
+    with pytest.raises(klic.ArgumentError, match="with `time`"):
+        klic.klic_fit("y ~ 1", data, "id").plot("residuals")
+
+
+def test_effects_draw_one_line_for_each_level():
+    data = known().with_columns(arm=pl.col("id") % 2)
+    result = klic.klic_effects(fit(data, "y ~ arm * time"), "arm", "time")
+    for level, line in zip("01", result.plot().axes[0].lines, strict=True):
+        expected = result.table.filter(effect="mean", value=level)["estimate"]
+        np.testing.assert_allclose(line.get_ydata(), expected)
+
+
+def test_no_name_is_read_as_a_pattern():
+    data = known(family="binomial").select("id", "time", "y", "x1", "x2", g=pl.col("id") % 2)
+    data.columns = ["^i$", "^t$", "y", "^a$", "^.*$", "^g$"]
+    found = klic.klic_select("y ~ .", data, "^i$", "^t$", family="binomial", keep="`^g$`")
+    assert found.plot().axes[0].lines[1].get_xdata().size == sum(map(sum, found.terms.rows()))
+    results = [
+        found.best, klic.klic_sensitivity(found), klic.klic_average(found),
+        klic.klic_stability(found, 2), klic.klic_selective(found),
+        klic.klic_effects(found, "^g$", "^t$"), klic.klic_effects(found, "^a$", "^g$"),
+        klic.klic_types("y ~ .", data, "^i$", "^t$"),
+    ]  # fmt: skip
+    kinds = [found.best.plot(kind) for kind in ("ratios", "residuals", "influence")]
+    for figure in [*kinds, *(result.plot() for result in results)]:
+        figure.savefig(io.BytesIO(), dpi=20)
+    assert all("^" in str(result) for result in (found, klic.klic_test(found)))

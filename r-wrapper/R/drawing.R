@@ -2,6 +2,7 @@
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 colours <- list(blue = "#0072B2", orange = "#E69F00", grey = "#BBBBBB")
+more_colours <- c("#009E73", "#D55E00", "#CC79A7", "#56B4E9", "black")
 
 # Names wrapped to fit, losing their middle if they must.
 shorten <- function(text, width = 32, lines = 1) {
@@ -62,14 +63,16 @@ draw_shares <- function(labels, shares, xlab, main) {
 }
 
 # The intercept is left out unless it is alone: it would set the scale.
-draw_intervals <- function(table, main) {
+draw_intervals <- function(table, main, ratio = NULL) {
   if (nrow(table) > 1) {
     table <- table[table$term != "(Intercept)", ]
   }
   rows <- seq_len(nrow(table))
-  limits <- range(0, table$conf_low, table$conf_high)
-  row_panel(shorten(table$term), limits, "Estimate and 95% interval", main)
-  graphics::abline(v = 0, col = colours$grey)
+  none <- if (is.null(ratio)) 0 else 1
+  limits <- range(none, table$conf_low, table$conf_high, finite = TRUE)
+  label <- paste(ratio %||% "Estimate", "and 95% interval")
+  row_panel(shorten(table$term), limits, label, main, log = if (none) "x" else "")
+  graphics::abline(v = none, col = colours$grey)
   graphics::segments(table$conf_low, rows, table$conf_high, rows, col = colours$blue, lwd = 2)
   graphics::points(table$estimate, rows, pch = 19, col = colours$blue)
 }
@@ -77,4 +80,23 @@ draw_intervals <- function(table, main) {
 panel_grid <- function(n, across) {
   across <- min(n, across)
   matrix(c(seq_len(n), rep(0, -n %% across)), ncol = across, byrow = TRUE)
+}
+
+# An empty panel whose horizontal axis has `labels` at the places `at`, or else plain numbers.
+column_panel <- function(at, labels, ylim, xlab, ylab, main, right = 0.2) {
+  labels <- if (length(labels)) shorten(labels, 18)
+  widest <- max(0, graphics::strwidth(labels, "inches", cex = 0.85))
+  upright <- widest > 0.3 && widest * length(labels) > graphics::par("fin")[1] - 1.5 - right
+  below <- if (upright) widest else 0
+  graphics::par(mai = c(0.7 + below, 0.9, if (nzchar(main)) 0.4 else 0.2, right))
+  gap <- if (length(at) > 1) min(diff(sort(at))) else 1
+  graphics::plot(
+    NA,
+    xlim = range(at) + c(-0.3, 0.3) * gap, ylim = ylim, xaxt = "n", bty = "l", xlab = "", ylab = "",
+    main = main, cex.main = 0.95, cex.axis = 0.85
+  )
+  ticks <- if (length(labels)) at
+  graphics::axis(1, ticks, labels %||% TRUE, cex.axis = 0.85, las = 1 + upright)
+  graphics::title(xlab = xlab, line = 1.8 + below / graphics::par("cin")[2], cex.lab = 0.9)
+  graphics::title(ylab = ylab, line = 3, cex.lab = 0.9)
 }

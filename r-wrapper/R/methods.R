@@ -12,18 +12,20 @@
 #' @param newdata,new_data A data frame, under either name. By default, the rows that were fitted.
 #'   A row with a missing value gives `NA`.
 #' @param type `"response"` for the mean or `"link"` for the linear predictor. Unlike [glm()]'s,
-#'   the default is the mean. Residuals are of the type `"response"` alone.
+#'   the default is the mean. Residuals are `"response"`, the response minus the mean, or
+#'   `"pearson"`, which are scaled by the variance function and by [weights()] as [glm()]'s are.
 #' @param interval `"confidence"` adds the columns `lwr` and `upr`.
 #' @param se.fit Whether to return a list of `fit` and `se.fit`.
 #' @param ... Not used. An argument that would change the result of another class's method, such as
 #'   `type` for `vcov()`, is refused.
-#' @return What the same method gives for [lm()]. Residuals are the response minus the mean.
+#' @return What the same method gives for [lm()].
 #' @examples
 #' pbc <- klic_data("pbc")
 #' fit <- klic_fit(hepato ~ log(bili) + albumin, pbc, id, visit, family = binomial)
 #' confint(fit, level = 0.9)
 #' predict(fit, data.frame(bili = c(1, 5), albumin = 3.5), interval = "confidence")
 #' coef(update(fit, . ~ . + sex))
+#' @seealso [klic-models] for `anova()`, `model.matrix()` and other packages' functions.
 #' @name klic-methods
 NULL
 
@@ -115,8 +117,11 @@ fitted.klic_fit <- function(object, ...) {
 #' @export
 residuals.klic_fit <- function(object, type = "response", ...) {
   refuse_dots(...)
-  one_of(type, "response", "type")
-  structure(object$residuals, names = rownames(object$internal$frame))
+  values <- object$residuals
+  if (one_of(type, c("response", "pearson"), "type") == "pearson") {
+    values <- call_core("fits.pearson", list(family = object$family, rows = row_vectors(object)))
+  }
+  structure(values, names = rownames(object$internal$frame))
 }
 
 coefficient_table <- function(object, level) {
@@ -157,11 +162,8 @@ predict.klic_fit <- function(object, newdata = new_data, type = "response", leve
   data <- as_table(newdata %||% object$internal$frame)
   internal <- object$internal
   new <- encode_new(internal$encoder, internal$variables, data, internal$frame)
-  table <- call_core("predict", list(
-    coefficients = object$internal$coefficients, x = bytes(as.vector(new$x)),
-    names = as.list(utf8(colnames(new$x))), offset = bytes(as.double(new$offset)),
-    type = plain(type), level = plain(level)
-  ))
+  sent <- list(coefficients = internal$coefficients, type = plain(type), level = plain(level))
+  table <- call_core("predict", c(sent, design_for_core(new)))
   columns <- c("fit", "se.fit", "lwr", "upr")
   out <- matrix(NA_real_, nrow(data), 4, dimnames = list(rownames(data), columns))
   out[new$complete, ] <- as.matrix(table)

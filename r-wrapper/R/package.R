@@ -21,13 +21,17 @@
 #' @section Saving:
 #' Results are plain lists that [saveRDS()] stores whole. They hold the rows that were analysed.
 #'
-#' @importFrom stats coef confint fitted formula nobs predict residuals vcov
+#' @importFrom stats anova coef confint df.residual drop1 family fitted formula model.frame
+#' @importFrom stats model.matrix nobs predict residuals terms vcov weights
 #' @keywords internal
 "_PACKAGE"
 
 runtime <- new.env(parent = emptyenv())
 
 .onLoad <- function(libname, pkgname) {
+  # marginaleffects refuses any class but its own and these.
+  classes <- union(getOption("marginaleffects_model_classes"), "klic_fit")
+  options(marginaleffects_model_classes = classes)
   # Declared early, in case another package is the one that starts Python.
   if (has_py_require() && !reticulate::py_available()) {
     declare_requirements()

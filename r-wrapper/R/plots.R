@@ -1,15 +1,17 @@
 #' Plot klic's results
 #'
-#' * A fit: its coefficients with their intervals, or each subject's influence.
+#' * A fit: its coefficients or their odds, risk or rate ratios, with intervals; its Pearson
+#'   residuals by wave; or each subject's influence.
 #' * A selection: the best models as fit plus penalty, beside the terms that each contains.
 #' * [klic_sensitivity()]: the winner along each constant.
 #' * [klic_stability()]: how often the leading models, and each term, were selected.
 #' * [klic_average()]: each term's importance, and the averaged coefficients.
+#' * [klic_effects()]: the means with their intervals.
 #' * [klic_types()]: each covariate's pair statistics, as a heat map over the waves.
 #' * [klic_study()]: each model's mean MPPP and LP, by scenario.
 #'
 #' @param x A result of one of klic's functions.
-#' @param kind `"coefficients"` or `"influence"`.
+#' @param kind `"coefficients"`, `"ratios"`, `"residuals"` or `"influence"`.
 #' @param n The number of models to show.
 #' @param ... Not used: an argument here gives a warning, or an error if it asks for other numbers.
 #' @return `x`, invisibly.
@@ -21,38 +23,6 @@
 #' plot(sel$best, "influence")
 #' @name klic-plots
 NULL
-
-#' @rdname klic-plots
-#' @export
-plot.klic_fit <- function(x, kind = "coefficients", ...) {
-  ignore_in_plot(...)
-  if (one_of(kind, c("coefficients", "influence"), "kind") == "influence") {
-    with_panels(draw_influence(x$influence))
-  } else {
-    with_panels(draw_intervals(x$table, shorten(deparse1(x$formula), 56)))
-  }
-  invisible(x)
-}
-
-draw_influence <- function(table) {
-  infinite <- anyNA(table$weight)
-  label <- if (infinite) "No weights: KLIC is infinite" else "Tilting weight (1 is average)"
-  weight <- pmax(ifelse(is.na(table$weight), 1, table$weight), 1e-6)
-  graphics::par(mai = c(0.7, 1, 0.4, 0.3))
-  graphics::plot(
-    table$leverage, weight,
-    ylim = range(weight, 0.8, 1.25), # or an exact fit's rounding errors would fill the panel
-    log = "y", pch = 19, cex = 0.6, bty = "l", ylab = "", cex.axis = 0.85, cex.main = 0.95,
-    col = ifelse(table$extreme, colours$orange, colours$blue),
-    xlab = "Leverage on the weight matrix", main = "Each subject's influence (extreme in orange)"
-  )
-  graphics::title(ylab = label, line = 3.6)
-  graphics::abline(h = 1, col = colours$grey)
-  if (length(named <- utils::head(which(table$extreme), 8))) {
-    ids <- shorten(format(table$id[named], scientific = FALSE, trim = TRUE), 16)
-    graphics::text(table$leverage[named], weight[named], ids, pos = 3, cex = 0.7, xpd = NA)
-  }
-}
 
 #' @rdname klic-plots
 #' @export

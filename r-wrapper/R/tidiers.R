@@ -12,9 +12,9 @@ generics::augment
 
 #' Tidy, glance at and augment klic's results
 #'
-#' `tidy()` gives the coefficients of a fit or an average under broom's column names, and the
-#' `table` of any other result, such as a selection's ranking. `glance()` and `augment()` describe
-#' a fit, or a selection's winner.
+#' `tidy()` gives the table of a fit, an average, [klic_test()] or [klic_effects()] under broom's
+#' column names, and the `table` of any other result, such as a selection's ranking. `glance()` and
+#' `augment()` describe a fit, or a selection's winner.
 #'
 #' @param x A result of one of klic's functions.
 #' @param conf.int,conf.level Whether to add confidence intervals, and their level.
@@ -24,7 +24,8 @@ generics::augment
 #' @param newdata New data to predict for.
 #' @param type.predict `"response"` for the mean or `"link"` for the linear predictor. Unlike
 #'   broom's for [glm()], the default is the mean.
-#' @param type.residuals Only `"response"`: `.resid` is the response minus the mean.
+#' @param type.residuals `"response"`, for a `.resid` of the response minus the mean, or
+#'   `"pearson"`.
 #' @param se_fit,interval Whether to add `.se.fit`, and `"confidence"` to add `.lower` and `.upper`.
 #'   By default they are added for `newdata` alone.
 #' @param ... Not used. An argument that would change the result of another class's method is
@@ -66,6 +67,15 @@ tidy.klic_fit <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate =
 tidy.klic_average <- tidy.klic_fit
 
 #' @export
+tidy.klic_tests <- function(x, ...) {
+  refuse_meaningful(..., remedy = "Leave it out. Intervals are given, at the result's own `level`.")
+  as_tidy(structure(x$table, names = sub("_", ".", names(x$table))))
+}
+
+#' @export
+tidy.klic_effects <- tidy.klic_tests
+
+#' @export
 tidy.klic_result <- function(x, ...) {
   refuse_meaningful(..., remedy = "Leave it out, or tidy a fit, such as a selection's `best`.")
   as_tidy(x$table)
@@ -79,7 +89,7 @@ glance.klic_fit <- function(x, ...) {
     "model", "k", "j", "klic", "klic_p", "j_stat", "j_p", "mppp", "lp", "aic", "bic", "n_moments",
     "df", "n_subjects"
   )
-  as_tidy(data.frame(unclass(x)[fields], nobs = x$n_rows))
+  as_tidy(data.frame(unclass(x)[fields], nobs = x$n_rows, df.residual = df.residual(x)))
 }
 
 #' @export
@@ -95,7 +105,7 @@ augment.klic_fit <- function(x, data = NULL, newdata = NULL, type.predict = "res
                              conf.level = 0.95, ...) {
   refuse_dots(...)
   type <- one_of(type.predict, c("response", "link"), "type.predict")
-  one_of(type.residuals, "response", "type.residuals")
+  kind <- one_of(type.residuals, c("response", "pearson"), "type.residuals")
   limits <- one_of(interval, c("none", "confidence"), "interval") == "confidence"
   wanted <- c(.fitted = TRUE, .lower = limits, .upper = limits, .se.fit = flag(se_fit, "se_fit"))
   table <- if (is.null(newdata)) fitted_rows(x, data) else as_table(newdata)
@@ -106,7 +116,7 @@ augment.klic_fit <- function(x, data = NULL, newdata = NULL, type.predict = "res
     names(added) <- names(which(wanted))
   }
   if (is.null(newdata)) {
-    added$.resid <- x$residuals
+    added$.resid <- unname(residuals(x, kind))
   }
   rows <- attr(table, "row.names")
   if (is.character(rows) && !".rownames" %in% names(table)) {

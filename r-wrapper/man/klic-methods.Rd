@@ -35,7 +35,8 @@
 \code{type} for \code{vcov()}, is refused.}
 
 \item{type}{\code{"response"} for the mean or \code{"link"} for the linear predictor. Unlike \code{\link[=glm]{glm()}}'s,
-the default is the mean. Residuals are of the type \code{"response"} alone.}
+the default is the mean. Residuals are \code{"response"}, the response minus the mean, or
+\code{"pearson"}, which are scaled by the variance function and by \code{\link[=weights]{weights()}} as \code{\link[=glm]{glm()}}'s are.}
 
 \item{parm}{The coefficients to show, by name or position. By default, all.}
 
@@ -49,7 +50,7 @@ A row with a missing value gives \code{NA}.}
 \item{se.fit}{Whether to return a list of \code{fit} and \code{se.fit}.}
 }
 \value{
-What the same method gives for \code{\link[=lm]{lm()}}. Residuals are the response minus the mean.
+What the same method gives for \code{\link[=lm]{lm()}}.
 }
 \description{
 On a selection, \code{coef()}, \code{vcov()}, \code{confint()}, \code{predict()}, \code{fitted()}, \code{residuals()} and
@@ -64,4 +65,7 @@ fit <- klic_fit(hepato ~ log(bili) + albumin, pbc, id, visit, family = binomial)
 confint(fit, level = 0.9)
 predict(fit, data.frame(bili = c(1, 5), albumin = 3.5), interval = "confidence")
 coef(update(fit, . ~ . + sex))
+}
+\seealso{
+\link{klic-models} for \code{anova()}, \code{model.matrix()} and other packages' functions.
 }

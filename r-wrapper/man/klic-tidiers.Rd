@@ -41,7 +41,8 @@ refused.}
 \item{type.predict}{\code{"response"} for the mean or \code{"link"} for the linear predictor. Unlike
 broom's for \code{\link[=glm]{glm()}}, the default is the mean.}
 
-\item{type.residuals}{Only \code{"response"}: \code{.resid} is the response minus the mean.}
+\item{type.residuals}{\code{"response"}, for a \code{.resid} of the response minus the mean, or
+\code{"pearson"}.}
 
 \item{se_fit, interval}{Whether to add \code{.se.fit}, and \code{"confidence"} to add \code{.lower} and \code{.upper}.
 By default they are added for \code{newdata} alone.}
@@ -50,9 +51,9 @@ By default they are added for \code{newdata} alone.}
 A tibble, or a data frame if tibble is not installed.
 }
 \description{
-\code{tidy()} gives the coefficients of a fit or an average under broom's column names, and the
-\code{table} of any other result, such as a selection's ranking. \code{glance()} and \code{augment()} describe
-a fit, or a selection's winner.
+\code{tidy()} gives the table of a fit, an average, \code{\link[=klic_test]{klic_test()}} or \code{\link[=klic_effects]{klic_effects()}} under broom's
+column names, and the \code{table} of any other result, such as a selection's ranking. \code{glance()} and
+\code{augment()} describe a fit, or a selection's winner.
 }
 \examples{
 pbc <- klic_data("pbc")

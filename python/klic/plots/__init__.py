@@ -44,3 +44,13 @@ def name_rows(ax: Any, labels: list[str]) -> None:
     ax.set_yticks(range(len(labels)), labels, fontsize=9)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
+
+
+def name_columns(ax: Any, names: list[str]) -> range:
+    """Label places 0, 1, ... from the left, or as many of them as fit."""
+    ticks = range(0, len(names), -(-len(names) // 20))
+    labels = [label(names[i], 18) for i in ticks]
+    crowded = len(labels) * max(map(len, labels)) > 60
+    ax.set_xticks(ticks, labels, rotation=90 * crowded, fontsize=9)
+    ax.set_xlim(-0.5, len(names) - 0.5)
+    return range(len(names))

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
 
 def ranking(table: pl.DataFrame, has: pl.DataFrame, criterion: str, n_candidates: int) -> "Figure":
-    members = has.to_numpy()
+    # By position, since polars would read a term named "^a$" as a pattern.
+    members = np.array(has.rows(), dtype=bool)
     terms, rows = [label(term, 30) for term in has.columns], np.arange(table.height)
     grid_width = 0.7 + 0.26 * len(terms)
     height = 1.4 + 0.27 * len(rows) + 0.07 * max(map(len, terms))

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 def intervals(table: pl.DataFrame, ordinary: pl.DataFrame, level: float, method: str) -> "Figure":
     """The intercept is left out unless it is alone: it would set the scale."""
     shown = (table["term"] != "Intercept") | (table.height == 1)
-    rows = np.arange(shown.sum())
+    rows = np.arange(int(shown.sum()))
     figure, (ax,) = new_figure(7.5, 1.6 + 0.45 * len(rows))
     ax.axvline(0, color=GREY, linewidth=1)
     for part, shift, colour, name in (

@@ -45,7 +45,7 @@ class Average(Result):
 
         return shares.average(self.importance, self.table)
 
-    def __str__(self) -> str:
+    def _page(self) -> text.Block:
         shown, importance = self.weights.head(_SHOWN), self.importance
         models = {
             "model": shown["model"].to_list(),
@@ -60,9 +60,9 @@ class Average(Result):
             "A model that lacks a term counts its coefficient as zero. The standard errors add the "
             "spread between models; intervals built on them are approximate."
         )
+        title = f"Average over {count(self.weights.height, 'model')}"
         return text.page(
-            f"Average over {count(self.weights.height, 'model')}, weighted by "
-            f"{self.criterion.upper()}\n{text.grid(models)}",
+            text.together(f"{title}, weighted by {self.criterion.upper()}", text.grid(models)),
             text.grid(terms),
             text.coefficient_grid(self.table),
             text.notes([remark], self.warnings),

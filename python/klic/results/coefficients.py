@@ -47,12 +47,31 @@ class Coefficients:
         std_error = np.sqrt(np.diag(self.rescale(self.covariance)))
         return wald_table(self.names, self.to_user @ self.beta, std_error, level, self.df)
 
-    def predict(self, x: Floats, offset: Floats, type: str, level: float) -> pl.DataFrame:
-        """Predict from the scope's design `x` (1 + n, K), with intervals from the link scale.
+    @property
+    def ratio_name(self) -> str:
+        family = get_family(self.family)
+        if family.link.name not in ("logit", "cloglog", "log"):
+            suited = "binomial" if family.name == "binomial" else f"{family.name}(log)"
+            raise ArgumentError(
+                f"Under the {family.link.name} link no coefficient is the log of a ratio. Compare "
+                f'means with `klic_effects`, or fit with `family="{suited}"`.'
+            )
+        by_link = {"logit": "Odds", "cloglog": "Hazard"}
+        by_family = {"binomial": "Risk", "poisson": "Rate", "ztpoisson": "Rate"}
+        return f"{by_link.get(family.link.name) or by_family.get(family.name, 'Mean')} ratio"
+
+    def ratios(self, level: float) -> pl.DataFrame:
+        """The intercept is left out, since it compares nothing."""
+        _ = self.ratio_name
+        table = self.table(level).filter(~pl.col("term").is_in(["Intercept", "(Intercept)"]))
+        exponents = pl.col("estimate", "conf_low", "conf_high").exp()
+        return table.drop("std_error", "statistic").with_columns(exponents)
+
+    def standardised(self, x: Floats) -> Floats:
+        """The model's columns (n, k) of the scope's design `x` (1 + n, K).
 
         Row 0 is the sample's first row, evaluated again along with the new data.
         """
-        check_choice("type", type, ("response", "link"))
         x = x[:, self.columns]
         if (moved := abs(x[0] - self.example) > 1e-6 * self.scale).any():
             raise ArgumentError(
@@ -60,13 +79,18 @@ class Coefficients:
                 "x - mean(x) does, so it would mean something else in new data. Compute it in the "
                 "data, and fit again."
             )
-        x = (x[1:] - self.centre) / self.scale
+        return (x[1:] - self.centre) / self.scale
+
+    def predict(self, x: Floats, offset: Floats, type: str, level: float) -> pl.DataFrame:
+        """Predict from a design as `standardised` takes it, with intervals from the link scale."""
+        check_choice("type", type, ("response", "link"))
+        x = self.standardised(x)
         eta = x @ self.beta + offset[1:]
         std_error = np.sqrt(np.vecdot(x @ self.covariance, x))
         reach = quantile(level, self.df) * std_error
         estimate, low, high = eta, eta - reach, eta + reach
         if type == "response":
-            estimate, std_error, low, high = _means(get_family(self.family), eta, std_error, reach)
+            estimate, std_error, low, high = means(get_family(self.family), eta, std_error, reach)
         columns = {"estimate": estimate, "std_error": std_error, "conf_low": low, "conf_high": high}
         return pl.DataFrame(columns, nan_to_null=True)
 
@@ -79,7 +103,7 @@ class Coefficients:
         return self.predict(*encode(encoder, new_data, self.variables), type, level)
 
 
-def _means(family: Family, eta: Floats, error: Floats, reach: Floats) -> tuple[Floats, ...]:
+def means(family: Family, eta: Floats, error: Floats, reach: Floats) -> tuple[Floats, ...]:
     """The mean, its standard error and its limits, which stop at the edge of the family's range."""
     link, low = family.link, eta - reach
     with np.errstate(all="ignore"):

@@ -10,7 +10,9 @@ from klic.errors import check_choice
 from klic.gmm.diagnostics import ChiSquare
 from klic.results import describe, text
 from klic.results.coefficients import Coefficients
+from klic.results.familiar import Familiar
 from klic.results.influence import extreme_facts
+from klic.results.residuals import by_wave, pearson, wave_label
 from klic.results.storage import Result
 from klic.results.structure import Structure
 from klic.saved import saved
@@ -38,7 +40,7 @@ def _migrate(fields: dict[str, Any], version: int) -> dict[str, Any]:
 
 @saved("Fit", _migrate)
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(Result):
+class Fit(Familiar, Result):
     """The result of `klic_fit`, or a selection's `best`. docs/reference.md lists the fields."""
 
     formula: str
@@ -99,17 +101,27 @@ class Fit(Result):
         """
         return self._coefficients.predict_table(self._encoder, new_data, type, level)
 
+    def ratios(self, level: float = 0.95) -> pl.DataFrame:
+        """Odds, risk or rate ratios: term, estimate, p_value, conf_low, conf_high."""
+        return self._coefficients.ratios(level)
+
     def plot(self, kind: str = "coefficients") -> "Figure":
-        """Plot the 'coefficients' with their intervals, or each subject's 'influence'."""
-        check_choice("kind", kind, ("coefficients", "influence"))
+        """Plot the 'coefficients' or 'ratios' with their intervals, the Pearson 'residuals' by
+        wave, or each subject's 'influence'."""
+        check_choice("kind", kind, ("coefficients", "ratios", "residuals", "influence"))
         from klic.plots import estimates
 
         if kind == "influence":
-            return estimates.influence(self.influence)
+            return estimates.influence(self.influence, self._unit)
+        if kind == "residuals":
+            table = by_wave(self._pearson(), self.weights, self._structure)
+            return estimates.residuals(table, wave_label(self._structure))
+        if kind == "ratios":
+            return estimates.ratios(self.ratios(), self._coefficients.ratio_name, self.formula)
         return estimates.coefficients(self.table, self.formula)
 
-    def _head(self) -> str:
-        return text.page(text.facts([("GMM fit", self.formula)]), text.facts(self._facts))
+    def _pearson(self) -> Floats:
+        return pearson(self.family, self.fitted, self.residuals, self.weights)
 
     def _tests(self) -> text.Facts:
         klic = describe.test_text("KLIC", ChiSquare(self.klic, self.df), self.klic_p)
@@ -117,16 +129,25 @@ class Fit(Result):
         tests = [("Fit", f"{klic}; {j_test}")] if self.df or self.estimator != "lean" else []
         return [*tests, *self._findings, *extreme_facts(self.influence, self._unit)]
 
-    def _dropout_grid(self) -> str:
+    def _dropout_grid(self) -> text.Block:
         if self.dropout is None:
-            return ""
+            return text.page()
         title = "The dropout model: log odds of being seen again"
         title += " (- is infinite: nobody leaves)" * bool(self.dropout["estimate"].null_count())
-        return f"{title}\n{text.coefficient_grid(self.dropout)}"
+        return text.together(title, text.coefficient_grid(self.dropout))
 
-    def _foot(self) -> str:
+    def _above(self) -> text.Block:
+        return text.page(text.facts([("GMM fit", self.formula)]), text.facts(self._facts))
+
+    def _below(self) -> text.Block:
         notes = text.notes(self._remarks, self.warnings)
         return text.page(text.facts(self._tests()), self._dropout_grid(), notes)
 
-    def __str__(self) -> str:
-        return text.page(self._head(), text.coefficient_grid(self.table), self._foot())
+    def _head(self) -> str:
+        return self._above().text
+
+    def _foot(self) -> str:
+        return self._below().text
+
+    def _page(self) -> text.Block:
+        return text.page(self._above(), text.coefficient_grid(self.table), self._below())

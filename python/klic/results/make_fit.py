@@ -94,7 +94,7 @@ def make_fit(
         dropout=_dropout_table(problem),
         _findings=findings(problem, solution),
         _unit="subject" if panel.cluster is None else "cluster",
-        _structure=make_structure(panel, solution.columns, selected),
+        _structure=make_structure(panel, solution.columns),
     )
 
 

@@ -76,7 +76,7 @@ class Selection(Ranked, Result):
             self.table.head(n), self.terms.head(n), self.criterion, self.n_candidates
         )
 
-    def __str__(self) -> str:
+    def _page(self) -> text.Block:
         shown = self.table.head(_SHOWN)
         value = self.table[self.criterion]
         columns = {name: shown[name].to_list() for name in ("name", "model") if name in shown}
@@ -90,7 +90,8 @@ class Selection(Ranked, Result):
             columns["status"] = shown["status"].to_list()
         ranking = text.grid(columns, left)
         if self.table.height > _SHOWN:
-            ranking += f"\n... and {self.table.height - _SHOWN:,} more in the table"
+            more = f"... and {self.table.height - _SHOWN:,} more in the table"
+            ranking = text.together(ranking, more)
 
         chosen: dict[str, list[str]] = {}
         for criterion, model in self.choices.items():
@@ -103,9 +104,9 @@ class Selection(Ranked, Result):
             partial = "at least " if rivals + 1 == self.table.height < self.n_candidates else ""
             lines.append(("Rivals", f"{partial}{count(rivals, 'model')} within {_CLOSE} units"))
         return text.page(
-            f"Model selection by penalized KLIC\n{text.facts(self._facts)}",
-            f"{ranking}\n{text.facts(lines)}",
-            f"{text.coefficient_grid(self.best.table)}\n{text.facts(self.best._tests())}".rstrip(),
+            text.together("Model selection by penalized KLIC", text.facts(self._facts)),
+            text.together(ranking, text.facts(lines)),
+            text.together(text.coefficient_grid(self.best.table), text.facts(self.best._tests())),
             self.best._dropout_grid(),
             text.notes([IGNORES_SELECTION], self.warnings),
         )

@@ -32,7 +32,7 @@ class Selective(Result):
 
         return selective.intervals(self.table, self.ordinary, self.level, self.method)
 
-    def __str__(self) -> str:
+    def _page(self) -> text.Block:
         def inference(table: pl.DataFrame, p: str, interval: str) -> dict[str, list[str]]:
             ends = zip(
                 *(text.significant(table[n]) for n in ("conf_low", "conf_high")), strict=True
@@ -46,7 +46,7 @@ class Selective(Result):
         }
         columns |= inference(self.table, "p_value", f"{share} interval")
         columns |= inference(self.ordinary, "ordinary p", "ordinary interval")
-        wide, whole = self.terms.filter(pl.col("df") > 1), ""
+        wide, whole = self.terms.filter(pl.col("df") > 1), text.page()
         if wide.height:
             tests = {"df": text.fixed(wide["df"], 0), "p_value": text.p_values(wide["p_value"])}
             whole = text.grid({"whole term": wide["term"].to_list(), **tests})
@@ -61,5 +61,5 @@ class Selective(Result):
                 f"simultaneous: in {share} of samples they cover the coefficient whichever model "
                 "is chosen. An exhaustive search on shared moments gives narrower ones."
             )
-        head = f"Inference after selection\n{text.facts([('Winner', self.model)])}"
+        head = text.together("Inference after selection", text.facts([("Winner", self.model)]))
         return text.page(head, text.grid(columns), whole, text.notes([meaning], []))

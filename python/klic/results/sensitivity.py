@@ -29,7 +29,7 @@ class Sensitivity(Result):
 
         return models.sensitivity(self.intervals, {"c_mppp": self.c_mppp, "c_lp": self.c_lp})
 
-    def __str__(self) -> str:
+    def _page(self) -> text.Block:
         def leading(table: pl.DataFrame) -> dict[str, list[str]]:
             return {
                 "criterion": table["criterion"].str.to_uppercase().to_list(),
@@ -42,8 +42,12 @@ class Sensitivity(Result):
             "value": text.fixed(self.table["value"], 2),
         }
         return text.page(
-            "The winner on a grid of constants\n" + text.grid(leading(self.table) | grid, 2),
-            "The exact range over which each model wins\n"
-            + text.grid(leading(self.intervals) | ranges, 2),
+            text.together(
+                "The winner on a grid of constants", text.grid(leading(self.table) | grid, 2)
+            ),
+            text.together(
+                "The exact range over which each model wins",
+                text.grid(leading(self.intervals) | ranges, 2),
+            ),
             f"The selection used c_mppp = {self.c_mppp:.3g} and c_lp = {self.c_lp:.3g}.",
         )

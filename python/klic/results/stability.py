@@ -34,8 +34,8 @@ class Stability(Result):
 
         return shares.stability(self.table, self.terms, self.n_boot - self.n_failed)
 
-    def __str__(self) -> str:
-        def grid(table: pl.DataFrame, label: str) -> str:
+    def _page(self) -> text.Block:
+        def grid(table: pl.DataFrame, label: str) -> text.Block:
             shares = {name: text.percent(table[name]) for name in ("frequency", "std_error")}
             return text.grid({label: table[label].to_list(), **shares})
 
@@ -50,8 +50,10 @@ class Stability(Result):
             "are more spread out than those over fresh samples would be."
         )
         return text.page(
-            f"Stability of the selection\n{text.facts(lines)}",
-            grid(self.table.head(_SHOWN), "model") + (f"\n... and {more:,} more" * (more > 0)),
+            text.together("Stability of the selection", text.facts(lines)),
+            text.together(
+                grid(self.table.head(_SHOWN), "model"), f"... and {more:,} more" * (more > 0)
+            ),
             grid(self.terms, "term"),
             text.notes([remark], self.warnings),
         )

@@ -15,6 +15,8 @@ import numpy as np
 import polars as pl
 
 from klic.errors import KlicError
+from klic.results import markup
+from klic.results.text import Block
 from klic.saved import BY_TAG, TAGS
 
 FORMAT_VERSION = 1
@@ -25,8 +27,17 @@ class Result:
 
     format_version = FORMAT_VERSION
 
+    def _page(self) -> Block:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return self._page().text
+
     def __repr__(self) -> str:
         return str(self)
+
+    def _repr_html_(self) -> str:
+        return markup.document(self._page().html)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return restore, (store(self),)

@@ -18,12 +18,12 @@ class Structure:
     response: str
     terms: list[Term]  # the model's own, with `columns` counted among its coefficients
     time: str | None  # the column's name, or None if a subject's rows are in no order
+    visits: bool  # whether waves are each subject's first, second, ... row, and not times
     waves: list[str]
     wave: Ints  # (n,), each row's place in `waves`
-    selected: bool
 
 
-def make_structure(panel: Panel, columns: Bools, selected: bool) -> Structure:
+def make_structure(panel: Panel, columns: Bools) -> Structure:
     place, source = np.cumsum(columns) - 1, panel.provenance
     return Structure(
         response=panel.response,
@@ -33,7 +33,7 @@ def make_structure(panel: Panel, columns: Bools, selected: bool) -> Structure:
             if columns[term.columns[0]]
         ],
         time=None if source.timing == "none" else source.time,
+        visits=source.timing == "visits",
         waves=source.waves,
         wave=source.wave,
-        selected=selected,
     )

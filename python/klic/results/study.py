@@ -29,7 +29,7 @@ class Study(Result):
 
         return models.study(self.table)
 
-    def __str__(self) -> str:
+    def _page(self) -> text.Block:
         parts = []
         for (family, n), table in self.table.group_by("family", "n_subjects", maintain_order=True):
             columns = {"name": table["name"].to_list()}
@@ -37,7 +37,7 @@ class Study(Result):
             columns |= {name: text.fixed(table[name], 1) for name in ("klic", "mppp", "lp")}
             shares = ("selected_mppp", "selected_lp", "infinite", "failed")
             columns |= {name: text.percent(table[name]) for name in shares}
-            parts.append(f"{family}, {n:,} subjects\n{text.grid(columns)}")
+            parts.append(text.together(f"{family}, {n:,} subjects", text.grid(columns)))
         remark = "klic, mppp and lp are means over the replicates in which KLIC was finite."
-        head = f"Simulation study\n{text.facts(self._facts)}"
+        head = text.together("Simulation study", text.facts(self._facts))
         return text.page(head, *parts, text.notes([remark], []))

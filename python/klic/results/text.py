@@ -1,12 +1,15 @@
-"""Lay out labelled lines and tables as plain text."""
+"""Lay out labelled lines and tables as plain text, and as HTML."""
 
 import math
 import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 import polars as pl
+
+from klic.results import markup
 
 WIDTH = 92
 _LABEL = 10
@@ -15,13 +18,27 @@ _GLUE = "\0"
 Facts = list[tuple[str, str]]
 
 
-def page(*parts: str) -> str:
-    return "\n\n".join(part for part in parts if part)
+@dataclass(frozen=True)
+class Block:
+    """Part of a summary, for a terminal and for a notebook."""
+
+    text: str
+    html: str
 
 
-def facts(lines: Iterable[tuple[str, str]]) -> str:
+def page(*parts: Block | str, between: str = "\n\n") -> Block:
+    blocks = [Block(p, markup.line(p)) if isinstance(p, str) else p for p in parts]
+    blocks = [block for block in blocks if block.text]
+    return Block(between.join(b.text for b in blocks), markup.section(b.html for b in blocks))
+
+
+def together(*parts: Block | str) -> Block:
+    return page(*parts, between="\n")
+
+
+def facts(lines: Facts) -> Block:
     """Each text wrapped beside its label. Code in backticks is never split."""
-    return "\n".join(
+    wrapped = (
         textwrap.fill(
             re.sub(r"`[^`]*`", lambda code: code[0].replace(" ", _GLUE), text),
             WIDTH,
@@ -32,13 +49,14 @@ def facts(lines: Iterable[tuple[str, str]]) -> str:
         ).replace(_GLUE, " ")
         for label, text in lines
     )
+    return Block("\n".join(wrapped), markup.facts(lines))
 
 
-def notes(remarks: Iterable[str], warnings: Iterable[str]) -> str:
+def notes(remarks: Iterable[str], warnings: Iterable[str]) -> Block:
     return facts([*(("Note", r) for r in remarks), *(("Warning", w) for w in warnings)])
 
 
-def grid(columns: Mapping[str, Sequence[str]], left: int = 1) -> str:
+def grid(columns: Mapping[str, Sequence[str]], left: int = 1) -> Block:
     """Align columns of text: the first `left` to the left. The last of those wraps if it must."""
     cells = [[head, *column] for head, column in columns.items()]
     widths = [max(map(_width, column)) for column in cells]
@@ -57,19 +75,20 @@ def grid(columns: Mapping[str, Sequence[str]], left: int = 1) -> str:
             padded.append(cell + gap if i < left else gap + cell)
         out.append("  ".join(padded).rstrip())
         out += [" " * sum(w + 2 for w in widths[: left - 1]) + line for line in more]
-    return "\n".join(out)
+    return Block("\n".join(out), markup.grid(cells, left))
 
 
-def coefficient_grid(table: pl.DataFrame) -> str:
-    return grid(
-        {
-            "term": table["term"].to_list(),
-            **{name: significant(table[name]) for name in ("estimate", "std_error")},
-            "statistic": fixed(table["statistic"], 2),
-            "p_value": p_values(table["p_value"]),
-            **{name: significant(table[name]) for name in ("conf_low", "conf_high")},
-        }
-    )
+def coefficient_grid(table: pl.DataFrame) -> Block:
+    return grid({"term": table["term"].to_list(), **estimates(table)})
+
+
+def estimates(table: pl.DataFrame) -> dict[str, list[str]]:
+    return {
+        **{name: significant(table[name]) for name in ("estimate", "std_error")},
+        "statistic": fixed(table["statistic"], 2),
+        "p_value": p_values(table["p_value"]),
+        **{name: significant(table[name]) for name in ("conf_low", "conf_high")},
+    }
 
 
 def fixed(values: Iterable[float | None], digits: int) -> list[str]:

@@ -38,7 +38,7 @@ class TypeTests(Result):
 
         return pairs.heat_maps(self.pairs, self.waves, self.types)
 
-    def __str__(self) -> str:
+    def _page(self) -> text.Block:
         table = self.table
         columns = {name: table[name].to_list() for name in ("type", "variable")}
         for block, side in _SIDES.items():
@@ -51,7 +51,7 @@ class TypeTests(Result):
             "is admitted, so in a small sample trust what you know of the covariate first."
         )
         return text.page(
-            f"Covariate types suggested by the data\n{text.facts(self._facts)}",
+            text.together("Covariate types suggested by the data", text.facts(self._facts)),
             text.grid(columns, 2),
             text.notes([remark], self.warnings),
         )

@@ -1,0 +1,162 @@
+"""The values that a variable is set to, and the groups that are averaged over."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from klic.arrays import Floats, Ints
+from klic.errors import ArgumentError, DataError, LimitError, listing, plain, suggest
+from klic.panel.schema import Kind, read_like
+from klic.panel.values import Factor, Variable, as_text, is_missing, is_text
+from klic.results.structure import Structure
+
+_MOST_VALUES, _MOST_GROUPS = 200, 200
+# A number with no more distinct values than this is shown at them all.
+_FEW = 6
+_WORDS = ("false", "true")
+
+Changes = dict[str, Variable]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The fitted rows, as either language keeps them."""
+
+    names: list[str]
+    column: Callable[[str], pl.Series]
+    schema: Mapping[str, Kind]
+
+
+@dataclass(frozen=True)
+class Target:
+    """A variable, with the lagged copies that move along with it."""
+
+    name: str
+    copies: Changes
+    levels: list[str] | None
+    logical: bool
+
+    @property
+    def seen(self) -> Floats:
+        """The values in the rows, or their codes."""
+        first = next(iter(self.copies.values()))
+        return (first.codes if isinstance(first, Factor) else first)[~is_missing(first)] * 1.0
+
+    def label(self, value: float) -> str:
+        if self.levels is not None:
+            return self.levels[int(value)]
+        return _WORDS[int(value)] if self.logical else plain(float(f"{value:.12g}"))
+
+    def values(self, at: Any, smooth: bool) -> list[float]:
+        """Those of `at`. By default all that occur, or the quartiles if they are many."""
+        if at is None:
+            found = np.unique(self.seen)
+            if self.levels is None and len(found) > (_FEW if smooth else _MOST_VALUES // 4):
+                quartiles = np.quantile(self.seen, [0.25, 0.5, 0.75], method="inverted_cdf")
+                found = np.unique(quartiles) if np.ptp(quartiles) else found[[0, -1]]
+                if smooth:  # three digits of their spread say enough
+                    digits = 2 - int(np.floor(np.log10(np.ptp(found))))
+                    found = np.unique(found.round(digits).clip(self.seen.min(), self.seen.max()))
+            values = found.tolist()
+        else:
+            given = list(at) if isinstance(at, Iterable) and not isinstance(at, str) else [at]
+            values = list(dict.fromkeys(map(self._read, given)))
+        if not 0 < len(values) <= _MOST_VALUES:
+            raise (LimitError if values else ArgumentError)(
+                f"{self.name!r} would be set to {len(values):,} values. Give from 1 to "
+                f"{_MOST_VALUES} in `at`."
+            )
+        return values
+
+    def _read(self, value: Any) -> float:
+        value = value.item() if isinstance(value, np.generic) else value
+        if self.levels is not None:
+            spellings = [plain(value), str(value), str(value).lower()]
+            for spelling in (s for s in spellings if s in self.levels):
+                return self.levels.index(spelling)
+            wanted = f"levels of {self.name!r}, which are {listing(self.levels, 12)}"
+        elif self.logical:
+            if value in (0, 1, *_WORDS):
+                return float(value in (1, "true"))
+            wanted = "`True` or `False`"
+        elif isinstance(value, int | float) and np.isfinite(value):
+            return float(value)
+        else:
+            wanted = "finite numbers"
+        raise ArgumentError(f"`at` must hold {wanted}, not {value!r}.")
+
+    def set_to(self, value: float) -> Changes:
+        """Where a lag has no earlier wave, its `fill` stays."""
+        changes: Changes = {}
+        for name, old in self.copies.items():
+            if isinstance(old, Factor):
+                changes[name] = Factor(np.where(old.codes < 0, -1, 0), [self.label(value)])
+            else:
+                changes[name] = np.where(np.isnan(old), np.nan, value)
+        return changes
+
+    def nudged(self, step: float) -> tuple[Changes, Changes, Floats]:
+        """One copy, a little lower and higher but inside its range, and the distance between."""
+        ((name, old),) = self.copies.items()
+        assert not isinstance(old, Factor)
+        low, high = np.nanmin(old), np.nanmax(old)
+        step = np.maximum(step * np.nanstd(old), 16 * np.spacing(abs(old)))
+        below, above = np.clip(old - step, low, high), np.clip(old + step, low, high)
+        return {name: below}, {name: above}, above - below
+
+
+def find_target(variable: object, inputs: list[str], rows: Rows) -> Target:
+    """`inputs` are what the model reads, with lags under names such as "x[t-1]"."""
+    if not isinstance(variable, str):
+        raise ArgumentError(f"`variable` must be the name of one column, not {variable!r}.")
+    sources = {name: re.sub(r"\[t-\d+\]$", "", name) for name in inputs}
+    names = [name for name in inputs if variable in (name, sources[name])]
+    names = sorted(names or [n for n in inputs if f"{n}[t]" == variable], key=len)
+    if not names:
+        known = list(dict.fromkeys(sources.values()))
+        remedy = suggest(variable, known) if known else "Leave `variable` out."
+        raise ArgumentError(f"The model has no covariate {variable!r}. {remedy}")
+    kind, column = rows.schema[names[0]], rows.column(names[0])
+    if column.dtype.is_temporal():
+        raise ArgumentError(
+            f"Column {variable!r} holds dates or times. Convert it to numbers, and fit again."
+        )
+    copies = {name: read_like(rows.column(name), rows.schema[name]) for name in names}
+    first = copies[names[0]]
+    levels = first.levels if isinstance(first, Factor) else None
+    return Target(variable, copies, levels, column.dtype == pl.Boolean and kind == "numbers")
+
+
+def find_groups(by: object, rows: Rows, structure: Structure | None) -> tuple[list[str], Ints]:
+    """The labels in their order, and each row's place among them."""
+    if not isinstance(by, str):
+        raise ArgumentError(f"`by` must be the name of one column, not {by!r}.")
+    if structure is not None and by == structure.time:
+        used, group = np.unique(structure.wave, return_inverse=True)
+        return [structure.waves[wave] for wave in used], group
+    if by not in rows.names:
+        raise ArgumentError(
+            f"The fit has kept no column {by!r}: `by` must be its `time`, or another column that "
+            f"it used. {suggest(by, rows.names)}"
+        )
+    column = rows.column(by)
+    if is_text(column) and by in rows.schema:
+        read = read_like(column, rows.schema[by])
+        if isinstance(read, Factor):
+            column = pl.Series([*read.levels, None], dtype=pl.Enum(read.levels))[read.codes]
+        else:
+            column = pl.Series(read, nan_to_null=True)
+    column = column.alias("by")
+    if column.null_count():
+        raise DataError(f"Column {by!r} is missing in some fitted rows. Choose another `by`.")
+    distinct = column.unique().sort()
+    if len(distinct) > _MOST_GROUPS:
+        raise LimitError(
+            f"Column {by!r} has {len(distinct):,} values, and the limit for `by` is "
+            f"{_MOST_GROUPS}. To draw its curve, give it as `variable`, with values in `at`."
+        )
+    return as_text(distinct).to_list(), column.rank("dense").to_numpy().astype(np.int64) - 1

@@ -1,0 +1,138 @@
+"""Average predictions, as a generator that asks its caller for each design.
+
+Each language evaluates its own formulas. So the analysis yields changes to the fitted rows, and is
+sent their design, or thrown the error that evaluating them raised.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import polars as pl
+
+from klic.arrays import Floats
+from klic.errors import ArgumentError, KlicError, check_level, listing
+from klic.followups.effects.averages import Averager, Columns, Design, Estimate
+from klic.followups.effects.settings import Changes, Rows, Target, find_groups, find_target
+from klic.gmm.families import get_family
+from klic.results.coefficients import Coefficients
+from klic.results.effects import Effects
+from klic.results.fit import IGNORES_SELECTION
+from klic.results.structure import Structure
+
+Found = TypeVar("Found")
+Steps = Generator[Changes, Design, Found]
+Line = tuple[str, str | None, Columns]
+
+_NUMBERS = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
+_STEP = 1e-6  # in standard deviations
+
+
+@dataclass(frozen=True)
+class Model:
+    """What the analysis needs of a fit."""
+
+    coefficients: Coefficients
+    structure: Structure | None
+    selected: bool
+    response: str
+    offset_inputs: list[str]
+    rows: Rows
+    y: Floats  # (n,)
+    weights: Floats | None  # (n,)
+
+
+def effects(model: Model, variable: Any, by: Any, at: Any, level: float) -> Steps[Effects]:
+    level, n = check_level("level", level), len(model.y)
+    whole = [None], np.zeros(n, dtype=np.int64)
+    labels, group = whole if by is None else find_groups(by, model.rows, model.structure)
+    weights = np.ones(n) if model.weights is None else model.weights
+    averager = Averager(model.coefficients, group, weights, level)
+    remarks = [_meaning(model, level)]
+    if variable is None:
+        if at is not None:
+            raise ArgumentError("`at` holds values of `variable`, so give that too.")
+        fitted = averager.mean(averager.predicted((yield {}), "the rows as they are"))
+        observed = {"estimate": averager.average(model.y)}
+        lines: list[Line] = [("mean", None, fitted), ("observed", None, observed)]
+    else:
+        inputs = list(dict.fromkeys(model.coefficients.variables + model.offset_inputs))
+        target = find_target(variable, inputs, model.rows)
+        lines = yield from _compare(averager, target, at, remarks)
+        if len(target.copies) > 1:
+            alone = [n + "[t]" * (n == variable) for n in target.copies]
+            remarks.append(
+                f"{variable!r} changes in every wave at once, so its lags change too. To change "
+                f"one wave alone, give as `variable` one of {listing(alone)}."
+            )
+    if by is not None and model.structure and by == model.structure.time and model.structure.visits:
+        remarks.append(f"The groups are each subject's first, second, ... visit, by {by}.")
+    remarks += [IGNORES_SELECTION] * model.selected
+    return Effects(_table(lines, labels), model.response, variable, by, level, remarks)
+
+
+def _compare(averager: Averager, target: Target, at: Any, remarks: list[str]) -> Steps[list[Line]]:
+    slope = None
+    if target.levels is None and len(np.unique(target.seen)) > 2:
+        slope = yield from _slope(averager, target)
+        if slope is None:
+            remarks.append(f"There is no slope, since the mean is not smooth in {target.name!r}.")
+    found = {}
+    for value in target.values(at, slope is not None):
+        where = f"{target.name} = {target.label(value)}"
+        try:
+            design = yield target.set_to(value)
+        except KlicError as error:
+            raise type(error)(f"With {where}: {error} Or choose other values with `at`.") from None
+        found[target.label(value)] = averager.predicted(design, where)
+    (first, base), *others = found.items()
+    lines: list[Line] = [("mean", label, averager.mean(mean)) for label, mean in found.items()]
+    lines += [("difference", f"{v} - {first}", averager.against_zero(m - base)) for v, m in others]
+    if not get_family(averager.coefficients.family).least_squares:
+        lines += [("ratio", f"{v} / {first}", averager.ratio(m, base)) for v, m in others]
+    return lines if slope is None else [*lines, ("slope", None, averager.against_zero(slope))]
+
+
+def _slope(averager: Averager, target: Target) -> Steps[Estimate | None]:
+    """The average derivative, if steps of two sizes agree on it: at a jump they do not."""
+    slopes = []
+    for step in (_STEP, 4 * _STEP):
+        parts = []
+        for name, copy in target.copies.items():
+            below, above, distance = replace(target, copies={name: copy}).nudged(step)
+            factor = np.divide(1, distance, np.zeros(len(distance)), where=distance > 0)
+            try:
+                designs = (yield above), (yield below)
+            except KlicError:  # a number that the formula makes a factor has no values between
+                return None
+            high, low = (averager.predicted(d, f"{name} as it is", factor) for d in designs)
+            parts.append(high - low)
+        value, gradient = (
+            np.sum([p.value for p in parts], 0),
+            np.sum([p.gradient for p in parts], 0),
+        )
+        slopes.append(Estimate(value, gradient))
+    size = abs(slopes[0].gradient).max()
+    agree = abs((slopes[0] - slopes[1]).gradient).max() < 1e-3 * size
+    exact = not size and slopes[0].value.any()  # as of an offset under the identity link
+    return slopes[0] if agree or exact else None
+
+
+def _meaning(model: Model, level: float) -> str:
+    text = "Predictions are averaged over the fitted rows"
+    text += ", by their weights and trials" * (model.weights is not None)
+    text += ", each with its own offset" * bool(model.offset_inputs)
+    return f"{text}. The {100 * level:g}% intervals take those rows as given."
+
+
+def _table(lines: list[Line], groups: list[Any]) -> pl.DataFrame:
+    """Each group's lines together."""
+    rows = [
+        (group, effect, value, *(float(c[n][g]) if n in c else None for n in _NUMBERS))
+        for g, group in enumerate(groups)
+        for effect, value, c in lines
+    ]
+    schema = dict.fromkeys(("by", "effect", "value"), pl.String)
+    numbers = dict.fromkeys(_NUMBERS, pl.Float64)
+    return pl.DataFrame(rows, {**schema, **numbers}, orient="row").fill_nan(None)

@@ -1,0 +1,138 @@
+"""Wald tests of whole terms and of linear hypotheses."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from klic.errors import ArgumentError, check_level, emit, listing, suggest
+from klic.followups.wald.hypotheses import read_hypotheses
+from klic.followups.wald.statistic import chi_square, independent, refer
+from klic.followups.winner import fit_of
+from klic.panel.design import Term
+from klic.results.coefficients import Coefficients, quantile
+from klic.results.fit import IGNORES_SELECTION, Fit
+from klic.results.selection import Selection
+from klic.results.structure import Structure
+from klic.results.wald import WaldTests
+
+Row = dict[str, Any]
+
+
+def klic_test(
+    fit: Fit | Selection,
+    terms: str | Sequence[str] | None = None,
+    hypothesis: Any = None,
+    level: float = 0.95,
+) -> WaldTests:
+    """Wald tests on a fit, or on a selection's winner.
+
+    By default each term is tested as a whole, after all others but the interactions that contain
+    it. `terms` names terms or variables to test together, along with their interactions.
+    `hypothesis` is one or more equations in the coefficients, such as "x1 = 2*x2", or a matrix L
+    for Lβ = 0. Each gets an estimate of its left side minus its right, with a `level` interval.
+    """
+    fit = fit_of(fit)
+    return wald_tests(
+        fit._coefficients, fit._structure, bool(fit._remarks), terms, hypothesis, level
+    )
+
+
+def wald_tests(
+    coefficients: Coefficients,
+    structure: Structure | None,
+    selected: bool,
+    terms: Any,
+    hypothesis: Any,
+    level: float,
+) -> WaldTests:
+    level, remarks = check_level("level", level), []
+    if hypothesis is not None:
+        if terms is not None:
+            raise ArgumentError("Give `terms` or `hypothesis`, and not both.")
+        title, rows = "Wald tests of linear hypotheses", _linear(coefficients, hypothesis, level)
+        remarks.append(
+            f"An estimate is the left side minus the right, with its {100 * level:g}% interval."
+        )
+    elif structure is None:
+        raise ArgumentError(
+            "This fit was saved by a release that did not keep its terms. Fit it again, or name "
+            "the coefficients to test in `hypothesis`."
+        )
+    elif not structure.terms:
+        raise ArgumentError("The model has no terms. Test its intercept with `hypothesis`.")
+    elif terms is None:
+        title, rows = "Wald tests of each term", []
+        for term in structure.terms:
+            above = [t for t in structure.terms if set(term.factors) < set(t.factors)]
+            rows.append({"term": term.label} | _without(coefficients, [term], above))
+            if above and not remarks:
+                remarks.append(
+                    "A term is tested as if the interactions that contain it were absent (Type II)."
+                )
+    else:
+        title, named = "Wald test of terms together", _named(structure.terms, terms, coefficients)
+        rows = [{"term": ", ".join(t.label for t in named)} | _without(coefficients, named, [])]
+    table = pl.DataFrame(rows, infer_schema_length=None).fill_nan(None)
+    warnings = []
+    if lost := table.filter(pl.col("p_value").is_null())["term"].to_list():
+        warnings.append(
+            f"There is no test of {listing(lost)}: the covariance of the coefficients involved is "
+            "singular, as when they outnumber the independent subjects or clusters. Test fewer "
+            "coefficients at a time with `hypothesis`, or merge levels."
+        )
+    return WaldTests(table, emit(warnings), title, remarks + [IGNORES_SELECTION] * selected)
+
+
+def _without(coefficients: Coefficients, tested: list[Term], absent: list[Term]) -> Row:
+    """The rise in the Wald statistic when `tested` join the `absent` terms at zero."""
+
+    def at_zero(terms: list[Term]) -> tuple[float, int]:
+        matrix = np.eye(len(coefficients.names))[[c for term in terms for c in term.columns]]
+        return chi_square(coefficients, matrix, np.zeros(len(matrix))), len(matrix)
+
+    (whole, n_whole), (part, n_part) = at_zero(tested + absent), at_zero(absent)
+    return refer(float(np.maximum(whole - part, 0)), n_whole - n_part, coefficients.df, n_whole)
+
+
+def _named(terms: list[Term], given: Any, coefficients: Coefficients) -> list[Term]:
+    """The terms with these labels or variables, and the interactions that contain them."""
+    names = [given] if isinstance(given, str) else given
+    if not (isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names)):
+        raise ArgumentError(f"`terms` must be the names of terms, not {given!r}.")
+
+    def parts(label: str) -> list[str]:
+        return sorted("".join(label.split()).split(":"))
+
+    found = []
+    for name in names:
+        matches = [t for t in terms if name in (t.label, t.code)]
+        matches = matches or [t for t in terms if parts(name) == parts(t.label)]
+        matches = matches or [t for t in terms if name in t.variables]
+        if not matches:
+            remedy = suggest(name, [t.label for t in terms])
+            if name in coefficients.names or "=" in name:
+                remedy = "To test single coefficients or an equation, use `hypothesis`."
+            raise ArgumentError(f"The model has no term {name!r}. {remedy}")
+        found += matches
+    return [t for t in terms if any(set(f.factors) <= set(t.factors) for f in found)]
+
+
+def _linear(coefficients: Coefficients, hypothesis: Any, level: float) -> list[Row]:
+    labels, matrix, values = read_hypotheses(hypothesis, coefficients.names)
+    rows, df = [], coefficients.df
+    for label, weights, value in zip(labels, matrix, values, strict=True):
+        wald = chi_square(coefficients, weights[None], value[None])
+        along = weights @ coefficients.to_user
+        estimate = along @ coefficients.beta - value
+        error = np.nan if np.isnan(wald) else np.sqrt(along @ coefficients.covariance @ along)
+        reach = quantile(level, df) * error
+        row = {"term": label, "estimate": estimate, "std_error": error}
+        row |= {"conf_low": estimate - reach, "conf_high": estimate + reach}
+        rows.append(row | refer(wald, 1, df, 1))
+    if len(rows) > 1:
+        matrix, values = independent(matrix, values)
+        wald = chi_square(coefficients, matrix, values)
+        rows.append({"term": "all together"} | refer(wald, len(matrix), df, len(matrix)))
+    return rows

@@ -1,0 +1,65 @@
+"""The Wald statistic, and its reference distribution."""
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+from scipy.special import chdtrc, fdtrc
+
+from klic.arrays import Floats
+from klic.errors import ArgumentError
+from klic.results.coefficients import Coefficients
+
+# A variance below this share of the largest is rounding error.
+_SINGULAR = 1e-13
+
+
+def independent(matrix: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The hypotheses Lβ = c, without those that the others imply."""
+    sizes = abs(matrix).max(axis=0)
+    scaled = matrix / np.where(sizes > 0, sizes, 1)
+    lengths = np.linalg.norm(scaled, axis=1)
+    scaled, targets = scaled / lengths[:, None], values / lengths
+    _, triangle, order = qr(scaled.T, mode="economic", pivoting=True)
+    kept = np.sort(order[: (abs(np.diag(triangle)) > 1e-10).sum()])
+    solution = np.linalg.lstsq(scaled[kept], targets[kept])[0]
+    if abs(scaled @ solution - targets).max() > 1e-8 * abs(targets).max():
+        raise ArgumentError("The hypotheses contradict each other. Test them one at a time.")
+    return matrix[kept], values[kept]
+
+
+def chi_square(coefficients: Coefficients, matrix: Floats, values: Floats) -> float:
+    """(Lβ − c)'(LVL')⁻¹(Lβ − c) for independent rows, or NaN if LVL' is singular.
+
+    The rows are made orthonormal among the standardised coefficients, so that neither the columns'
+    units nor the way that the hypotheses are written can pass for a singularity.
+    """
+    if not len(matrix):
+        return 0.0
+    if len(matrix) > coefficients.df or not np.isfinite(coefficients.covariance).all():
+        return np.nan
+    basis, triangle = np.linalg.qr((matrix @ coefficients.to_user).T)
+    distance = basis.T @ coefficients.beta - solve_triangular(triangle, values, trans="T")
+    variances, axes = np.linalg.eigh(basis.T @ coefficients.covariance @ basis)
+    if variances[0] <= _SINGULAR * np.diag(coefficients.covariance).max():
+        return np.nan
+    return float(np.sum((distance @ axes) ** 2 / variances))
+
+
+def refer(wald: float, q: int, df: float, estimated: int) -> dict[str, float]:
+    """A test of `q` restrictions, for which the covariance of `estimated` was inverted.
+
+    With finite `df` this is Hotelling's F. Referring W/q to F(q, df) would ignore the noise in that
+    inverse, and reject far too often when q is not small beside df. For one restriction it is t².
+    """
+    left = df - estimated + 1
+    if np.isinf(df):
+        statistic, p_value = wald / q, chdtrc(q, wald)
+    else:
+        statistic = wald / q * left / df
+        p_value = fdtrc(q, left, statistic)
+    return {
+        "chi_square": wald,
+        "statistic": statistic,
+        "df": q,
+        "df_residual": float(left) if left > 0 else np.nan,
+        "p_value": float(p_value),
+    }

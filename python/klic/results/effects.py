@@ -1,0 +1,46 @@
+"""Average predictions, and their differences, ratios and slopes."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from klic.results import text
+from klic.results.storage import Result
+from klic.saved import saved
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@saved("Effects")
+@dataclass(frozen=True, repr=False, eq=False)
+class Effects(Result):
+    """The result of `klic_effects`."""
+
+    table: pl.DataFrame
+    response: str
+    variable: str | None
+    by: str | None
+    level: float
+    _remarks: list[str]
+
+    def plot(self) -> "Figure":
+        """Plot the means with their intervals."""
+        from klic.plots import effects
+
+        return effects.means(self.table, self.response, self.variable, self.by, self.level)
+
+    def _page(self) -> text.Block:
+        title, table = f"Average predictions of {self.response}", self.table
+        title += f", with {self.variable} set to each value" * (self.variable is not None)
+        title += f", by {self.by}" * (self.by is not None)
+        shown = ["by"] * (self.by is not None) + ["effect"]
+        shown += ["value"] * (self.variable is not None)
+        columns = {name: table[name].fill_null("").to_list() for name in shown}
+        columns |= text.estimates(table)
+        del columns["statistic"]
+        if self.variable is None:
+            del columns["p_value"]
+        grid = text.grid(columns, len(shown))
+        return text.page(text.together(title, grid), text.notes(self._remarks, []))

@@ -1,0 +1,76 @@
+"""A fit under the names that statsmodels' users reach for.
+
+maketables reads any object with `params`, `bse` and `pvalues` by these names, and then ignores its
+own plug-in attributes.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from klic.arrays import Floats
+from klic.errors import check_level
+from klic.parallel import own_warnings
+from klic.results.coefficients import Coefficients
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Familiar:
+    """Tables here are pandas', indexed by term."""
+
+    formula: str
+    table: pl.DataFrame
+    n_rows: int
+    _coefficients: Coefficients
+
+    def _pearson(self) -> Floats:
+        raise NotImplementedError
+
+    def summary(self) -> Any:
+        """The fit itself, which prints as its summary."""
+        return self
+
+    @property
+    def params(self) -> "pd.Series":
+        return _indexed(self.table)["estimate"]
+
+    @property
+    def bse(self) -> "pd.Series":
+        return _indexed(self.table)["std_error"]
+
+    @property
+    def pvalues(self) -> "pd.Series":
+        return _indexed(self.table)["p_value"]
+
+    @property
+    def tvalues(self) -> "pd.Series":
+        return _indexed(self.table)["statistic"]
+
+    @property
+    def nobs(self) -> int:
+        return self.n_rows
+
+    @property
+    def endog_names(self) -> str:
+        return self.formula.partition(" ~ ")[0].replace("`", "")
+
+    @property
+    def resid_pearson(self) -> Floats:
+        """(y − μ) √(w / V(μ)) for each of `rows`, where w is `weights`."""
+        return self._pearson()
+
+    def conf_int(self, alpha: float = 0.05) -> "pd.DataFrame":
+        """The lower and upper limits, in columns 0 and 1."""
+        table = self._coefficients.table(1 - check_level("alpha", alpha))
+        return _indexed(table.select("term", "conf_low", "conf_high")).set_axis([0, 1], axis=1)
+
+
+@own_warnings()
+def _indexed(table: pl.DataFrame) -> "pd.DataFrame":
+    import pandas as pd
+
+    columns = table.to_dict(as_series=False)
+    terms = columns.pop("term")
+    return pd.DataFrame(columns, index=terms)

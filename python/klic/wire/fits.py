@@ -1,0 +1,136 @@
+"""Tests, effects and residuals of a fit that R holds."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from klic import errors
+from klic.arrays import Floats
+from klic.followups.effects import steps
+from klic.followups.effects.settings import Rows
+from klic.followups.wald import wald_tests
+from klic.gmm.families import get_family
+from klic.panel.values import Factor
+from klic.panel.variables import check_finite
+from klic.results import residuals
+from klic.results.effects import Effects
+from klic.results.storage import from_bytes, to_bytes
+from klic.wire.columns import read_column, read_doubles
+from klic.wire.export import Sent, export
+
+
+def about(coefficients: bytearray) -> Sent:
+    found = from_bytes(coefficients)
+    family = get_family(found.family)
+    return {"df": float(found.df), "family": family.name, "link": family.link.name}
+
+
+def link(family: str, function: str, values: bytearray) -> Floats:
+    """The functions of an R family object."""
+    kind, x = get_family(family), read_doubles(values)
+    with np.errstate(all="ignore"):
+        if function in ("linkfun", "variance"):
+            eta = kind.link.predictor(x)
+            return eta if function == "linkfun" else kind.variance(eta, x)
+        return kind.link.mean(x) if function == "linkinv" else kind.link.slope(x, kind.link.mean(x))
+
+
+def ratios(coefficients: bytearray) -> Sent:
+    found = from_bytes(coefficients)
+    return {"name": found.ratio_name, "table": found.ratios(0.95)}
+
+
+def with_estimates(coefficients: bytearray, estimates: bytearray) -> bytes:
+    found = from_bytes(coefficients)
+    return to_bytes(replace(found, beta=np.linalg.solve(found.to_user, read_doubles(estimates))))
+
+
+def pearson(family: str, rows: Sent) -> Floats:
+    return residuals.pearson(family, **_vectors(rows))
+
+
+def by_wave(family: str, rows: Sent, structure: bytearray | None) -> Sent:
+    found = from_bytes(structure) if structure else None
+    table = residuals.by_wave(pearson(family, rows), _vectors(rows)["weights"], found)
+    return {"table": table, "name": residuals.wave_label(found)}
+
+
+def test(model: Sent, terms: Any, hypothesis: Any, level: float) -> Sent:
+    return export(wald_tests(**_model(**model), terms=terms, hypothesis=hypothesis, level=level))
+
+
+@dataclass
+class _Handle:
+    """R holds it between the steps of one analysis."""
+
+    steps: steps.Steps[Effects]
+
+
+def start_effects(
+    model: Sent,
+    rows: Sent,
+    columns: list[Sent],
+    names: list[str],
+    schema: bytearray,
+    response: str,
+    offset_inputs: list[str],
+    arguments: Sent,
+) -> Sent:
+    sent, vectors = {column["name"]: column for column in columns}, _vectors(rows)
+    fit = steps.Model(
+        **_model(**model),
+        response=response,
+        offset_inputs=offset_inputs,
+        rows=Rows(names, lambda name: read_column(sent[name]).values, from_bytes(schema)),
+        y=vectors["fitted"] + vectors["residuals"],
+        weights=vectors["weights"],
+    )
+    handle = _Handle(steps.effects(fit, **arguments))
+    return {"handle": handle, "changes": _changes(next(handle.steps))}
+
+
+def step_effects(handle: _Handle, design: Sent) -> Sent:
+    """Take a design, or the error that R met. Give the next changes, or else the result."""
+    try:
+        try:
+            read = _design(**design)
+        except errors.KlicError as error:
+            return {"changes": _changes(handle.steps.throw(error))}
+        return {"changes": _changes(handle.steps.send(read))}
+    except StopIteration as finished:
+        return {"result": export(finished.value)}
+
+
+def _design(
+    x: Any = None, names: Any = None, offset: Any = None, error: str | None = None
+) -> tuple[Floats, Floats]:
+    if error is not None:
+        raise errors.DataError(error)
+    columns, total = read_doubles(x).reshape(len(names), -1), read_doubles(offset)
+    for name, column in zip([*names, "the offset"], [*columns, total], strict=True):
+        if np.isfinite(column[0]):
+            check_finite(name, column)
+    return columns.T, total
+
+
+def _changes(changes: Any) -> Sent:
+    return {
+        name: {"levels": v.levels, "codes": pl.Series(v.codes + 1).replace(0, None)}
+        if isinstance(v, Factor)
+        else {"numbers": pl.Series(v, nan_to_null=True)}
+        for name, v in changes.items()
+    }
+
+
+def _model(coefficients: bytearray, structure: bytearray | None, selected: bool) -> Sent:
+    return {
+        "coefficients": from_bytes(coefficients),
+        "structure": from_bytes(structure) if structure else None,
+        "selected": selected,
+    }
+
+
+def _vectors(rows: Sent) -> Sent:
+    return {name: None if data is None else read_doubles(data) for name, data in rows.items()}

@@ -1,0 +1,211 @@
+#' A fit as a model of R's
+#'
+#' A fit, and a selection through its winner, has the methods that other packages build on.
+#'
+#' These work on a fit or a selection: [anova()] and [drop1()] (see [klic_test()]),
+#' `emmeans::emmeans()`, `car::Anova()`, `car::linearHypothesis()`, `multcomp::glht()`,
+#' `lmtest::coeftest()` and `parameters::model_parameters()`. On a selection they all ignore that
+#' the model was chosen from the data: see [klic_selective()]. In emmeans' grid, a variable's lags
+#' take its own value.
+#'
+#' `mice::pool(with(imp, klic_fit(y ~ x, id = id, time = time)))` pools fits. The methods for
+#' marginaleffects, modelsummary and gtsummary follow those packages' source, and have not been run
+#' with them. Give those three a fit, such as a selection's `best`.
+#'
+#' @param x,object,formula A result of [klic_fit()] or [klic_select()].
+#' @param data A data frame, for the design of other rows than those fitted.
+#' @param ... Not used.
+#' @return What the same method gives for [glm()], with two differences. `df.residual()` is the
+#'   degrees of freedom of the t tests: one less than the subjects or clusters, or `Inf` for a
+#'   wave-by-wave estimator. `weights()` is the product of `weights`, scaled to average one, the
+#'   dropout weights and the trials.
+#' @examples
+#' pbc <- klic_data("pbc")
+#' fit <- klic_fit(hepato ~ log(bili) + sex, pbc, id, visit, family = binomial)
+#' head(model.matrix(fit))
+#' df.residual(fit)
+#' @name klic-models
+NULL
+
+winner <- function(fit) {
+  fit <- if (inherits(fit, "klic_selection")) fit$best else fit
+  if (!inherits(fit, "klic_fit")) {
+    abort("argument", "`fit` must be a result of `klic_fit()` or of `klic_select()`.")
+  }
+  fit
+}
+
+ignores_selection <- "This ignores that the model was chosen from the data: see klic_selective()."
+
+# A winner of format 1 shows it in its summary alone.
+was_selected <- function(fit) grepl("chosen\\s+from\\s+these\\s+data", winner(fit)$internal$foot)
+
+core_model <- function(fit) {
+  internal <- winner(fit)$internal
+  list(
+    coefficients = internal$coefficients, structure = internal$structure,
+    selected = was_selected(fit)
+  )
+}
+
+row_vectors <- function(fit) {
+  vectors <- list(fitted = fit$fitted, residuals = fit$residuals, weights = fit[["weights"]])
+  lapply(vectors, function(x) if (!is.null(x)) bytes(x))
+}
+
+about_fit <- function(fit) {
+  call_core("fits.about", list(coefficients = winner(fit)$internal$coefficients))
+}
+
+design_for_core <- function(new) {
+  list(
+    x = bytes(as.vector(new$x)), names = as.list(utf8(colnames(new$x))),
+    offset = bytes(as.double(new$offset))
+  )
+}
+
+# Where the model's terms and variables are among those of the whole formula, which the encoder has.
+places_in_scope <- function(fit) {
+  scope <- fit$internal$encoder$terms
+  keys <- function(terms) {
+    codes <- vapply(term_variables(terms), deparse1, "")
+    vapply(term_factors(terms), function(at) paste(sort(codes[at]), collapse = "\n"), "")
+  }
+  present <- which(keys(scope) %in% keys(stats::terms(fit$formula)))
+  variables <- unique(c(unlist(term_factors(scope)[present]), attr(scope, "offset")))
+  list(terms = present, variables = sort(as.integer(variables)))
+}
+
+# The design of the complete rows of `data`, and their model frame without the response.
+encode_fit <- function(fit, data = fit$internal$frame) {
+  internal <- fit$internal
+  data <- as_table(data)
+  new <- encode_new(internal$encoder, internal$variables, data, internal$frame)
+  at <- places_in_scope(fit)
+  owner <- match(attr(new$x, "assign"), c(0, at$terms)) - 1L
+  x <- new$x[, !is.na(owner), drop = FALSE]
+  if (any(moved <- is.infinite(x[1, ]))) {
+    abort(
+      "argument", "The column ", sQuote(colnames(x)[moved][1], FALSE), " depends on the other ",
+      "rows, so it would mean something else in new data. Compute it in the data, and fit again."
+    )
+  }
+  frame <- new$frame[-1, at$variables, drop = FALSE]
+  x <- x[-1, , drop = FALSE]
+  rownames(x) <- rownames(frame) <- rownames(data)[new$complete]
+  contrasts <- internal$encoder$contrasts
+  contrasts <- contrasts[names(contrasts) %in% names(frame)]
+  x <- structure(x, assign = owner[!is.na(owner)], contrasts = if (length(contrasts)) contrasts)
+  list(x = x, frame = frame)
+}
+
+#' @rdname klic-models
+#' @export
+terms.klic_fit <- function(x, ...) {
+  fit <- winner(x)
+  scope <- fit$internal$encoder$terms
+  at <- places_in_scope(fit)
+  # Reading the winner's formula again could reorder an interaction, and so rename its columns.
+  response <- fit$formula[[2]]
+  listed <- function(name) as.call(c(quote(list), response, as.list(attr(scope, name))[-1][at$variables]))
+  factors <- integer()
+  if (length(at$terms)) {
+    factors <- rbind(0L, attr(scope, "factors")[at$variables, at$terms, drop = FALSE])
+    rownames(factors)[1] <- code_of(response)
+  }
+  labels <- attr(scope, "term.labels")[at$terms]
+  codes <- c(labels, unlist(offset_codes(scope)))
+  intercept <- attr(scope, "intercept")
+  classes <- structure(if (function_of(response) == "cbind") "nmatrix.2" else "numeric", names = label_of(response))
+  structure(
+    stats::reformulate(if (length(codes)) codes else "1", response, intercept == 1, environment(scope)),
+    variables = listed("variables"), factors = factors, term.labels = labels,
+    order = attr(scope, "order")[at$terms], intercept = intercept, response = 1L,
+    offset = if (length(attr(scope, "offset"))) 1L + match(attr(scope, "offset"), at$variables),
+    predvars = listed("predvars"), dataClasses = c(classes, attr(scope, "dataClasses")[at$variables]),
+    class = c("terms", "formula")
+  )
+}
+
+#' @rdname klic-models
+#' @export
+model.frame.klic_fit <- function(formula, ...) {
+  refuse_meaningful(..., remedy = "It gives the rows that were fitted.")
+  fit <- winner(formula)
+  terms <- terms(fit)
+  response <- fit$formula[[2]]
+  y <- fit$fitted + fit$residuals
+  if (function_of(response) == "cbind") {
+    y <- evaluate_on(response, fit$internal$frame, environment(terms))
+  } else if (family(fit)$family == "binomial") {
+    y <- round(y, 14) # the sum is a rounding error away from 0 and 1
+  }
+  frame <- encode_fit(fit)$frame
+  columns <- c(structure(list(y), names = label_of(response)), frame)
+  # As in glm(), the trials are in the response, and not in this column.
+  weights <- fit[["weights"]] / if (is.matrix(y)) rowSums(y) else 1
+  columns$`(weights)` <- if (any(weights != 1)) weights
+  structure(new_table(columns, attr(fit$internal$frame, "row.names")), terms = terms)
+}
+
+#' @rdname klic-models
+#' @export
+model.matrix.klic_fit <- function(object, data = NULL, ...) {
+  refuse_meaningful(...)
+  fit <- winner(object)
+  encode_fit(fit, data %||% fit$internal$frame)$x
+}
+
+#' @rdname klic-models
+#' @export
+family.klic_fit <- function(object, ...) {
+  about <- about_fit(object)
+  if (about$family != "ztpoisson") {
+    return(getExportedValue("stats", sub("^gamma$", "Gamma", about$family))(about$link))
+  }
+  # R has no such family, so the core supplies its functions.
+  parts <- c("linkfun", "linkinv", "mu.eta", "variance")
+  functions <- lapply(structure(parts, names = parts), core_link, about$family)
+  structure(c(list(family = about$family, link = "log(rate)"), functions), class = "family")
+}
+
+core_link <- function(name, family) {
+  force(name)
+  force(family)
+  function(x) {
+    sent <- list(family = family, `function` = name, values = bytes(as.double(x)))
+    replace(x, seq_along(x), call_core("fits.link", sent))
+  }
+}
+
+#' @rdname klic-models
+#' @export
+weights.klic_fit <- function(object, ...) {
+  if (!identical(list(...)[["type"]], "prior")) {
+    refuse_meaningful(..., remedy = "It gives the prior weights.")
+  }
+  fit <- winner(object)
+  structure(fit[["weights"]] %||% rep(1, fit$n_rows), names = rownames(fit$internal$frame))
+}
+
+#' @rdname klic-models
+#' @export
+df.residual.klic_fit <- function(object, ...) about_fit(object)$df
+
+#' @export
+terms.klic_selection <- terms.klic_fit
+
+#' @export
+model.frame.klic_selection <- model.frame.klic_fit
+
+#' @export
+model.matrix.klic_selection <- model.matrix.klic_fit
+
+#' @export
+family.klic_selection <- family.klic_fit
+
+#' @export
+weights.klic_selection <- weights.klic_fit
+
+#' @export
+df.residual.klic_selection <- df.residual.klic_fit

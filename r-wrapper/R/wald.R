@@ -1,0 +1,141 @@
+#' Wald tests of terms and of linear hypotheses
+#'
+#' By default each term is tested as a whole, after all others but the interactions that contain it
+#' (Type II). `anova(fit)` gives the same tests, `drop1(fit)` those of the terms that can be
+#' dropped, and `anova(small, large)` the test of what the larger model adds. Nothing is refitted.
+#'
+#' A lean fit's tests use Hotelling's F, which is the square of t for one coefficient, and loses a
+#' degree of freedom for each further one. The other estimators use the chi-square. Where the
+#' covariance is singular, as with more coefficients than subjects, the test is `NA`.
+#'
+#' @param fit,object A result of [klic_fit()], or of [klic_select()] for its winner. The tests
+#'   ignore a selection: see [klic_selective()].
+#' @param terms Terms or variables to test together, along with their interactions: as strings, or
+#'   as a one-sided formula.
+#' @param hypothesis Equations in the coefficients, such as `"x1 = 2 * x2"`, or a matrix with a
+#'   column for each coefficient, whose rows are tested against zero.
+#' @param level The level of the interval for each hypothesis's left side minus its right.
+#' @param scope The terms to drop, as for [drop1()].
+#' @param test `"F"` or `"Chisq"`. By default, the fit's own.
+#' @param ... For `anova()`, further fits to the same rows, each nested in the next or the next in
+#'   it.
+#' @return A list of class `klic_tests`, with `warnings` and a `table` of `term`, `chi_square`,
+#'   `statistic` (F), `df`, `df_residual` and `p_value`. Hypotheses also have an `estimate`,
+#'   `std_error`, `conf_low` and `conf_high`. `anova()` and `drop1()` give an anova table.
+#' @examples
+#' pbc <- klic_data("pbc")
+#' fit <- klic_fit(hepato ~ factor(visit) + log(bili) + albumin, pbc, id, visit, family = binomial)
+#' klic_test(fit)
+#' klic_test(fit, c("bili", "albumin"))
+#' klic_test(fit, hypothesis = "factor(visit)2 = factor(visit)3")
+#' @export
+klic_test <- function(fit, terms = NULL, hypothesis = NULL, level = 0.95) {
+  if (inherits(terms, "formula")) {
+    terms <- attr(read_terms(terms), "term.labels")
+  }
+  model <- core_model(fit)
+  if (is.numeric(hypothesis)) {
+    hypothesis <- rbind(hypothesis)
+    if (!is.null(colnames(hypothesis)) && !identical(colnames(hypothesis), names(coef(fit)))) {
+      abort("argument", "The columns of `hypothesis` must be named as `coef(fit)` is, in order.")
+    }
+    hypothesis <- lapply(seq_len(nrow(hypothesis)), function(i) as.list(hypothesis[i, ]))
+  }
+  sent <- lapply(list(terms = terms, hypothesis = hypothesis, level = level), plain)
+  as_result(call_core("fits.test", c(list(model = model), sent)), "klic_tests")
+}
+
+#' @rdname klic_test
+#' @export
+anova.klic_fit <- function(object, ..., test = NULL) {
+  if (!...length()) {
+    title <- "Wald tests of each term, after all others but the interactions that contain it"
+    table <- klic_test(object)$table
+    return(as_anova(table, table$term, test, title, list(object)))
+  }
+  fits <- list(object, ...)
+  if (!all(vapply(fits, inherits, NA, c("klic_fit", "klic_selection")))) {
+    abort("argument", "`anova()` takes only klic's fits and `test`. See ?klic_test.")
+  }
+  fits <- lapply(fits, winner)
+  table <- do.call(rbind, Map(test_added, fits[-length(fits)], fits[-1]))
+  at <- seq_along(fits)
+  models <- paste0("Model ", at, ": ", vapply(fits, function(fit) deparse1(fit$formula), ""))
+  title <- c("Wald tests of what the larger model adds", models)
+  as_anova(table, paste(at[-length(at)], "against", at[-1]), test, title, fits)
+}
+
+#' @export
+anova.klic_selection <- anova.klic_fit
+
+#' @rdname klic_test
+#' @export
+drop1.klic_fit <- function(object, scope, test = NULL, ...) {
+  refuse_dots(...)
+  labels <- attr(terms(object), "term.labels")
+  if (missing(scope)) {
+    scope <- stats::drop.scope(terms(object))
+  } else if (!is.character(scope)) {
+    scope <- attr(terms(stats::update.formula(winner(object)$formula, scope)), "term.labels")
+  }
+  if (!length(scope) || !all(scope %in% labels)) {
+    abort("argument", "`scope` must be among the model's terms: ", toString(labels), ".")
+  }
+  table <- klic_test(object)$table[match(scope, labels), ]
+  as_anova(table, scope, test, "Wald tests of dropping single terms", list(object))
+}
+
+#' @export
+drop1.klic_selection <- drop1.klic_fit
+
+test_added <- function(one, other) {
+  fits <- list(one, other)[order(c(one$k, other$k))]
+  shared <- function(fit) {
+    offset <- stats::model.offset(model.frame(fit))
+    list(fit$family, fit$rows, fit$fitted + fit$residuals, as.vector(offset))
+  }
+  if (!isTRUE(all.equal(shared(one), shared(other)))) {
+    abort(
+      "argument", "The fits differ in their rows, response, family or offset. Fit them alike, or ",
+      "name the terms to drop in `klic_test()` of the larger one."
+    )
+  }
+  small <- model.matrix(fits[[1]])
+  large <- model.matrix(fits[[2]])
+  at <- match(colnames(small), colnames(large))
+  within <- diag(ncol(large))[, at, drop = FALSE]
+  nested <- !anyNA(at) && identical(c(small), c(large[, at]))
+  if (!nested) {
+    within <- qr.coef(qr(large, tol = 1e-12), small)
+    nested <- isTRUE(all(colSums((small - large %*% within)^2) <= 1e-16 * colSums(small^2)))
+  }
+  if (!nested || one$k == other$k) {
+    abort(
+      "argument", "Neither model is a smaller part of the other, so no Wald test compares them. ",
+      "Rank them as `candidates` in `klic_select()`."
+    )
+  }
+  # The smaller model's coefficients fill the columns of `within`, and the rest must be zero.
+  added <- qr.Q(qr(within, LAPACK = TRUE), complete = TRUE)[, -seq_len(ncol(small)), drop = FALSE]
+  utils::tail(klic_test(fits[[2]], hypothesis = t(added))$table, 1)[test_columns]
+}
+
+test_columns <- c("chi_square", "statistic", "df", "df_residual", "p_value")
+
+as_anova <- function(table, names, test, title, fits) {
+  test <- test %||% if (any(is.infinite(table$df_residual))) "Chisq" else "F"
+  if (one_of(test, c("F", "Chisq"), "test") == "F") {
+    columns <- table[c("df", "df_residual", "statistic", "p_value")]
+    names(columns) <- c("Df", "Res.Df", "F", "Pr(>F)")
+  } else {
+    columns <- list(Df = table$df, Chisq = table$chi_square)
+    columns$`Pr(>Chisq)` <- stats::pchisq(table$chi_square, table$df, lower.tail = FALSE)
+  }
+  if (any(vapply(fits, was_selected, NA))) {
+    title <- c(title, ignores_selection)
+  }
+  structure(
+    new_table(as.list(columns), names),
+    heading = c(title, ""), class = c("anova", "data.frame")
+  )
+}
