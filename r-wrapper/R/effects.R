@@ -78,8 +78,8 @@ plot.klic_effects <- function(x, ...) {
     keys <- rev(keys)
     titles <- rev(titles)
   }
-  keys <- lapply(keys, function(key) factor(key, unique(key), exclude = NULL))
-  labels <- replace(levels(keys[[1]]), is.na(levels(keys[[1]])), "")
+  keys <- lapply(keys, function(key) factor(key, unique(key)))
+  labels <- levels(keys[[1]])
   at <- suppressWarnings(as.numeric(labels))
   joined <- !anyNA(at) && length(at) > 2
   at <- if (joined) at else seq_along(labels)

@@ -22,7 +22,6 @@ def means(
 ) -> "Figure":
     """Whichever of `variable` and `by` has more values runs along the axis."""
     table = table.filter(pl.col("effect").is_in(["mean", "observed"]))
-    table = table.with_columns(pl.col("by").fill_null(""))
     if variable is None:
         table = table.with_columns(value=pl.col("effect").replace("mean", "fitted"))
     across, within, names = "by", "value", (by, variable)

@@ -35,7 +35,7 @@ def _plain_log_ticks(axis: Any) -> None:
 
     low, high = axis.get_view_interval()
     steps = ticker.LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,))
-    axis.set_major_locator(steps if high > 6 * low else ticker.MaxNLocator(6))
+    axis.set_major_locator(steps if high > 6 * low else ticker.MaxNLocator(6, steps=(1, 2, 5, 10)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(ticker.NullLocator())
 

@@ -37,7 +37,7 @@ class Effects(Result):
         title += f", by {self.by}" * (self.by is not None)
         shown = ["by"] * (self.by is not None) + ["effect"]
         shown += ["value"] * (self.variable is not None)
-        columns = {name: table[name].fill_null("").to_list() for name in shown}
+        columns = {name: table[name].to_list() for name in shown}
         columns |= text.estimates(table)
         del columns["statistic"]
         if self.variable is None:

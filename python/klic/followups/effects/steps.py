@@ -23,7 +23,7 @@ from klic.results.structure import Structure
 
 Found = TypeVar("Found")
 Steps = Generator[Changes, Design, Found]
-Line = tuple[str, str | None, Columns]
+Line = tuple[str, str, Columns]
 
 _NUMBERS = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 _STEP = 1e-6  # in standard deviations
@@ -45,7 +45,7 @@ class Model:
 
 def effects(model: Model, variable: Any, by: Any, at: Any, level: float) -> Steps[Effects]:
     level, n = check_level("level", level), len(model.y)
-    whole = [None], np.zeros(n, dtype=np.int64)
+    whole = [""], np.zeros(n, dtype=np.int64)
     labels, group = whole if by is None else find_groups(by, model.rows, model.structure)
     weights = np.ones(n) if model.weights is None else model.weights
     averager = Averager(model.coefficients, group, weights, level)
@@ -55,7 +55,7 @@ def effects(model: Model, variable: Any, by: Any, at: Any, level: float) -> Step
             raise ArgumentError("`at` holds values of `variable`, so give that too.")
         fitted = averager.mean(averager.predicted((yield {}), "the rows as they are"))
         observed = {"estimate": averager.average(model.y)}
-        lines: list[Line] = [("mean", None, fitted), ("observed", None, observed)]
+        lines: list[Line] = [("mean", "", fitted), ("observed", "", observed)]
     else:
         inputs = list(dict.fromkeys(model.coefficients.variables + model.offset_inputs))
         target = find_target(variable, inputs, model.rows)
@@ -91,7 +91,7 @@ def _compare(averager: Averager, target: Target, at: Any, remarks: list[str]) ->
     lines += [("difference", f"{v} - {first}", averager.against_zero(m - base)) for v, m in others]
     if not get_family(averager.coefficients.family).least_squares:
         lines += [("ratio", f"{v} / {first}", averager.ratio(m, base)) for v, m in others]
-    return lines if slope is None else [*lines, ("slope", None, averager.against_zero(slope))]
+    return lines if slope is None else [*lines, ("slope", "", averager.against_zero(slope))]
 
 
 def _slope(averager: Averager, target: Target) -> Steps[Estimate | None]:
@@ -126,7 +126,7 @@ def _meaning(model: Model, level: float) -> str:
     return f"{text}. The {100 * level:g}% intervals take those rows as given."
 
 
-def _table(lines: list[Line], groups: list[Any]) -> pl.DataFrame:
+def _table(lines: list[Line], groups: list[str]) -> pl.DataFrame:
     """Each group's lines together."""
     rows = [
         (group, effect, value, *(float(c[n][g]) if n in c else None for n in _NUMBERS))
