@@ -33,6 +33,9 @@ _LOSS = 0.01
 _SLIGHT = 0.3
 # A ridge that makes an infinite KLIC finite, and takes a tenth off any other.
 _GENTLE = 0.1
+# Where KLIC rises by about N, few subjects carry the weight and there can be several minima. So of
+# a rise beyond this share of N, a floor keeps only a part.
+_MILD, _TRUSTED = 0.5, 0.25
 # The pilot's share in the anchor's W and Jacobian, which keeps them of full rank.
 _PILOT = 0.1
 
@@ -79,6 +82,8 @@ def floors(anchor: Anchor, task: tuple[Bools, Floats]) -> tuple[Floats, int]:
     No floor need be higher than its `enough` (B,).
     """
     (free, enough), scope = task, anchor.scope
+    knee = anchor.floor + _MILD * scope.data.n_subjects
+    enough = np.maximum(enough, knee + (enough - knee) / _TRUSTED)
     floor, rows = np.full(len(free), np.nan), np.flatnonzero(identified(scope, free))
     guess = np.maximum(anchor.guess(free[rows]), 0)
     ridge, least, hard = _ridge(guess, enough[rows]), _least_ridge(guess), []
@@ -93,7 +98,7 @@ def floors(anchor: Anchor, task: tuple[Bools, Floats]) -> tuple[Floats, int]:
         ridge = np.where(ridge[weak] > 8 * _GENTLE, ridge[weak] / 8, least)
     for row in hard:
         floor[row] = np.fmax(floor[row], _alone(scope, free[row], float(enough[row]))[0])
-    return floor, len(hard)
+    return np.minimum(floor, knee + (floor - knee) * _TRUSTED), len(hard)
 
 
 def _alone(scope: Scope, free: Bools, enough: float) -> tuple[float, Floats, Floats]:
