@@ -43,8 +43,8 @@ klic_effects <- function(fit, variable = NULL, by = NULL, at = NULL, level = 0.9
   ))
   handle <- step$handle
   while (is.null(step$result)) {
-    changed <- frame
-    changed[names(step$changes)] <- lapply(step$changes, function(x) x$numbers %||% x$levels[x$codes])
+    columns <- lapply(step$changes, function(x) x$numbers %||% x$levels[x$codes])
+    changed <- replace(frame, names(columns), columns)
     design <- tryCatch(
       design_for_core(encode_new(encoder, fit$internal$variables, changed, frame)),
       klic_error = function(error) list(error = conditionMessage(error))
@@ -117,10 +117,12 @@ draw_means <- function(at, shift, line, joined, ink, mark) {
     graphics::points(at, line$estimate, pch = mark, col = ink)
   } else if (joined && length(at) > 12) {
     shade <- grDevices::adjustcolor(ink, 0.2)
-    graphics::polygon(c(at, rev(at)), c(line$conf_low, rev(line$conf_high)), col = shade, border = NA)
+    outline <- c(line$conf_low, rev(line$conf_high))
+    graphics::polygon(c(at, rev(at)), outline, col = shade, border = NA)
     graphics::lines(at, line$estimate, col = ink, lwd = 2)
   } else {
     graphics::segments(at + shift, line$conf_low, y1 = line$conf_high, col = ink, lwd = 1.5)
-    graphics::lines(at + shift, line$estimate, type = if (joined) "o" else "p", pch = mark, col = ink)
+    type <- if (joined) "o" else "p"
+    graphics::lines(at + shift, line$estimate, type = type, pch = mark, col = ink)
   }
 }

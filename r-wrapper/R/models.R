@@ -107,7 +107,9 @@ terms.klic_fit <- function(x, ...) {
   at <- places_in_scope(fit)
   # Reading the winner's formula again could reorder an interaction, and so rename its columns.
   response <- fit$formula[[2]]
-  listed <- function(name) as.call(c(quote(list), response, as.list(attr(scope, name))[-1][at$variables]))
+  listed <- function(name) {
+    as.call(c(quote(list), response, as.list(attr(scope, name))[-1][at$variables]))
+  }
   factors <- integer()
   if (length(at$terms)) {
     factors <- rbind(0L, attr(scope, "factors")[at$variables, at$terms, drop = FALSE])
@@ -116,14 +118,16 @@ terms.klic_fit <- function(x, ...) {
   labels <- attr(scope, "term.labels")[at$terms]
   codes <- c(labels, unlist(offset_codes(scope)))
   intercept <- attr(scope, "intercept")
-  classes <- structure(if (function_of(response) == "cbind") "nmatrix.2" else "numeric", names = label_of(response))
+  shape <- if (function_of(response) == "cbind") "nmatrix.2" else "numeric"
+  classes <- c(shape, attr(scope, "dataClasses")[at$variables])
+  names(classes)[1] <- label_of(response)
+  codes <- if (length(codes)) codes else "1"
   structure(
-    stats::reformulate(if (length(codes)) codes else "1", response, intercept == 1, environment(scope)),
+    stats::reformulate(codes, response, intercept == 1, environment(scope)),
     variables = listed("variables"), factors = factors, term.labels = labels,
     order = attr(scope, "order")[at$terms], intercept = intercept, response = 1L,
     offset = if (length(attr(scope, "offset"))) 1L + match(attr(scope, "offset"), at$variables),
-    predvars = listed("predvars"), dataClasses = c(classes, attr(scope, "dataClasses")[at$variables]),
-    class = c("terms", "formula")
+    predvars = listed("predvars"), dataClasses = classes, class = c("terms", "formula")
   )
 }
 

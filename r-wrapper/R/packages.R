@@ -18,11 +18,12 @@ recover_data.klic_fit <- function(object, data = NULL, ...) {
   terms <- stats::delete.response(terms(fit))
   if (is.null(data)) {
     # As the fit read them: text that spells numbers is numeric.
-    encoder <- fit$internal$encoder
+    internal <- fit$internal
+    encoder <- internal$encoder
     data <- fitted_columns(fit)
-    direct <- intersect(names(encoder$example), names(data))
-    text <- direct[vapply(encoder$example[direct], is.numeric, NA) & !vapply(data[direct], is.numeric, NA)]
-    data[text] <- take_rows(read_new(encoder, fit$internal$variables, data)$values[text], -1)
+    numeric <- function(table) names(Filter(is.numeric, table))
+    text <- setdiff(intersect(numeric(encoder$example), internal$variables), numeric(data))
+    data[text] <- take_rows(read_new(encoder, internal$variables, data)$values[text], -1)
   }
   settings <- setdiff(all.vars(terms), names(data))
   call <- call("klic_fit", formula = fit$formula)
@@ -36,8 +37,14 @@ recover_data.klic_fit <- function(object, data = NULL, ...) {
 #' @exportS3Method emmeans::emm_basis
 emm_basis.klic_fit <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
   fit <- winner(object)
-  for (input in setdiff(names(fit$internal$encoder$example), names(grid))) {
-    grid[[input]] <- grid[[sub("\\[t-\\d+\\]$", "", input)]]
+  example <- fit$internal$encoder$example
+  for (input in names(example)) {
+    values <- grid[[sub("\\[t-\\d+\\]$", "", input)]]
+    # The grid has dates as plain numbers.
+    if (is.numeric(values) && inherits(example[[input]], c("Date", "POSIXct"))) {
+      mostattributes(values) <- attributes(example[[input]])
+    }
+    grid[[input]] <- values
   }
   family <- family(fit)
   misc <- emmeans::.std.link.labels(family, list())

@@ -78,7 +78,7 @@ drop1.klic_fit <- function(object, scope, test = NULL, ...) {
   } else if (!is.character(scope)) {
     scope <- attr(terms(stats::update.formula(winner(object)$formula, scope)), "term.labels")
   }
-  if (!length(scope) || !all(scope %in% labels)) {
+  if (!all(scope %in% labels)) {
     abort("argument", "`scope` must be among the model's terms: ", toString(labels), ".")
   }
   table <- klic_test(object)$table[match(scope, labels), ]

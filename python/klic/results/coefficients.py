@@ -86,7 +86,8 @@ class Coefficients:
         check_choice("type", type, ("response", "link"))
         x = self.standardised(x)
         eta = x @ self.beta + offset[1:]
-        std_error = np.sqrt(np.vecdot(x @ self.covariance, x))
+        with np.errstate(invalid="ignore"):  # a singular covariance can round below zero
+            std_error = np.sqrt(np.vecdot(x @ self.covariance, x))
         reach = quantile(level, self.df) * std_error
         estimate, low, high = eta, eta - reach, eta + reach
         if type == "response":

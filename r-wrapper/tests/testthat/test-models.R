@@ -105,13 +105,17 @@ test_that("effects agree with emmeans averaged over the rows", {
   alike(slopes[slopes$effect == "slope" & slopes$by == "a", c("estimate", "std_error")], theirs)
 })
 
-test_that("lags, trials and zero-truncated counts keep their meaning", {
+test_that("lags, dates, trials and zero-truncated counts keep their meaning", {
   lagged <- klic_fit(x3 ~ x1 + lag(x1, fill = 0) + lag(g), waves, id, time)
   expect_equal(drop(model.matrix(lagged) %*% coef(lagged)), fitted(lagged))
   means <- summary(emmeans::emmeans(lagged, ~ x1 + g, at = list(x1 = 0:1)))$emmean
   alike(means[2:3] - means[1], c(sum(coef(lagged)[2:3]), coef(lagged)[4]))
   alike(klic_effects(lagged, x1, at = 0:1)$table$estimate[3:4], rep(sum(coef(lagged)[2:3]), 2))
   alike(klic_effects(lagged, g)$table$estimate[4:5], coef(lagged)[4:5])
+
+  dated <- klic_fit(x3 ~ g + day, transform(waves, day = as.Date("2020-01-01") + time), id, time)
+  means <- summary(emmeans::emmeans(dated, ~g))$emmean
+  alike(means, klic_effects(dated, g)$table$estimate[1:3])
 
   trials <- cbind(y, 1 + id %% 3) ~ g
   expected <- glm(trials, binomial, waves)

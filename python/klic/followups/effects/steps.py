@@ -121,7 +121,7 @@ def _slope(averager: Averager, target: Target) -> Steps[Estimate | None]:
 
 def _meaning(model: Model, level: float) -> str:
     text = "Predictions are averaged over the fitted rows"
-    text += ", by their weights and trials" * (model.weights is not None)
+    text += ", by their weights (a trial counts as a row)" * (model.weights is not None)
     text += ", each with its own offset" * bool(model.offset_inputs)
     return f"{text}. The {100 * level:g}% intervals take those rows as given."
 
