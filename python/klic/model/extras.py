@@ -23,7 +23,7 @@ def extra_moments(
     """
     if of is None:
         of = [name for name, kind in panel.kinds.items() if kind == "time-varying"]
-    pairs, place = column_pairs(panel, typings), np.cumsum(columns) - 1
+    pairs, place = column_pairs(panel, typings, columns), np.cumsum(columns) - 1
     across, ordered = ~np.eye(panel.n_waves, dtype=bool), panel.provenance.timing != "none"
     extras = []
     for term in panel.terms:

@@ -81,7 +81,7 @@ def _leaving_text(panel: Panel, found: Finding) -> str:
     return (
         f"subjects leave more often after a {'high' if found.z > 0 else 'low'} response "
         f"({p_text(found.p_value)}), which biases an unweighted fit. Add "
-        f'`dropout="~ {" + ".join(terms)}"`.'
+        f'`dropout="~ {" + ".join(terms)}"`, with any covariate that leaving depends on.'
     )
 
 

@@ -54,6 +54,8 @@ def klic_study(
 ) -> Study:
     """Run the paper's simulation study, with one scenario for each family and sample size.
 
+    Like the paper, it uses two-step GMM on wave-by-wave moments.
+
     Args:
         n_subjects, n_waves, family: As in `klic_simulate`.
         n_reps: The number of replicates in each scenario.
