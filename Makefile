@@ -2,7 +2,7 @@
 
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
-STUDIES := selection inference covariate_types stability paper
+STUDIES := selection inference correlated dropout selective auto_types covariate_types stability paper
 SOURCES := DESCRIPTION pyproject.toml configure \
 	$(shell find r-wrapper python/klic -type f -not -name '*.pyc')
 
@@ -11,7 +11,7 @@ export RETICULATE_PYTHON := $(BIN)/python
 export RPY2_CFFI_MODE := ABI
 export MPLBACKEND := Agg
 
-.PHONY: example setup test test-python test-r lint validate expected bench studies man \
+.PHONY: example setup test test-python test-r lint validate expected bench studies study-panels man \
 	$(STUDIES:%=study-%)
 
 example: .venv/.core
@@ -44,7 +44,10 @@ expected: build/R/klic
 bench: .venv/.core build/R/klic
 	@$(BIN)/python python/benchmarks/bench.py
 
-studies: $(STUDIES:%=study-%)
+studies: $(STUDIES:%=study-%) study-panels
+
+study-panels: .venv/.core build/R/klic
+	@Rscript python/studies/panels.R
 
 $(STUDIES:%=study-%): study-%: .venv/.core
 	@$(BIN)/python python/studies/$*.py $(if $(REPS),--reps $(REPS))

@@ -21,8 +21,15 @@ def read_case(path: Path) -> dict[str, Any]:
     return {"arguments": {}} | json.loads(path.read_text(encoding="utf-8"))
 
 
-def run_case(path: Path) -> klic.Fit | klic.Selection:
+def run_case(path: Path, as_gee: bool = False) -> klic.Fit | klic.Selection:
+    """`as_gee` fits the full formula with no types declared."""
     case = read_case(path)
+    if as_gee:
+        kept = ("family", "offset", "weights", "cluster", "dropout")
+        case |= {
+            "call": "klic_fit",
+            "arguments": {k: v for k, v in case["arguments"].items() if k in kept},
+        }
     if case["data"] in ("wages", "pbc"):
         data = klic.klic_data(case["data"])
     else:

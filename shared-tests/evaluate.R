@@ -8,8 +8,8 @@
 arguments <- commandArgs(trailingOnly = TRUE)
 script <- sub("--file=", "", grep("^--file=", commandArgs(), value = TRUE))
 script <- gsub("~+~", " ", script, fixed = TRUE)
-for (file in c("cases/run.R", "reference/moments.R", "reference/estimates.R", "reference/case.R")) {
-  source(file.path(dirname(script), file))
+for (file in list.files(file.path(dirname(script), c("cases", "reference")), "R$", FALSE, TRUE)) {
+  source(file)
 }
 
 case <- read_case(arguments[2])
@@ -22,6 +22,7 @@ if (arguments[1] == "package") {
   result <- reference_case(case, data, pinned$models)
 }
 vectors <- c("estimate", "std_error", "uncorrected")
-result <- c(result[c("best", "j_stat")], lapply(result[vectors], I), result["models"])
+rest <- Filter(length, result[c("models", "geepack")])
+result <- c(result[c("best", "j_stat")], lapply(result[vectors], I), rest)
 json <- jsonlite::toJSON(result, auto_unbox = TRUE, digits = I(15), na = "string", pretty = TRUE)
 writeLines(json)

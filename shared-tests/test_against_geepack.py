@@ -49,3 +49,14 @@ def test_rival_gee_and_qic(r, geeglm, family):
     np.testing.assert_allclose(ours.beta, beta, atol=1e-7)
     np.testing.assert_allclose(ours.vcov, vcov, atol=1e-8)
     assert ours.qic == pytest.approx(r("geepack::QIC(fit)[['QIC']]")[0], rel=1e-6)
+
+
+@pytest.mark.parametrize("corstr", ["exchangeable", "ar1"])
+@pytest.mark.parametrize("family", ["binomial", "gamma"])
+def test_rival_gee_with_a_working_correlation(r, to_r, family, corstr):
+    to_r(data := klic_simulate(150, 4, family=family, design="known", seed=5))
+    theirs = r(f"""coef(geepack::geeglm(y ~ x1 + x2 + x3 + x4 + x5, {FAMILIES[family]}, d, id = id,
+        corstr = "{corstr}", control = geepack::geese.control(epsilon = 1e-10)))""")
+    x, y, starts = gee.arrays(data)
+    ours = gee.fit_correlated(x, y, 4, family, corstr, gee.fit_gee(x, y, starts, family).beta)
+    np.testing.assert_allclose(ours, theirs, atol=1e-5)

@@ -1,4 +1,4 @@
-"""Compare klic in Python, klic in R and R's gmm on each case, and print a Markdown report.
+"""Compare klic in Python and R with R's gmm and geepack on each case, in a Markdown report.
 
 Exits with 1 if any difference is beyond tolerance. docs/validation.md describes a case's file.
 """
@@ -12,6 +12,8 @@ import tempfile
 from datetime import date
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import cases
 import klic
@@ -32,10 +34,13 @@ def by_gmm(path: Path, result: klic.Fit | klic.Selection, ours: cases.Results) -
     fit = result if isinstance(result, klic.Fit) else result.best
     stated = fit.types.filter(fit.types["source"].is_in(["declared", "tested"]))
     arguments: dict[str, Any] = {"types": dict(stated.select("variable", "type").iter_rows())}
-    arguments["family"] = fit.family.replace("(logit)", "").replace("(log)", "")
-    arguments["family"] = arguments["family"].replace("(identity)", "")
+    arguments |= {"family": fit.family, "estimator": fit.estimator}
+    arguments["automatic"] = stated.filter(source="tested")["variable"].to_list()
+    arguments["scores_alone"] = fit.n_moments == max(row["k"] for row in ours["models"].values())
     if isinstance(result, klic.Selection):
         arguments |= {"c_mppp": result.c_mppp, "c_lp": result.c_lp}
+        if result.table.height > REFITTED or not result._whole:
+            arguments["criterion"] = result.criterion
     scored = [name for name, row in ours["models"].items() if row["klic"] is not None]
     with tempfile.TemporaryDirectory() as folder:
         pinned = Path(folder, "pinned.json")
@@ -60,14 +65,30 @@ def validate(path: Path) -> bool:
     passed = True
     for quantity in gaps[0]:
         between, *against = (gap[quantity] for gap in gaps)
-        allowed = cases.tolerance(quantity, case["arguments"].get("estimator", "twostep"))
+        allowed = cases.tolerance(quantity, case["arguments"].get("estimator"))
         fine = between <= cases.BETWEEN_LANGUAGES and max(against) <= allowed
         passed &= fine
         print(
             f"| {quantity:15} | {between:8.1e} | {against[0]:10.1e} | {against[1]:7.1e} | "
             f"{cases.BETWEEN_LANGUAGES:.0e}, {allowed:.0e} | {'ok' if fine else 'FAILED':7} |"
         )
-    return passed
+    return passed & ("geepack" not in gmm or against_geepack(path, gmm["geepack"]))
+
+
+def against_geepack(path: Path, geepack: cases.Results) -> bool:
+    """With no types declared, the estimate is GEE's. So are the plain errors, but for dropout."""
+    ours = cases.summarise(cases.run_case(path, as_gee=True))
+    error = np.array(geepack["std_error"])
+    gaps = {"estimates": (np.array(ours["estimate"]) - geepack["estimate"]) / error}
+    if "dropout" not in cases.read_case(path)["arguments"]:
+        gaps["uncorrected SEs"] = ours["uncorrected"] / error - 1
+    largest = {name: abs(gap).max() for name, gap in gaps.items()}
+    fine = all(gap <= 1e-6 for gap in largest.values())
+    found = "; ".join(f"{name} {gap:.1e}" for name, gap in largest.items())
+    print(
+        f"\nWith no types, against geepack: {found}; allowed 1e-06: {'ok' if fine else 'FAILED'}."
+    )
+    return fine
 
 
 def main() -> int:

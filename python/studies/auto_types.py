@@ -49,7 +49,7 @@ def replicate(case: Case, number: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    args = arguments(__doc__, 400)
+    args = arguments(__doc__, 300)
     cells = [Cell(family, n, 5, "serial") for family, n in product(("gaussian", "binomial"), SIZES)]
     valid = [Case(cell._replace(design=d), "II", 0) for cell in cells for d in ("known", "serial")]
     results = run_by_size(replicate, valid, 2 * args.reps, args.jobs)

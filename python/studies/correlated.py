@@ -46,7 +46,7 @@ def against_better(results: pl.DataFrame, terms: range) -> tuple[float, float]:
 
 
 def main() -> None:
-    args = arguments(__doc__, 200)
+    args = arguments(__doc__, 150)
     results = run_by_size(replicate, grid(SIZES), args.reps, args.jobs)
     show(
         "The better GEE's mean squared error over klic's: means over six cells",

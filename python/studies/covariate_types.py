@@ -30,7 +30,7 @@ def replicate(cell: Cell, number: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    args = arguments(__doc__, 200)
+    args = arguments(__doc__, 150)
     cells = [Cell(*cell) for cell in product(("gaussian", "binomial"), SIZES)]
     show(
         f"Types from the data, {args.reps} replicates",

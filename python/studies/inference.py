@@ -56,7 +56,7 @@ def gains(results: list[pl.DataFrame], rival: str, ours: str, i: int) -> list[tu
 
 
 def main() -> None:
-    args = arguments(__doc__, 500)
+    args = arguments(__doc__, 400)
     results = run_by_size(replicate, grid((30, *SIZES)), args.reps, args.jobs)
     groups = grouped(results, lambda cell: cell.label)
 

@@ -61,7 +61,7 @@ def summary(label: str, terms: pl.DataFrame) -> list[str]:
 
 
 def main() -> None:
-    args = arguments(__doc__, 400)
+    args = arguments(__doc__, 300)
     every = product(("gaussian", "binomial"), SIZES, (5,), ("known", "serial"))
     results = run_by_size(replicate, [Cell(*cell) for cell in every], args.reps, args.jobs)
     groups = grouped(results, lambda cell: cell.label) | grouped(

@@ -4,6 +4,7 @@ Nothing in klic was tuned on it. docs/simulation.md defines it.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -46,6 +47,6 @@ def simulate_serial(
         x.append(np.sqrt(_SHARED) * shared + np.sqrt(1 - _SHARED) * own)
     y = _respond(get_family(family), beta[0] + np.tensordot(beta[1:], x, 1), u, 1.0)
     time, subject = np.indices(y.shape) + 1
-    columns: dict[str, Floats] = {"id": subject, "time": time, "y": y}
+    columns: dict[str, Any] = {"id": subject, "time": time, "y": y}
     columns |= {f"x{i + 1}": values for i, values in enumerate(x)}
     return pl.DataFrame({name: values.T.ravel() for name, values in columns.items()})

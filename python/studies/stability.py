@@ -43,7 +43,7 @@ def plain(cell: Cell, number: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    args = arguments(__doc__, 100)
+    args = arguments(__doc__, 50)
     results = {
         "fresh samples": run(fresh, CELLS, 10 * args.reps, args.jobs),
         "`klic_stability`": run(tilted, CELLS, args.reps, args.jobs),

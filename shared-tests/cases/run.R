@@ -13,6 +13,9 @@ case_data <- function(case, path) {
 
 package_case <- function(case, data) {
   formula <- if (is.list(case$formula)) case$formula$r else case$formula
+  if (!is.null(case$arguments$dropout)) {
+    case$arguments$dropout <- gsub("\\bC\\(", "factor(", case$arguments$dropout)
+  }
   arguments <- c(list(formula, data, case$id, case$time), case$arguments)
   result <- suppressWarnings(do.call(getExportedValue("klic", case$call), arguments))
   columns <- c("k", "j", "n_moments", "klic", "mppp", "lp", "aic", "bic")

@@ -1,8 +1,8 @@
 # A whole case by the gmm package, in the form of cases/run.R.
 
 defaults <- list(
-  family = "gaussian", estimator = "twostep", first_step = "gee", instruments = "covariate",
-  collapse = "auto", max_lag = Inf, criterion = "lp", c_mppp = 0.1, c_lp = 0.01, moments = "shared"
+  family = "gaussian", estimator = "lean", first_step = "gee", instruments = "covariate",
+  collapse = "auto", max_lag = Inf, criterion = "auto", c_mppp = 0.1, c_lp = 0.01, moments = "shared"
 )
 
 # Each model is a string of 0s and 1s, one for each term.
@@ -14,34 +14,63 @@ all_models <- function(panel) {
   apply(subsets[allowed, , drop = FALSE], 1, paste, collapse = "")
 }
 
-reference_case <- function(case, data, models = NULL, corrected = TRUE) {
-  options <- modifyList(defaults, as.list(case$arguments))
-  formula <- as.formula(if (is.list(case$formula)) case$formula$r else case$formula)
+# Each estimator gives its rows and terms, a function that scores a model, and one that fits it.
+wave_by_wave <- function(formula, data, case, options, corrected) {
   panel <- reference_panel(formula, data, case$id, case$time, options$family, options$offset)
   pairs <- valid_pairs(panel, options$types)
   if (identical(options$collapse, "auto")) {
     plan <- automatic_plan(panel, pairs, options$instruments, options$max_lag)
     options <- modifyList(options, plan)
   }
-  if (is.null(models)) {
-    models <- if (case$call == "klic_fit") strrep("1", length(panel$labels)) else all_models(panel)
-  }
-  fit <- function(model, corrected) {
-    free <- which(panel$term %in% c(0, which(strsplit(model, "")[[1]] == "1")))
+  fit <- function(free, corrected) {
     columns <- if (options$moments == "own") free else seq_along(panel$term)
     found <- reference_fit(panel, pairs, columns, free, options, corrected)
     c(found, k = length(free), j = sum(unlist(pairs[free])))
   }
+  list(
+    design = panel, n_rows = length(panel$subject), n_units = nrow(panel$y),
+    score = function(free) fit(free, FALSE), fit = function(free) fit(free, corrected)
+  )
+}
+
+lean <- function(formula, data, case, options, corrected) {
+  rows <- lean_rows(formula, data, case$id, case$time, options)
+  score <- lean_scorer(rows, options$types, options$scores_alone)
+  fit <- function(free) {
+    found <- c(lean_estimate(rows, free, options$types, unlist(options$automatic)), score(free))
+    c(found, list(geepack = if (rows$family$family != "ztpoisson") geepack_fit(rows)))
+  }
+  list(design = rows, n_rows = length(rows$y), n_units = max(rows$unit), score = score, fit = fit)
+}
+
+reference_case <- function(case, data, models = NULL, corrected = TRUE) {
+  options <- modifyList(defaults, as.list(case$arguments))
+  formula <- as.formula(if (is.list(case$formula)) case$formula$r else case$formula)
+  by <- (if (options$estimator == "lean") lean else wave_by_wave)(
+    formula, data, case, options, corrected
+  )
+  if (is.null(models)) {
+    everything <- strrep("1", length(by$design$labels))
+    models <- if (case$call == "klic_fit") everything else all_models(by$design)
+  }
+  columns <- function(model) which(by$design$term %in% c(0, which(strsplit(model, "")[[1]] == "1")))
   scores <- lapply(structure(models, names = models), function(model) {
-    found <- fit(model, FALSE)
+    found <- by$score(columns(model))
     df <- found$n_moments - found$k
     c(found[c("k", "j", "n_moments", "klic")], list(
       mppp = found$klic + options$c_mppp * found$k * found$j,
-      lp = found$klic + options$c_lp * found$k * found$j * log(length(panel$subject)),
+      lp = found$klic + options$c_lp * found$k * found$j * log(by$n_rows),
       aic = found$klic - 2 * df,
-      bic = found$klic - df * log(nrow(panel$y))
+      bic = found$klic - df * log(by$n_units)
     ))
   })
-  best <- models[which.min(vapply(scores, `[[`, 0, options$criterion))]
-  c(list(models = scores, best = best), fit(best, corrected))
+  values <- function(criterion) vapply(scores, `[[`, 0, criterion)
+  criterion <- options$criterion
+  if (criterion == "auto") {
+    usual <- options$estimator == "lean" && options$c_mppp == 0.1 && options$c_lp == 0.01
+    overruled <- values("bic")[which.min(values("lp"))] - min(values("bic")) > 0.25
+    criterion <- if (usual && isTRUE(overruled)) "bic" else "lp"
+  }
+  best <- models[which.min(values(criterion))]
+  c(list(models = scores, best = best), by$fit(columns(best)))
 }

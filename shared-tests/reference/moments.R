@@ -1,13 +1,14 @@
 # The moment functions of docs/method.md, written without klic and for clarity, not speed.
 
 reference_family <- function(name) {
-  switch(tolower(name),
-    gaussian = gaussian(),
-    binomial = quasibinomial(),
-    "binomial(probit)" = quasibinomial("probit"),
-    "binomial(cloglog)" = quasibinomial("cloglog"),
-    poisson = quasipoisson(),
-    gamma = Gamma("log"),
+  words <- strsplit(sub("quasi", "", tolower(name)), "\\W")[[1]]
+  link <- function(default) c(words[-1], default)[1]
+  switch(words[1],
+    gaussian = gaussian(link("identity")),
+    binomial = quasibinomial(link("logit")),
+    poisson = quasipoisson(link("log")),
+    gamma = Gamma(link("log")),
+    ztpoisson = truncated_poisson(),
     stop("The reference does not know the family ", name)
   )
 }
