@@ -1,20 +1,14 @@
 """Rank every subset of four covariates of young men's wages, and show the winner."""
 
-import warnings
-
 import polars as pl
 
-from klic import KlicWarning, klic_data, klic_select
-
-# The printed result repeats its warnings.
-warnings.simplefilter("ignore", KlicWarning)
+from klic import klic_data, klic_select
 
 selection = klic_select(
     "lwage ~ educ + exper + union + married",
     klic_data("wages"),
     id="nr",
     time="year",
-    types={"exper": "I", "union": "III"},
 )
 print(selection, end="\n\n")
 with pl.Config(
