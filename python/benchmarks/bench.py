@@ -1,11 +1,13 @@
 """Time klic beside its peers on the same data, check that the answers agree, and print ratios."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from workloads import Workload, fastest, output
+from workloads import Workload, fastest, first_release, output
 
 FAMILIES = ("gaussian", "binomial")
 Row = tuple[str, str, str, str]
@@ -22,6 +24,83 @@ def gmm_seconds(load: Workload, models: list[str], klic: list[float], repeats: i
     return seconds
 
 
+def default() -> Iterator[Row]:
+    for n, repeats, target in ((500, 150, "60×"), (5000, 40, "100×")):
+        for family in FAMILIES:
+            load = Workload(family, n, estimator="lean")
+            ours = fastest(load.select, repeats)
+            qic = load.peer("geepack", load.select().table["model"].to_list(), 3 if n < 1e3 else 1)[
+                0
+            ]
+            name = f"31 candidates, N = {n:,}, {family}"
+            yield name, f"{ours:.3f} s", f"{qic / ours:.0f}× geepack's QIC ({qic:.2f} s)", target
+
+
+def billion() -> Iterator[Row]:
+    for n_terms, target in ((30, "1×, 1 GB"), (40, "finishes")):
+        for family in FAMILIES:
+            load = Workload(family, 2000, n_terms, "lean", six_real=True)
+            yield f"{n_terms} terms, N = 2,000, `top=10`, {family}", *top_ten(load), target
+
+
+def top_ten(load: Workload) -> tuple[str, str]:
+    found = load.isolated(top=10)
+    if not found["exact"]:
+        sys.exit("The search stopped at its work limit.")
+    gmm = 100 * gmm_seconds(load, found["model"], found["klic"], 1)
+    return (
+        f"{found['seconds']:.2f} s",
+        f"{found['seconds'] / gmm:.2g}× gmm's time for 1,000 ({gmm:.0f} s, scaled from ten); "
+        f"{found['peak'] / 1e9:.2f} GB",
+    )
+
+
+def default_scaling() -> Iterator[Row]:
+    load = Workload("binomial", 1_000_000, estimator="lean")
+    seconds, growth, memory = growing(load)
+    share = seconds / replace(load, estimator="twostep").isolated()["seconds"]
+    yield (
+        "31 candidates, N = 1,000,000, binomial",
+        f"{seconds:.1f} s",
+        f"{share:.2f}× two-step's time; {growth}; {memory}",
+        "0.5×, 12×, 4×",
+    )
+
+
+def growing(load: Workload) -> tuple[float, str, str]:
+    smaller = replace(load, n_subjects=load.n_subjects // 10)
+    less = min(smaller.isolated()["seconds"] for _ in range(2))
+    more = min((load.isolated() for _ in range(2)), key=lambda run: run["seconds"])
+    return (
+        more["seconds"],
+        f"{more['seconds'] / less:.1f}× the time at N = {smaller.n_subjects:,}",
+        f"peak memory {more['peak'] / load.data.estimated_size():.2f}× the table",
+    )
+
+
+def waves() -> Iterator[Row]:
+    for family in FAMILIES:
+        loads = (Workload(family, 2000, estimator="lean", n_waves=t) for t in (10, 30, 100))
+        ten, thirty, hundred = (fastest(load.fit, 8) for load in loads)
+        growth = f"{hundred / ten:.1f}× the time at T = 10; {hundred / thirty:.1f}× that at T = 30"
+        yield f"one fit, N = 2,000, T = 100, {family}", f"{hundred:.3f} s", growth, ""
+
+
+def release() -> Iterator[Row]:
+    load = Workload("binomial", 2000, 16)
+    with first_release() as code:
+        ours, theirs = load.isolated(top=10), load.isolated(code, top=10)
+    if not theirs["code"].startswith(code) or ours["model"] != theirs["model"]:
+        sys.exit("The first release did not run, or gave other models.")
+    agree(ours["klic"], theirs["klic"], 1e-8)
+    yield (
+        "two-step, 16 terms, N = 2,000, `top=10`, binomial",
+        f"{ours['seconds']:.2f} s",
+        f"{theirs['seconds'] / ours['seconds']:.0f}× the first release ({theirs['seconds']:.0f} s)",
+        "20×",
+    )
+
+
 def small() -> Iterator[Row]:
     for family in FAMILIES:
         load = Workload(family, 500)
@@ -31,7 +110,7 @@ def small() -> Iterator[Row]:
         gmm = gmm_seconds(load, models, table["klic"].to_list(), 3)
         qic = load.peer("geepack", models)[0]
         yield (
-            f"31 candidates, N = 500, {family}",
+            f"two-step, 31 candidates, N = 500, {family}",
             f"{ours:.3f} s",
             f"{gmm / ours:.0f}× gmm ({gmm:.2f} s); {qic / ours:.0f}× geepack's QIC",
             "30× gmm",
@@ -50,35 +129,20 @@ def medium() -> Iterator[Row]:
         sample = table.gather_every(128)
         gmm = gmm_seconds(load, sample["model"].to_list(), sample["klic"].to_list())
         ratio = gmm / sample.height / (full / table.height)
-        name = f"4,095 candidates, N = 500, {family}"
+        name = f"two-step, 4,095 candidates, N = 500, {family}"
         yield name, f"{full:.2f} s", f"{ratio:.0f}× gmm per candidate", "50×"
         yield "the same with `top=10`", f"{top:.3f} s", f"{full / top:.1f}× the full table", "10×"
 
 
 def large() -> Iterator[Row]:
     load = Workload("gaussian", 2000, 20)
-    found = load.isolated(top=10)
-    gmm = 100 * gmm_seconds(load, found["model"], found["klic"], 1)
-    yield (
-        "1,048,575 candidates, N = 2000, `top=10`, gaussian",
-        f"{found['seconds']:.1f} s",
-        f"{found['seconds'] / gmm:.2f}× gmm's time for 1,000 (scaled from ten); "
-        f"{found['peak'] / 1e9:.2f} GB; {found['skipped']:,} skipped",
-        "1×, 1 GB",
-    )
+    yield "two-step, 20 terms, N = 2,000, `top=10`, gaussian", *top_ten(load), "1×, 1 GB"
 
 
 def scaling() -> Iterator[Row]:
-    load = Workload("gaussian", 1_000_000)
-    less = min(Workload("gaussian", 100_000).isolated()["seconds"] for _ in range(2))
-    more = min((load.isolated() for _ in range(2)), key=lambda run: run["seconds"])
-    yield (
-        "31 candidates, N = 1,000,000",
-        f"{more['seconds']:.1f} s",
-        f"{more['seconds'] / less:.1f}× the time at N = 100,000; peak memory "
-        f"{more['peak'] / load.data.estimated_size():.2f}× the table",
-        "12×, 5×",
-    )
+    seconds, growth, memory = growing(Workload("gaussian", 1_000_000))
+    name = "two-step, 31 candidates, N = 1,000,000, gaussian"
+    yield name, f"{seconds:.1f} s", f"{growth}; {memory}", "12×, 5×"
 
 
 def from_r() -> Iterator[Row]:
@@ -86,7 +150,12 @@ def from_r() -> Iterator[Row]:
     table, ours = load.select().table, fastest(load.select, 3)
     seconds, scores = load.peer("klic", table["model"].to_list(), 3)
     agree(table["klic"].to_list(), scores, 1e-10)
-    yield "1,000,000 rows, from R", f"{seconds:.2f} s", f"{seconds / ours:.2f}× Python", "1.5×"
+    yield (
+        "two-step, 1,000,000 rows, from R",
+        f"{seconds:.2f} s",
+        f"{seconds / ours:.2f}× Python",
+        "1.5×",
+    )
 
 
 def cold() -> Iterator[Row]:
@@ -98,11 +167,13 @@ def cold() -> Iterator[Row]:
         "R": (("Rscript", "-e", f"library(klic); x <- suppressWarnings({call})"), "3 s"),
     }
     for name, (command, target) in commands.items():
-        seconds = fastest(lambda command=command: output(*command), 3)  # type: ignore[misc]
+        seconds = fastest(lambda command=command: output(*command), 3, time.perf_counter)  # type: ignore[misc]
         yield f"cold start to first result, {name}", f"{seconds:.2f} s", "", target
 
 
-CASES: list[Callable[[], Iterator[Row]]] = [small, medium, large, scaling, from_r, cold]
+CASES: list[Callable[[], Iterator[Row]]] = [
+    default, billion, default_scaling, waves, release, small, medium, large, scaling, from_r, cold,
+]  # fmt: skip
 
 if __name__ == "__main__":
     print(output("Rscript", "-e", 'cat(R.version.string, "with", basename(La_library()))'))

@@ -8,9 +8,20 @@ data <- structure(as.data.frame(values), names = job$columns)
 family <- get(job$family)()
 models <- strsplit(job$models, " + ", fixed = TRUE)
 
-# gmm used well: vectorised moments, an analytic gradient, W once, BFGS from the GLM, getLamb.
-with_gmm <- function() {
-  x <- cbind(1, as.matrix(data[names(job$types)]))
+# The moments and their gradient, for instruments that come with the data as z1, z2, ...
+lean_moments <- function() {
+  z <- as.matrix(data[startsWith(names(data), "z")])
+  n <- max(data$id)
+  list(
+    moments = function(beta, x) {
+      products <- z * (data$y - family$linkinv(drop(x %*% beta)))
+      colSums(array(products, c(nrow(z) / n, n, ncol(z))))
+    },
+    gradient = function(beta, x) -crossprod(z, x * family$mu.eta(drop(x %*% beta))) / n
+  )
+}
+
+wave_moments <- function(x) {
   n <- max(data$id)
   waves <- max(data$time)
   wide <- function(v) matrix(v, n, waves, byrow = TRUE)
@@ -32,6 +43,16 @@ with_gmm <- function() {
     }
     out
   }
+  list(moments = moments, gradient = gradient)
+}
+
+# gmm used well: vectorised moments, an analytic gradient, W once, BFGS from the GLM, getLamb.
+with_gmm <- function() {
+  x <- cbind(1, as.matrix(data[names(job$types)]))
+  n <- max(data$id)
+  set <- if ("z1" %in% names(data)) lean_moments() else wave_moments(x)
+  moments <- set$moments
+  gradient <- set$gradient
   start <- function(x) unname(glm.fit(x, data$y, family = family)$coefficients)
   weights <- solve(crossprod(moments(start(x), x)) / n)
   vapply(models, function(model) {
@@ -40,7 +61,7 @@ with_gmm <- function() {
       moments, own, start(own),
       gradv = gradient, weightsMatrix = weights, vcov = "TrueFixed", method = "BFGS"
     )
-    lambda <- gmm::getLamb(fit$gt, numeric(length(t)), type = "ET")$lambda
+    lambda <- gmm::getLamb(fit$gt, numeric(ncol(weights)), type = "ET")$lambda
     -2 * n * log(mean(exp(fit$gt %*% lambda)))
   }, 0)
 }
@@ -55,12 +76,13 @@ with_geepack <- function() {
 with_klic <- function() {
   table <- klic::klic_select(
     y ~ ., data, "id", "time",
-    types = unlist(job$types), family = family, progress = FALSE
+    types = unlist(job$types), family = family, estimator = "twostep", collapse = FALSE,
+    progress = FALSE
   )$table
   table$klic[match(job$models, table$model)]
 }
 
 run <- function() suppressWarnings(get(paste0("with_", job$peer))())
 scores <- run()
-seconds <- min(replicate(job$repeats, system.time(run())[["elapsed"]]))
+seconds <- min(replicate(job$repeats, sum(system.time(run())[c("user.self", "sys.self")])))
 cat(jsonlite::toJSON(list(seconds = seconds, scores = I(scores)), auto_unbox = TRUE, digits = NA))
