@@ -2,7 +2,8 @@
 
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
-STUDIES := selection inference correlated dropout selective auto_types covariate_types stability paper
+STUDIES := selection inference correlated dropout selective auto_types covariate_types stability paper \
+	exactness
 SOURCES := DESCRIPTION pyproject.toml configure \
 	$(shell find r-wrapper python/klic -type f -not -name '*.pyc')
 

@@ -121,7 +121,8 @@ def klic_select(
         keep: Terms that every candidate has.
         max_terms: The most terms that a candidate has.
         search: "exhaustive", or the heuristics "forward", "backward" and "stepwise".
-        top: Return the best `top` alone. They are exact, and usually found much faster.
+        top: Return the best `top` alone. They are exact, and usually found much faster. The
+            default is every candidate, or the best 100 if a full table would be too large.
         n_jobs: The number of joblib workers; -1 uses them all.
         progress: Whether to show a progress bar. By default it appears after two seconds.
     """

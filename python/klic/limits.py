@@ -10,10 +10,6 @@ MAX_WAVES = 200  # for wave-by-wave moments; otherwise memory is the only limit
 MAX_COLUMNS = 500
 MAX_TERMS = 2_000  # before those that repeat or are subtracted have gone
 MAX_MOMENTS = 3_000
-MAX_TABLE = 2**18
-MAX_CANDIDATES = 2**22
-# Candidates × subjects × waves² × columns: the multiplications in one pass over every candidate.
-MAX_WORK = 1e13
 
 _ALWAYS_FITS = 32e6
 

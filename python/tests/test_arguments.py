@@ -59,7 +59,7 @@ def test_select(options, message):
         (lambda: klic.klic_fit("y ~ x1", DATA, "ID", "time"), "no column 'ID'"),
         (lambda: klic.klic_data("iris"), "'wages', 'pbc'"),
         (lambda: klic.klic_stability(DATA), "result of `klic_select`"),
-        (lambda: klic.klic_sensitivity(select(DATA, top=3)), "without `top`"),
+        (lambda: klic.klic_sensitivity(select(DATA, search="forward")), 'search="exhaustive"'),
         (lambda: klic.klic_simulate(beta=[1, 2]), "`beta` must have 6"),
         (lambda: klic.klic_simulate(family="binomial(identity)"), "cannot have.*`beta`"),
         (lambda: klic.klic_types("y ~ time", DATA, "id", "time"), "nothing to test"),

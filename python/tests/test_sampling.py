@@ -139,6 +139,15 @@ def test_types_are_tested_under_the_weights():
     assert found.pairs.filter(variable="x1")["kept"].all()
 
 
+def test_every_row_left_out_is_counted_under_its_cause():
+    data = known(50).with_columns(
+        w=(pl.col("id") > 2).cast(int), y=pl.when(pl.col("id") != 9).then("y")
+    )
+    text = " ".join(str(fit(data, "y ~ lag(x1)", weights="w")).split())
+    assert "4 rows with missing values (y: 4); 8 rows of weight zero; 47 rows without a lag" in text
+    assert "50 rows without a lag" in str(fit(known(50), "y ~ lag(x1)"))
+
+
 def test_a_search_finds_which_lags_matter():
     data = known(1000, 6, types=["I"], beta=[0, 0.3])
     data = data.with_columns(pl.col("y") + 0.2 * pl.col("x1").shift(2, fill_value=0).over("id"))

@@ -4,7 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from klic import KlicWarning, klic_average, klic_stability
+from klic import KlicWarning, LimitError, klic_average, klic_stability
+from klic.selection import extent
 from panels import TYPES, known
 from panels import select_twostep as select
 
@@ -75,3 +76,12 @@ def test_averages_follow_from_the_models_one_at_a_time():
 def test_averaging_part_of_the_candidates_is_warned_of():
     with pytest.warns(KlicWarning, match="only the 3 models"):
         klic_average(select(known(), top=3))
+
+
+def test_the_limit_on_a_resamples_search_grows_with_n_jobs(monkeypatch):
+    selection = select(known())
+    work = extent._work(selection._record.panel, selection._record.options, False)
+    monkeypatch.setattr(extent, "MAX_WORK", 20 * work)
+    with pytest.raises(LimitError, match="n_jobs"):
+        klic_stability(selection, 2)
+    assert klic_stability(selection, 2, n_jobs=2).n_failed == 0

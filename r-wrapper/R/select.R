@@ -8,7 +8,7 @@
 #' for BIC. LP's default constant suits 3 to 5 waves, which is why BIC can overrule it.
 #'
 #' All candidates use the same rows. The winner's intervals ignore that it was selected: see
-#' [klic_stability()] and [klic_average()].
+#' [klic_selective()], [klic_stability()] and [klic_average()].
 #'
 #' @inheritParams klic_fit
 #' @param criterion `"lp"`, `"mppp"`, `"aic"` or `"bic"`. `"auto"` is LP, unless BIC clearly prefers
@@ -21,7 +21,8 @@
 #' @param keep Terms that every candidate has, as a formula or as strings.
 #' @param max_terms The most terms that a candidate has.
 #' @param search `"exhaustive"`, or the heuristics `"forward"`, `"backward"` and `"stepwise"`.
-#' @param top Return the best `top` alone. They are exact, and usually found much faster.
+#' @param top Return the best `top` alone. They are exact, and usually found much faster. The
+#'   default is every candidate, or the best 100 if a full table would be too large.
 #' @param n_jobs The number of worker processes; -1 uses every core.
 #' @param progress Whether to show a progress bar. By default it appears after two seconds.
 #' @return A list of class `klic_selection`:
@@ -30,7 +31,8 @@
 #' * `best`: the winner, with the coefficients that [klic_fit()] gives it on the same rows (a
 #'   wave-by-wave estimator keeps the moments that it was scored on);
 #' * `choices`: each criterion's winner;
-#' * `criterion`, `c_mppp`, `c_lp`, `n_candidates`, `n_skipped`, `exact` and `warnings`.
+#' * `criterion`, `c_mppp`, `c_lp`, `n_candidates`, `n_skipped`, `exact` and `warnings`;
+#' * `gap`: how much better a model could be that a search stopped by its work limit never reached.
 #' @seealso [klic_sensitivity()], [klic-methods], [klic-plots]
 #' @examples
 #' pbc <- klic_data("pbc")

@@ -107,7 +107,11 @@ lean_pilot <- function(rows, x) {
     weights <- rows$weights * rows$trials * slope^2 / variance
     beta <- beta + lm.wfit(x, residual / slope, weights)$coefficients / (1 + (step < 10))
   }
-  list(beta = beta, residual = residual, slope = slope, sd = sqrt(variance / rows$trials))
+  least <- if (family$family == "quasibinomial") 1e-3 else 0
+  list(
+    beta = beta, residual = residual, slope = slope, score = slope * rows$trials / variance,
+    sd = sqrt(pmax(variance, least) / rows$trials)
+  )
 }
 
 working_correlation <- function(rows, pilot) {
@@ -143,7 +147,7 @@ lean_moments <- function(rows, columns, extras) {
   x <- rows$x[, columns, drop = FALSE]
   pilot <- lean_pilot(rows, x)
   correlation <- working_correlation(rows, pilot)
-  z <- cbind(x * rows$weights * pilot$slope / pilot$sd^2, vapply(extras, function(extra) {
+  z <- cbind(x * rows$weights * pilot$score, vapply(extras, function(extra) {
     extra_instrument(rows, rows$x[, extra$column], extra$pairs, correlation, pilot)
   }, rows$y))
   by_subject <- function(beta) {

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from klic.arrays import Bools, Floats, Ints
-from klic.errors import FitError, KlicError, check_whole, emit
+from klic.errors import FitError, KlicError, LimitError, check_whole, emit
 from klic.gmm.estimators import Status, estimate
 from klic.gmm.tilting import tilting_weights
 from klic.model.labels import model_labels
@@ -40,6 +40,11 @@ def klic_stability(
         n_jobs, progress: As in `klic_select`.
     """
     record, runner = check_selection(selection)._record, Runner(n_jobs, progress)
+    if selection.gap:
+        raise LimitError(
+            "This search stopped at the work limit, and so would each resample's. Select again with "
+            "fewer terms, or narrow the search with `keep` or `max_terms`."
+        )
     n_boot, seed = check_whole("n_boot", n_boot, 1), choose_seed(seed)
     with numerics():
         winners = np.array(bootstrap_winners(record, n_boot, seed, runner))
@@ -111,7 +116,7 @@ def _winner(shared: _Shared, replicate: int) -> Bools | None:
         ranking = rank_candidates(scorer, record.space, shared.members, record.request)
     except KlicError:
         return None
-    return ranking.scores.members[0]
+    return None if ranking.gap else ranking.scores.members[0]
 
 
 def _resample(record: Record, units: Ints) -> Panel:

@@ -56,6 +56,11 @@ class Provenance:
     clusters: pl.Series | None = None  # (G,), named for their column
     positions: list[int] | None = None  # (T,), with a lag(): the waves' places among the table's
 
+    @property
+    def n_left_out(self) -> int:
+        """`n_dropped` counts only the rows with a missing value."""
+        return self.n_dropped + self.n_zero_weight + self.n_without_lag
+
 
 @dataclass(frozen=True)
 class Sample:

@@ -38,9 +38,9 @@ def sample_facts(pooled: Pooled) -> Facts:
         sample += ", taken as missing completely at random" * (panel.staying is None)
     lines = [
         ("Response", response),
-        ("Sample", sample + "; no rows dropped" * (not source.n_dropped)),
+        ("Sample", sample + "; no rows dropped" * (not source.n_left_out)),
     ]
-    if source.n_dropped:
+    if source.n_left_out:
         lines.append(("Dropped", _dropped(source)))
     lines.append(_timing(panel))
     if source.from_text:
@@ -51,9 +51,7 @@ def sample_facts(pooled: Pooled) -> Facts:
 def _dropped(source: Provenance) -> str:
     causes = ", ".join(f"{name}: {n:,}" for name, n in source.missing.items())
     counts = {
-        f"with missing values ({causes})": source.n_dropped
-        - source.n_zero_weight
-        - source.n_without_lag,
+        f"with missing values ({causes})": source.n_dropped,
         "of weight zero": source.n_zero_weight,
         "without a lag": source.n_without_lag,
     }
