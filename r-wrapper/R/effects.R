@@ -8,7 +8,8 @@
 #' offsets. A variable's lags change along with it: name `"x[t]"` or `"x[t-1]"` to change one wave
 #' alone. Intervals come from the delta method, and take the rows as given.
 #'
-#' @inheritParams klic_test
+#' @param fit A result of [klic_fit()], or of [klic_select()] for its winner. The intervals ignore a
+#'   selection.
 #' @param variable A covariate, quoted or bare.
 #' @param by The fit's `time`, or another column that it used, within whose groups to average.
 #' @param at The values of `variable`. The others are compared with the first. By default, its

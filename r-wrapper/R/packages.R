@@ -34,18 +34,31 @@ recover_data.klic_fit <- function(object, data = NULL, ...) {
   found
 }
 
-#' @exportS3Method emmeans::emm_basis
-emm_basis.klic_fit <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
-  fit <- winner(object)
+# A grid lacks the lags, and has dates as plain numbers. Their mean can fall between two days.
+grid_design <- function(fit, grid) {
   example <- fit$internal$encoder$example
+  fractions <- list()
   for (input in names(example)) {
     values <- grid[[sub("\\[t-\\d+\\]$", "", input)]]
-    # The grid has dates as plain numbers.
-    if (is.numeric(values) && inherits(example[[input]], c("Date", "POSIXct"))) {
+    dated <- inherits(example[[input]], c("Date", "POSIXct"))
+    if (dated && is.double(values)) {
+      values <- as.double(values)
+      if (inherits(example[[input]], "Date") && any(values %% 1 > 0)) {
+        fractions[[input]] <- values %% 1
+      }
       mostattributes(values) <- attributes(example[[input]])
     }
     grid[[input]] <- values
   }
+  x <- model.matrix(fit, grid)
+  Reduce(`+`, init = x, lapply(names(fractions), function(input) {
+    fractions[[input]] * (model.matrix(fit, replace(grid, input, list(grid[[input]] + 1))) - x)
+  }))
+}
+
+#' @exportS3Method emmeans::emm_basis
+emm_basis.klic_fit <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
+  fit <- winner(object)
   family <- family(fit)
   misc <- emmeans::.std.link.labels(family, list())
   if (family$family == "ztpoisson") {
@@ -53,7 +66,7 @@ emm_basis.klic_fit <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
   }
   misc$initMesg <- if (was_selected(fit)) ignores_selection
   list(
-    X = model.matrix(fit, grid), bhat = unname(coef(fit)), nbasis = matrix(NA),
+    X = grid_design(fit, grid), bhat = unname(coef(fit)), nbasis = matrix(NA),
     V = if (is.function(vcov.)) vcov.(fit) else vcov. %||% vcov(fit),
     dffun = `environment<-`(function(k, dfargs) dfargs$df, baseenv()),
     dfargs = list(df = df.residual(fit)), misc = misc

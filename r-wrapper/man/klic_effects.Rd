@@ -7,6 +7,9 @@
 klic_effects(fit, variable = NULL, by = NULL, at = NULL, level = 0.95)
 }
 \arguments{
+\item{fit}{A result of \code{\link[=klic_fit]{klic_fit()}}, or of \code{\link[=klic_select]{klic_select()}} for its winner. The intervals ignore a
+selection.}
+
 \item{variable}{A covariate, quoted or bare.}
 
 \item{by}{The fit's \code{time}, or another column that it used, within whose groups to average.}
