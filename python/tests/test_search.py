@@ -5,13 +5,15 @@ import sys
 
 import joblib
 import numpy as np
+import polars as pl
 import pytest
 
 from klic import LimitError, klic_stability, klic_study
 from klic.gmm import data as blocks
+from klic.gmm import lean
 from klic.gmm.estimators import _alone
 from klic.parallel import numerics
-from panels import TYPES, assert_same_ranking, known
+from panels import TYPES, assert_same_fit, assert_same_ranking, known
 from panels import select_twostep as select
 
 
@@ -57,6 +59,22 @@ def test_the_size_of_a_block_changes_nothing(monkeypatch):
     found = select(data, family="binomial", types=TYPES)
     assert_same_ranking(found.table, expected.table)
     np.testing.assert_allclose(found.best.vcov, expected.best.vcov, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "options", [{"family": "gamma"}, {"family": "binomial", "dropout": "~ y"}, {"cluster": "c"}]
+)
+def test_blocks_that_are_made_afresh_change_nothing(monkeypatch, options):
+    data = known(2500, family=options.get("family", "gaussian")).with_columns(c=pl.col("id") // 2)
+    data = data.filter(pl.col("time") < 3 + pl.col("id") % 3)
+    options = options | {"types": TYPES, "estimator": "lean"}
+    expected = select(data, **options)
+    monkeypatch.setattr(blocks, "KEPT_NUMBERS", 0)
+    monkeypatch.setattr(lean, "_UNITS", 300)
+    found = select(data, **options)
+    assert isinstance(found._record.problem().pooled.data.blocks, blocks.Remade)
+    assert_same_ranking(found.table, expected.table)
+    assert_same_fit(found.best, expected.best, 1e-8)
 
 
 @pytest.mark.parametrize("search", ["forward", "backward", "stepwise"])

@@ -10,6 +10,7 @@ import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
 from klic.gmm.data import Block
+from klic.gmm.layout import RowSums
 from klic.gmm.optimize import quasi_newton
 from klic.gmm.scope import Scope
 from klic.gmm.tilting import largest_finite_klic
@@ -64,7 +65,9 @@ def two_step(scope: Scope, free: Bools) -> tuple[Floats, Floats, Bools]:
         return n * np.vecdot(mean, mean), 2 * (axes[rows] @ gradient[..., None])[..., 0]
 
     value, gradient = oracle(np.zeros_like(start), np.arange(len(free)))
-    found = quasi_newton(oracle, value, gradient, 1e-16, _MAX_PASSES)
+    # On lean moments β is never reported, and KLIC is nearly level there.
+    tolerance = 1e-13 if isinstance(layout, RowSums) else 1e-16
+    found = quasi_newton(oracle, value, gradient, tolerance, _MAX_PASSES)
     move = (found.x[:, None] @ axes)[:, 0]
     return start + move, means, found.converged & (abs(move).max(axis=1) < _FAR)
 
@@ -81,20 +84,20 @@ def tilt_many(
     n = data.n_subjects
     axes = scope.whitener / np.sqrt(2 * n)
 
-    def residuals(rows: Ints) -> Iterator[Floats]:
+    def residuals(rows: Ints) -> Iterator[tuple[Block, Floats]]:
         for block in data.blocks:
             mu = data.family.link.mean(block.predictor(beta[rows]))
-            yield block.masked(np.subtract(block.y, mu, out=mu))
+            yield block, block.masked(np.subtract(block.y, mu, out=mu))
 
-    kept: list[Floats] = []
+    kept: list[tuple[Block, Floats]] = []
 
     def oracle(x: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        if len(data.blocks) <= _KEPT_BLOCKS and (not kept or len(kept[0]) != len(rows)):
+        if len(data.blocks) <= _KEPT_BLOCKS and (not kept or len(kept[0][1]) != len(rows)):
             kept[:] = residuals(rows)
         spread = layout.spread(x @ axes.T)
         peak, total = np.full(len(x), -np.inf), np.zeros(len(x))
         moment = np.zeros((len(x), layout.size))
-        for block, r in zip(data.blocks, kept or residuals(rows), strict=True):
+        for block, r in kept or residuals(rows):
             work = layout.weigh(spread, block.z)
             scores = np.einsum("btn,btn->bn", work, r)
             # A running log-sum-exp: earlier blocks are rescaled when a larger score turns up.

@@ -39,25 +39,54 @@ class LeanEstimate:
         return self.influence @ self.influence.T / self.influence.shape[1] ** 2
 
 
+@dataclass(frozen=True)
+class _Sums:
+    """Over the units."""
+
+    total: Floats  # (E,), of h
+    squares: Floats  # (E, E), of h h'
+    cross: Floats  # (K, E), of ψ h'
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """A regression of each coefficient's ψ on the surplus, or a stack of them."""
+
+    basis: Floats  # (e, E), combinations of the moments in use that are uncorrelated
+    slopes: Floats  # (..., K, e)
+    shrink: Floats  # (..., K or 1, e): a unit's leverage is this times its squares
+
+    def predict(self, h: Floats, psi: Floats) -> tuple[Floats, Floats]:
+        """ψ (..., K, n) as predicted without each unit, and with it."""
+        h = self.basis @ h
+        leverage, fitted = self.shrink @ h**2, self.slopes @ h
+        return (fitted - leverage * psi) / (1 - leverage), fitted
+
+
 def lean_estimate(lean: Lean, doubtful: Bools) -> LeanEstimate:
     """`doubtful` (E,) marks the moments whose validity is left to the data.
 
     They improve the estimate, but get no credit in its covariance: a violation too small to detect
     would cost about what they save.
     """
-    psi, inflated = lean.influence, left_out_influence(lean)
-    size, n = psi.shape
+    inflated = left_out_influence(lean)
+    size, n = inflated.shape
+    sums = _sum_up(lean)
     # A moment that the scores already span leaves only rounding error.
-    squares = np.vecdot(lean.surplus, lean.surplus)
-    useful = squares > RANK_TOLERANCE * np.vecdot(lean.values, lean.values)[size:]
-    predicted, fitted = _predict(lean, inflated, useful, doubtful)
-    beta = lean.pilot - predicted.mean(axis=1)
+    useful = np.diag(sums.squares) > RANK_TOLERANCE * np.vecdot(lean.values, lean.values)[size:]
+    rule = _choose(lean, sums, inflated, useful, doubtful)
+    beta = lean.pilot - sum(rule.predict(h, psi)[0].sum(axis=1) for _, h, psi in lean.parts()) / n
     if not lean.moments.data.in_range(beta):
-        beta, predicted, fitted = lean.pilot, 0 * psi, 0 * psi
+        beta, rule = lean.pilot, _choose(lean, sums, inflated, np.zeros_like(useful), doubtful)
     elif doubtful.any():
-        predicted, fitted = _predict(lean, inflated, useful & ~doubtful, doubtful)
-    plain, gee = psi - fitted, inflated @ inflated.T / n**2
-    return LeanEstimate(beta, inflated - predicted, plain @ plain.T / n**2, gee, _thin(lean))
+        rule = _choose(lean, sums, inflated, useful & ~doubtful, doubtful)
+    plain, gee = np.zeros((size, size)), inflated @ inflated.T / n**2
+    for part, h, psi in lean.parts():
+        predicted, fitted = rule.predict(h, psi)
+        inflated[:, part] -= predicted
+        psi -= fitted
+        plain += psi @ psi.T
+    return LeanEstimate(beta, inflated, plain / n**2, gee, _thin(lean))
 
 
 def _thin(lean: Lean) -> Bools:
@@ -72,38 +101,37 @@ def _thin(lean: Lean) -> Bools:
     return loading > 0.5 * loading.max()
 
 
-def _predict(lean: Lean, inflated: Floats, used: Bools, doubtful: Bools) -> tuple[Floats, Floats]:
-    """ψ (K, U) as predicted from the `used` moments without each unit, and with it.
+def _sum_up(lean: Lean) -> _Sums:
+    parts = [(h.sum(axis=1), h @ h.T, psi @ h.T) for _, h, psi in lean.parts()]
+    return _Sums(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
+
+
+def _choose(lean: Lean, sums: _Sums, inflated: Floats, used: Bools, doubtful: Bools) -> _Rule:
+    """How to predict ψ from the `used` moments.
 
     Each coefficient takes what gives it the smallest standard error: no adjustment, the slopes that
     the working correlation implies, or a ridge regression toward those.
     """
-    psi = lean.influence
-    predicted, fitted = np.zeros_like(psi), np.zeros_like(psi)
+    size, n = inflated.shape
     if lean.working is None or not used.any():
-        return predicted, fitted
-    size, n = psi.shape
-    spread = np.linalg.norm(lean.surplus[used], axis=1)[:, None]
-    h, to_h = lean.surplus[used] / spread, lean.split[size:][used] / spread
+        return _Rule(np.empty((0, len(used))), np.empty((size, 0)), np.empty((1, 0)))
+    scaled = np.eye(len(used))[used] / np.sqrt(np.diag(sums.squares)[used, None])
+    to_h = scaled @ lean.split[size:]
     # The squared bias that a moment would bring, over its variance, acts as a ridge of its own.
-    doubt = np.where(doubtful[used], h.sum(axis=1) ** 2 / _HALF, 0)
+    doubt = np.where(doubtful[used], (scaled @ sums.total) ** 2 / _HALF, 0)
     implied = to_h @ lean.working @ to_h.T
     implied += np.diag(np.diag(implied) * (doubt + _COLLINEAR))
     prior = np.linalg.solve(implied, to_h @ lean.working @ lean.split[:size].T).T
-    least = np.vecdot(inflated, inflated)
+    values, vectors = np.linalg.eigh(scaled @ sums.squares @ scaled.T + np.diag(doubt))
+    basis, prior, ridges = vectors.T @ scaled, prior @ vectors, np.array(_RIDGES)[:, None, None]
+    shrink = 1 / (values + ridges)
+    slopes = np.concatenate([[0 * prior, prior], (sums.cross @ basis.T + ridges * prior) * shrink])
+    shrink = np.concatenate([np.zeros((2, 1, len(values))), shrink])
 
-    def offer(left_out: Floats, with_all: Floats, handicap: float) -> None:
-        left = inflated - left_out
-        better = (error := handicap * np.vecdot(left, left)) < least
-        least[better], predicted[better] = error[better], left_out[better]
-        fitted[better] = with_all[better]
-
-    offer(prior @ h, prior @ h, 1)
-    values, vectors = np.linalg.eigh(h @ h.T + np.diag(doubt))
-    h, prior = vectors.T @ h, prior @ vectors
-    squares, cross = h**2, psi @ h.T
-    for ridge in _RIDGES:
-        shrink = 1 / (values + ridge)
-        leverage, with_all = shrink @ squares, ((cross + ridge * prior) * shrink) @ h
-        offer((with_all - leverage * psi) / (1 - leverage), with_all, 1 + _HANDICAP / n)
-    return predicted, fitted
+    offers, errors = _Rule(basis, slopes, shrink), np.zeros(slopes.shape[:2])
+    for part, h, psi in lean.parts():
+        left = inflated[:, part] - offers.predict(h, psi)[0]
+        errors += np.vecdot(left, left)
+    errors[2:] *= 1 + _HANDICAP / n
+    best = np.argmin(np.where(np.isnan(errors), np.inf, errors), axis=0)
+    return _Rule(basis, slopes[best, np.arange(size)], shrink[best, 0])

@@ -1,6 +1,9 @@
 """The panel in the form that the estimators use: standardised, in blocks of subjects."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +13,8 @@ from klic.panel.panel import Panel
 
 # Cells (subjects × waves) in a block: with a batch of candidates it then stays near the CPU cache.
 BLOCK_CELLS = 2560
+# For lean moments, a design with more numbers than this is not copied. See `Remade`.
+KEPT_NUMBERS = 2**23
 
 
 @dataclass(frozen=True)
@@ -46,17 +51,34 @@ class Block:
 
 
 @dataclass(frozen=True)
+class Remade(Sequence[Block]):
+    """Blocks that are made afresh on each pass, which costs a little time and no memory."""
+
+    make: Callable[[Any], Block]
+    sources: Sequence[Any]
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.make(self.sources[index])
+
+    def __iter__(self) -> Iterator[Block]:
+        return map(self.make, self.sources)
+
+
+@dataclass(frozen=True)
 class Data:
     """Coefficients β here are for standardised columns; `to_user` converts β + `shift`."""
 
-    blocks: tuple[Block, ...]
+    blocks: Sequence[Block]
     family: Family
     moving: bool  # the instruments are z·h'(η), which changes with β
     intercept: bool
     names: tuple[str, ...]
     shift: Floats  # (K,)
 
-    @property
+    @cached_property
     def n_subjects(self) -> int:
         return self.blocks[-1].subjects.stop
 
@@ -71,11 +93,16 @@ class Data:
             fine &= ~self.family.outside(self.family.link.mean(block.predictor(beta))).any((-2, -1))
         return fine
 
+    def changed(self, change: Callable[[Block], Block]) -> "Data":
+        """The same data with each block changed: at once, unless the blocks are `Remade`."""
+        if isinstance(self.blocks, Remade):
+            return replace(self, blocks=Remade(change, self.blocks))
+        return replace(self, blocks=tuple(map(change, self.blocks)))
+
     def only(self, columns: Ints | Bools) -> "Data":
         """The same data with some columns alone. The intercept must be among them."""
         return replace(
-            self,
-            blocks=tuple(replace(b, x=b.x[columns], z=b.z[columns]) for b in self.blocks),
+            self.changed(lambda b: replace(b, x=b.x[columns], z=b.z[columns])),
             names=tuple(np.array(self.names)[columns].tolist()),
             shift=self.shift[columns],
         )
@@ -102,35 +129,41 @@ def make_data(
         shift[0] = panel.y.sum() / panel.n_rows
 
     centred = panel.intercept and instruments == "covariate"
-    wave_means = panel.x.sum(axis=2) / np.maximum(panel.seen.sum(axis=1), 1)
-    wave_means[0] = 0  # the intercept is its own instrument
-    # A column that is constant in a wave must centre to exactly zero, not to rounding noise.
-    varies = ~panel.flat
-    varies[0] = True
+    if centred:
+        wave_means = panel.x.sum(axis=2) / np.maximum(panel.seen.sum(axis=1), 1)
+        wave_means[0] = 0  # the intercept is its own instrument
+        # A column that is constant in a wave must centre to exactly zero, not to rounding noise.
+        varies = ~panel.flat
+        varies[0] = True
+    remade = not instruments and panel.x.size > KEPT_NUMBERS
+    size = max(128, BLOCK_CELLS * (2 if remade else 1) // n_waves)
 
-    blocks = []
-    size = max(128, BLOCK_CELLS // n_waves)
-    for start in range(0, n_subjects, size):
+    def block(start: int) -> Block:
         subjects = slice(start, min(start + size, n_subjects))
-        x, seen = panel.x[:, :, subjects], panel.seen[:, subjects].astype(float)
+        x, present = panel.x[:, :, subjects], panel.seen[:, subjects]
+        seen = None if present.all() else present.astype(float)
         if centred:
-            z = (x - wave_means[..., None]) * (varies[..., None] * seen)
+            z = (x - wave_means[..., None]) * (varies[..., None] & present)
         else:
             z = x.copy() if instruments else np.empty((len(x), 0, 0))
         offset = None if panel.offset is None else panel.offset[:, subjects].copy()
-        if family.bounded and not seen.all():
+        if family.bounded and seen is not None:
             offset = np.where(seen, 0 if offset is None else offset, family.harmless)
-        blocks.append(
-            Block(
-                subjects,
-                y=(panel.y[:, subjects] - shift[0]) * seen,
-                x=(x - centre[:, None, None]) / scale[:, None, None] * seen,
-                z=z,
-                offset=offset,
-                seen=None if seen.all() else seen,
-                weights=None if weights is None else weights[:, subjects],
-                trials=None if panel.trials is None else panel.trials[:, subjects],
-            )
+        made = Block(
+            subjects,
+            y=panel.y[:, subjects] - shift[0],
+            x=np.subtract(x, centre[:, None, None], order="C"),
+            z=z,
+            offset=offset,
+            seen=seen,
+            weights=None if weights is None else weights[:, subjects],
+            trials=None if panel.trials is None else panel.trials[:, subjects],
         )
+        made.masked(made.y)
+        made.masked(np.multiply(made.x, 1 / scale[:, None, None], out=made.x))
+        return made
+
+    starts = range(0, n_subjects, size)
+    blocks = Remade(block, starts) if remade else tuple(map(block, starts))
     moving = instruments == "derivative" and not family.linear
-    return Data(tuple(blocks), family, moving, panel.intercept, panel.names, shift)
+    return Data(blocks, family, moving, panel.intercept, panel.names, shift)

@@ -22,7 +22,7 @@ def left_out_influence(lean: Lean) -> Floats:
     scores = lean.values[:size]
     if lean.explained is not None:
         scores = scores + lean.explained[:size]
-    floor = _TOLERANCE**2 * np.vdot(scores, inverse @ scores) / n
+    floor = _TOLERANCE**2 * np.vdot(inverse, scores @ scores.T) / n
     moved = np.zeros((size, n))
     for block in data.blocks:
         eta = block.predictor(lean.pilot)
@@ -46,4 +46,5 @@ def left_out_influence(lean: Lean) -> Floats:
             direction = steepest + np.where(live, norm / previous, 0) * direction
     if lean.explained is not None:
         moved -= inverse @ lean.explained[:size]
-    return n * moved
+    moved *= n
+    return moved

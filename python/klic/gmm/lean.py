@@ -3,7 +3,7 @@
 The instruments are frozen at the pilot, so every moment is Σ_t z_t · r_t(β) with z fixed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
 from klic.gmm.correlation import pair_weights, working_correlation
-from klic.gmm.data import Block, Data
+from klic.gmm.data import Block, Data, Remade
 from klic.gmm.dropout import Dropout
 from klic.gmm.layout import RowSums
 from klic.gmm.moments import Moments
@@ -21,6 +21,7 @@ from klic.gmm.whitening import spectrum, whiten
 
 # A variance below this share of the model's own comes from too few subjects, not from the data.
 _UNINFORMED = 1e-9
+_UNITS = 2048
 
 
 @dataclass(frozen=True)
@@ -62,32 +63,62 @@ class Lean:
         matrix[size:, :size] = self.jacobian[size:] @ matrix[:size, :size]
         return matrix
 
-    @cached_property
-    def influence(self) -> Floats:
-        """ψ (K, U), such that the pilot's error is about its mean."""
-        return self.split[: len(self.pilot)] @ self.values
+    def parts(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Some units at a time, with their h and their ψ, whose mean is about the pilot's error."""
+        for start in range(0, self.values.shape[1], _UNITS):
+            part = slice(start, start + _UNITS)
+            both = self.split @ self.values[:, part]
+            yield part, both[len(self.pilot) :], both[: len(self.pilot)]
 
-    @cached_property
+    @property
     def surplus(self) -> Floats:
         """h = g + Dψ (E, U): the extra moments, allowing for the pilot's error."""
         return self.split[len(self.pilot) :] @ self.values
 
 
-def make_lean(data: Data, pilot: Floats, extras: Sequence[Extra], sampling: Sampling) -> Lean:
-    layout, explained = RowSums(data.n_columns + len(extras)), None
+def make_lean(
+    data: Data, pilot: Floats, extras: Sequence[Extra], sampling: Sampling, searched: bool = False
+) -> Lean:
+    """`searched` says that many passes will follow, so the extra instruments are worth keeping."""
+    size, link = data.n_columns, data.family.link
+    layout, explained = RowSums(size + len(extras)), None
     across = _Across(data, pilot, extras, sampling.ordered) if extras else None
-    blocks = tuple(replace(b, z=_instruments(data, b, pilot, across)) for b in data.blocks)
-    data = replace(data, blocks=blocks)
-    working = across.covariance(data, pilot) if across else None
-    values = np.hstack(list(Moments(data, layout).values(pilot)))
+    values, slopes = np.empty((layout.size, data.n_subjects)), np.zeros((size, layout.size))
+    working, remade = np.zeros((layout.size, layout.size)), isinstance(data.blocks, Remade)
+    kept: dict[int, Floats] = {}
+    for block in data.blocks:
+        eta = block.predictor(pilot)
+        mu = link.mean(eta)
+        z = _scores(data, block, pilot)
+        if across:
+            scale = _scale(data, block, eta, mu)
+            z = np.concatenate([z, across.partners(block) * scale])
+            working += across.covariance(z, scale)
+        values[:, block.subjects] = layout.products(z, block.masked(block.y - mu))
+        slopes += layout.cross(block.x if data.family.linear else block.x * link.slope(eta, mu), z)
+        if searched or not remade:
+            kept[block.subjects.start] = z[size:].copy() if remade else z
+
+    def instrumented(block: Block, plain: Data = data) -> Block:
+        z = kept.get(block.subjects.start)
+        if z is None and across:
+            z = across.partners(block) * pearson_scale(plain, block, pilot)[1]
+        if remade:
+            scores = _scores(plain, block, pilot)
+            z = np.concatenate([scores, z]) if across else scores
+        return replace(block, z=z)
+
+    data = data.changed(instrumented)
     if sampling.dropout is not None:
         explained = sampling.dropout.explained(values)
         data, values = with_constants(data, -explained), values - explained
         explained = by_unit(explained, sampling.cluster)
     if sampling.cluster is not None:
         data, values = by_cluster(data, sampling.cluster), by_unit(values, sampling.cluster)
-    moments = Moments(data, layout)
-    return Lean(moments, pilot, values, explained, moments.jacobian(pilot), working)
+    jacobian = slopes.T / -data.n_subjects
+    return Lean(
+        Moments(data, layout), pilot, values, explained, jacobian, working if across else None
+    )
 
 
 def lean_scope(lean: Lean, glm_data: Data, plan: Plan) -> Scope:
@@ -129,8 +160,12 @@ def pearson_scale(data: Data, block: Block, beta: Floats) -> tuple[Floats, Float
     """The residuals (T, n), and the factor that gives them all one variance."""
     eta = block.predictor(beta)
     mu = data.family.link.mean(eta)
+    return block.masked(block.y - mu), _scale(data, block, eta, mu)
+
+
+def _scale(data: Data, block: Block, eta: Floats, mu: Floats) -> Floats:
     trials = 1.0 if block.trials is None else block.trials
-    return block.masked(block.y - mu), block.masked(np.sqrt(trials / data.family.variance(eta, mu)))
+    return block.masked(np.sqrt(trials / data.family.variance(eta, mu)))
 
 
 class _Across:
@@ -158,14 +193,10 @@ class _Across:
         found = {key: pair_weights(correlation, pairs).T for key, pairs in distinct.items()}
         self.weights = np.array([found[extra.pairs.tobytes()] for extra in extras])  # (E, t, s)
 
-    def covariance(self, data: Data, pilot: Floats) -> Floats:
-        """Σ z' Cov(r) z (m, m), under the working correlation."""
-        total = np.zeros(())
-        for block in data.blocks:
-            scale = pearson_scale(data, block, pilot)[1]
-            z = block.z / np.where(scale > 0, scale, 1)
-            total = total + (self.correlation @ z).reshape(len(z), -1) @ z.reshape(len(z), -1).T
-        return total
+    def covariance(self, z: Floats, scale: Floats) -> Floats:
+        """Σ z' Cov(r) z (m, m) over a block, under the working correlation."""
+        z = z * (1 / np.where(scale > 0, scale, 1))
+        return (self.correlation @ z).reshape(len(z), -1) @ z.reshape(len(z), -1).T
 
     def partners(self, block: Block) -> Floats:
         """Σ_s x̃_s P_st (E, T, n). A pair needs both its waves, so it has the later one's weight."""
@@ -176,13 +207,11 @@ class _Across:
         return later @ (x * block.weights) + (self.weights - later) @ x * block.weights
 
 
-def _instruments(data: Data, block: Block, pilot: Floats, across: _Across | None) -> Floats:
+def _scores(data: Data, block: Block, pilot: Floats) -> Floats:
+    """The instruments of the GLM's scores."""
     family, z = data.family, block.x
     if not family.canonical:
         eta = block.predictor(pilot)
         mu = family.link.mean(eta)
         z = z * (family.link.slope(eta, mu) / family.variance(eta, mu))
-    z = block.weighted(z)
-    if across is None:
-        return z
-    return np.concatenate([z, across.partners(block) * pearson_scale(data, block, pilot)[1]])
+    return block.weighted(z)

@@ -34,17 +34,19 @@ def with_constants(data: Data, constants: Floats) -> Data:
             seen=None if block.seen is None else np.vstack([block.seen, ones]),
         )
 
-    return replace(data, blocks=tuple(map(extended, data.blocks)))
+    return data.changed(extended)
 
 
 def by_cluster(data: Data, cluster: Ints) -> Data:
     """Stack each cluster's rows. A block is as long as its longest cluster, and kept small."""
 
+    given = tuple(data.blocks)
+
     def joined(name: str, fill: float) -> Floats:
-        parts = [getattr(block, name) for block in data.blocks]
+        parts = [getattr(block, name) for block in given]
         parts = [
             np.full(block.y.shape, fill) if part is None else part
-            for block, part in zip(data.blocks, parts, strict=True)
+            for block, part in zip(given, parts, strict=True)
         ]
         return np.concatenate(parts, axis=-1)
 

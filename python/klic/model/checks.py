@@ -49,14 +49,13 @@ def check_residuals(problem: Problem) -> Checks:
 
 def _wave(problem: Problem, scores: Floats, slopes: Floats, expected: Floats) -> Finding | None:
     """The score test for each wave's indicator, with Bonferroni's correction."""
-    assert problem.lean is not None
+    lean = problem.lean
+    assert lean is not None
     sampling, raw = problem.pooled.sampling, np.vecdot(scores, scores)
     if sampling.dropout is not None:
         scores = scores - sampling.dropout.explained(scores)
-    left = (
-        by_unit(scores, sampling.cluster)
-        - slopes.T @ problem.lean.influence / problem.panel.n_units
-    )
+    left = (slopes.T @ lean.split[: len(slopes)] / -problem.panel.n_units) @ lean.values
+    left += by_unit(scores, sampling.cluster)
     variance = np.vecdot(left, left)
     if problem.options.family_name in ("binomial", "poisson"):
         # A wave with few events would otherwise seem to have next to no variance.

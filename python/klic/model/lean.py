@@ -25,7 +25,12 @@ def fit_lean(problem: Problem, model: Bools) -> LeanEstimate:
                 typings[name] = replace(typing, pairs=pair_tests(pooled, name)[1])
     extras = _for_estimate(pooled, typings)
     doubtful = np.array([extra.doubtful for extra in extras], dtype=bool)
-    if lean is None or not model.all() or left_to_data(typings) or len(lean.surplus) < len(extras):
+    if (
+        lean is None
+        or not model.all()
+        or left_to_data(typings)
+        or len(lean.values) < len(lean.pilot) + len(extras)
+    ):
         lean = make_lean(pooled.data, pooled.glm, extras, pooled.sampling)
     return lean_estimate(lean, doubtful)
 

@@ -108,7 +108,8 @@ class Pooled:
         if plan is None:
             room = _UNITS_PER_MOMENT * (self.data.n_columns + len(extras)) <= self.panel.n_units
             plan = Plan(False, None) if room or not extras else SCORES_ALONE
-        lean = make_lean(self.data, self.glm, [] if plan == SCORES_ALONE else extras, self.sampling)
+        extras = [] if plan == SCORES_ALONE else extras
+        lean = make_lean(self.data, self.glm, extras, self.sampling, searched=True)
         return lean_scope(lean, self.data, plan), lean
 
     @property

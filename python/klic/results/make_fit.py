@@ -46,6 +46,7 @@ def make_fit(
         name: klic + float(penalties.of(name, k, j, scope.rank)[0])
         for name in ("mppp", "lp", "aic", "bic")
     }
+    found = findings(problem, solution)  # before the long vectors, to keep the peak of memory low
     influence, fitted = influence_table(panel, solution), panel.by_row(_means(problem, solution))
     residuals = panel.by_row(panel.y)
     residuals -= fitted
@@ -92,7 +93,7 @@ def make_fit(
         estimator=options.estimator,
         weights=_row_weights(problem),
         dropout=_dropout_table(problem),
-        _findings=findings(problem, solution),
+        _findings=found,
         _unit="subject" if panel.cluster is None else "cluster",
         _structure=make_structure(panel, solution.columns),
     )
