@@ -7,6 +7,8 @@ from klic.arrays import Bools, Floats
 _SHRINK = 0.05
 # Below this, the waves are uncorrelated and no pair has a better claim than another.
 _VANISHED = 1e-6
+# Up to this many waves, one padded solve is quicker than one for each wave.
+_AT_ONCE = 20
 
 
 def working_correlation(products: Floats, counts: Floats, ordered: bool) -> Floats:
@@ -32,9 +34,13 @@ def pair_weights(correlation: Floats, pairs: Bools) -> Floats:
     weights, size = np.zeros_like(correlation), len(pairs)
     if pairs.all():
         weights = np.linalg.inv(correlation)
-    for s in () if pairs.all() else range(size):
-        valid = np.flatnonzero(pairs[s])
-        weights[s, valid] = np.linalg.solve(correlation[np.ix_(valid, valid)], valid == s)
+    elif size <= _AT_ONCE:
+        padded = np.where(pairs[:, :, None] & pairs[:, None], correlation, np.eye(size))
+        weights = np.linalg.solve(padded, (np.eye(size) * pairs)[..., None])[..., 0]
+    else:
+        for s in range(size):
+            valid = np.flatnonzero(pairs[s])
+            weights[s, valid] = np.linalg.solve(correlation[np.ix_(valid, valid)], valid == s)
     weights -= np.trace(weights) / size * np.eye(size)
     if (largest := abs(weights).max()) < _VANISHED:
         return (pairs & ~np.eye(size, dtype=bool)).astype(float)

@@ -100,12 +100,13 @@ def make_lean(
             kept[block.subjects.start] = z[size:].copy() if remade else z
 
     def instrumented(block: Block, plain: Data = data) -> Block:
-        z = kept.get(block.subjects.start)
-        if z is None and across:
-            z = across.partners(block) * pearson_scale(plain, block, pilot)[1]
-        if remade:
-            scores = _scores(plain, block, pilot)
-            z = np.concatenate([scores, z]) if across else scores
+        if not remade:
+            return replace(block, z=kept[block.subjects.start])
+        z = _scores(plain, block, pilot)
+        if across and searched:
+            z = np.concatenate([z, kept[block.subjects.start]])
+        elif across:
+            z = np.concatenate([z, across.partners(block) * pearson_scale(plain, block, pilot)[1]])
         return replace(block, z=z)
 
     data = data.changed(instrumented)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from klic.arrays import Floats, Ints
 from klic.errors import count
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.estimators import Status
@@ -71,7 +72,7 @@ def make_selection(
 
 def _table(scorer: Scorer, scores: Scores) -> pl.DataFrame:
     k, j = scorer.problem.sizes(scores.members)
-    n_moments = pl.Series(scores.n_moments, nan_to_null=True).cast(pl.Int64)
+    labels = np.array([status.label for status in Status], dtype=object)
     return pl.DataFrame(
         {
             "model": model_labels(scorer.problem.panel.terms, scores.members),
@@ -79,12 +80,18 @@ def _table(scorer: Scorer, scores: Scores) -> pl.DataFrame:
             "j": j,
             "klic": scores.klic,
             **{name: scorer.values(scores, name) for name in ("mppp", "lp", "aic", "bic")},
-            "n_moments": n_moments,
-            "df": n_moments - pl.Series(k),
-            "status": pl.Series([s.label for s in Status]).gather(scores.status.astype(np.int64)),
+            "n_moments": _whole(scores.n_moments),
+            "df": _whole(scores.n_moments - k),
+            "status": labels[scores.status].tolist(),
         },
         nan_to_null=bool(np.isnan(scores.klic).any()),
     )
+
+
+def _whole(values: Floats) -> pl.Series | Ints:
+    if np.isnan(values).any():
+        return pl.Series(values, nan_to_null=True).cast(pl.Int64)
+    return values.astype(np.int64)
 
 
 def _search_text(record: Record, ranking: Ranking) -> str:
