@@ -42,8 +42,8 @@ def klic_stability(
     record, runner = check_selection(selection)._record, Runner(n_jobs, progress)
     if selection.gap:
         raise LimitError(
-            "This search stopped at the work limit, and so would each resample's. Select again with "
-            "fewer terms, or narrow the search with `keep` or `max_terms`."
+            "This search stopped at the work limit, and so would each resample. Select again "
+            "with fewer terms, or narrow the search with `keep` or `max_terms`."
         )
     n_boot, seed = check_whole("n_boot", n_boot, 1), choose_seed(seed)
     with numerics():
