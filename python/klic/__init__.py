@@ -28,7 +28,7 @@ from klic.results.wald import WaldTests
 from klic.simulate.designs import klic_simulate
 from klic.simulate.study import klic_study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ArgumentError",

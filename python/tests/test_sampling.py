@@ -67,6 +67,15 @@ def test_estimated_weights_keep_klic_and_the_errors_on_their_scale():
     np.testing.assert_allclose(np.sqrt(np.mean(np.square(z), axis=0)), 1, atol=0.2)
 
 
+def test_selective_intervals_cover_under_dropout():
+    truth, hits = {"Intercept": 0.3, "x1": 0.25, "x2": 0.25, "x3": 0.25, "x4": 0, "x5": 0}, []
+    for seed in range(60):
+        selection = select(leaving(300, seed), dropout="~ y + x1", criterion="aic")
+        limits = klic_selective(selection, 0.9).table.select("term", "conf_low", "conf_high")
+        hits += [low < truth[term] < high for term, low, high in limits.iter_rows()]
+    assert np.mean(hits) == pytest.approx(0.9, abs=0.05)
+
+
 def test_a_wave_that_nobody_leaves_has_the_weight_one():
     full = known(300, 5)
     data = full.filter(

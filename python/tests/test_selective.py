@@ -44,6 +44,7 @@ def test_an_estimate_on_the_edge_has_a_finite_interval():
         {"keep": "x4", "max_terms": 3},
         {"candidates": ["x1", "x1 + x2", "x1 + x2 + x3", "x3", "1"]},
         {"waves": 10},
+        {"weights": "w"},
     ],
     ids=str,
 )
@@ -53,6 +54,8 @@ def test_the_region_is_where_selecting_again_gives_the_same_model(monkeypatch, o
     data = known(1500, options.pop("waves", 4), slope=0.055, seed=3)
     real = selective.chosen_along
     monkeypatch.setattr(selective, "chosen_along", lambda *a: seen.append(real(*a)) or seen[0])
+    if "weights" in options:
+        data = data.with_columns(w=1 + pl.col("id") % 4)
     selection = select(data, **options)
     klic_selective(selection)
     name, error = selection.best.table.select("term", "std_error").row(1)

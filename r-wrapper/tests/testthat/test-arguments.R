@@ -42,10 +42,10 @@ test_that("augment() keeps every kind of column", {
 
 test_that("an argument that would change the answer is never ignored", {
   refused <- expression(
-    augment(x, type.residuals = "pearson"), augment(x, type.predict = "terms"),
+    augment(x, type.residuals = "deviance"), augment(x, type.predict = "terms"),
     augment(x, interval = "prediction"), augment(x, new_data = counts), vcov(x, type = "HC3"),
     coef(x, exponentiate = TRUE), fitted(x, type = "link"), fitted(x, newdata = counts),
-    residuals(x, "pearson"), summary(x, level = 0.9), glance(x, vcov = diag(2)),
+    residuals(x, "deviance"), summary(x, level = 0.9), glance(x, vcov = diag(2)),
     nobs(x, type = "subjects"), tidy(x, conf_level = 0.9), plot(x, level = 0.9),
     confint(x, "absent"), predict(x, counts, new_data = counts[1, ]), predict(x, se.fit = "yes")
   )

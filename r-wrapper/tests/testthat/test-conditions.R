@@ -22,7 +22,7 @@ test_that("errors are classed and worded for R", {
   refused(klic_fit(y ~ x1, panel, time = time), "argument", "`id` must be")
   refused(klic_fit(y ~ x1, as.matrix(panel), id, time), "argument", "data frame")
   refused(select(y ~ log(x1)), "data", "'log(x1)' is undefined")
-  refused(select(y ~ (x1 + x2 + x3 + x4 + x5 + g)^3), "limit", '`search = "stepwise"`')
+  refused(select(y ~ (x1 + x2 + x3 + x4 + x5 + g)^3, top = 1e6), "limit", "`top = 100`")
   refused(
     select(y ~ . - g, types = 1, collapse = FALSE, subset = id < 90), "fit", "`collapse = TRUE`"
   )
