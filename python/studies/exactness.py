@@ -26,7 +26,9 @@ FAMILIES = (
     "binomial(cloglog)", "ztpoisson", "gaussian(log)", "poisson(identity)", "binomial(log)",
     "gamma(inverse)",
 )  # fmt: skip
-KINDS = ("borderline", "correlated", "strong", "ties", "interactions", "heavy tails", "few")
+KINDS = (
+    "borderline", "correlated", "strong", "ties", "interactions", "heavy tails", "few", "rare level",
+)  # fmt: skip
 
 
 def covariates(rng: np.random.Generator, kind: str, shape: tuple[int, int, int]) -> Floats:
@@ -76,7 +78,9 @@ def problem(seed: int, size: int = 9) -> tuple[str, dict[str, Any]]:
     subject, wave = np.indices(y.shape)
     columns: dict[str, Any] = {"id": subject, "time": wave, "y": y}
     columns |= {f"x{i + 1}": v for i, v in enumerate(x)}
-    columns["g"] = rng.choice(list("abc"), (len(y), 1), p=[0.6, 0.33, 0.07]).repeat(n_waves, 1)
+    rare = rng.choice([0.02, 0.04, 0.07, 0.15])
+    shares = rng.permutation([0.6, 0.4 - rare, rare])
+    columns["g"] = rng.choice(list("abc"), (len(y), 1), p=shares).repeat(n_waves, 1)
     data = pl.DataFrame({name: np.ravel(values) for name, values in columns.items()})
     if kind != "ties" and rng.random() < 0.3:
         data = data.filter(rng.random(data.height) > 0.15)
@@ -84,6 +88,8 @@ def problem(seed: int, size: int = 9) -> tuple[str, dict[str, Any]]:
     terms = [f"x{i + 1}" for i in range(size)]
     if kind == "interactions":
         terms = [*terms[: size - 3], "g", "x1:x2", "x1:x3", "x2:x3", "x4:g"]
+    if kind == "rare level":
+        terms = [*terms[: size - 2], "g", "x1:g"]
     options: dict[str, Any] = {"family": family, "estimator": estimator}
     options["types"] = str(rng.choice(["I", "II", "III"]))
     options["criterion"] = str(rng.choice(["auto", "auto", "lp", "mppp", "aic", "bic"]))

@@ -13,6 +13,7 @@ import exactness
 from klic import KlicWarning, klic_average, klic_sensitivity, klic_stability
 from klic.gmm import floor
 from klic.gmm.estimators import estimate
+from klic.gmm.margins import make_margins
 from klic.parallel import numerics
 from klic.selection import extent, tree
 from klic.selection.counting import count_sets
@@ -30,7 +31,7 @@ def billion():
 
 
 def test_seeded_problems_match_their_full_tables():
-    rows = [row for seed in range(21) if (row := exactness.check({"size": 6}, seed))]
+    rows = [row for seed in range(32) if (row := exactness.check({"size": 6}, seed))]
     assert len(rows) > 15
     assert [row for row in rows if row["wrong"] or row["wrong blind"] or row["too high"]] == []
     assert all(any(row[name] for row in rows) for name in ("infinite", "tied", "floors"))
@@ -56,7 +57,16 @@ def test_a_floor_is_just_under_the_klic_of_exponential_tilting(family, estimator
         alone = np.array([floor._alone(scope, row, np.inf)[0] for row in free])
     for bound in (together, alone):
         assert (bound <= tilted).all()
-        np.testing.assert_allclose(bound, tilted, atol=0.4)
+        np.testing.assert_allclose(bound, tilted, atol=1)
+
+
+def test_a_rare_level_lowers_the_floors_of_the_sets_that_have_it():
+    data = known(1000).with_columns(rare=pl.col("id") <= 8)
+    problem = select(data, "y ~ x1 + rare")._record.problem()
+    margins, free = make_margins(problem.scope), problem.columns(np.eye(2, dtype=bool))
+    np.testing.assert_allclose(margins.trusted(free, np.array([40.0, 40.0])), [40, 25], atol=0.1)
+    for floors in (np.full(2, height) for height in (1.0, 30.0, 900.0)):
+        np.testing.assert_allclose(margins.trusted(free, margins.needed(free, floors)), floors)
 
 
 def test_a_floor_in_doubt_rules_nothing_out(monkeypatch):

@@ -6,12 +6,13 @@ over β is a floor too. Unlike KLIC it is finite where the data reject a model o
 ridge λ grows it tends to the convex J / λ. A set that lacks a strong term therefore gets a large λ,
 and any other a λ too small to matter.
 
-The one assumption is that the minimum found by a local search is the lowest. A fit that
-did not converge gives no floor.
+The one assumption is that the minimum found by a local search is the lowest. A fit that did
+not converge gives no floor, and `gmm.margins` allows for a second minimum where one is likely.
 """
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from klic.gmm import batch
 from klic.gmm.descent import Profile
 from klic.gmm.estimators import identified
 from klic.gmm.links import Inverse
+from klic.gmm.margins import Margins, make_margins
 from klic.gmm.pilot import fit_glm
 from klic.gmm.saddle import find_saddles
 from klic.gmm.scope import Scope
@@ -33,9 +35,6 @@ _LOSS = 0.01
 _SLIGHT = 0.3
 # A ridge that makes an infinite KLIC finite, and takes a tenth off any other.
 _GENTLE = 0.1
-# Where KLIC rises by about N, few subjects carry the weight and there can be several minima. So of
-# a rise beyond this share of N, a floor keeps only a part.
-_MILD, _TRUSTED = 0.5, 0.25
 # The pilot's share in the anchor's W and Jacobian, which keeps them of full rank.
 _PILOT = 0.1
 
@@ -45,8 +44,13 @@ class Anchor:
     """The full set's floor, and the moments linearised there. It guides, and proves nothing."""
 
     scope: Scope
-    floor: float
+    margins: Margins
     shift: float  # what turns the linearised J into a guess at KLIC
+
+    @cached_property
+    def floor(self) -> float:
+        everything = np.ones((1, self.scope.data.n_columns), dtype=bool)
+        return max(float(self.margins.trusted(everything, np.array([self.margins.base]))[0]), 0.0)
 
     def guess(self, free: Bools) -> Floats:
         """About what the floor of each set of columns (B, K) will be."""
@@ -54,10 +58,14 @@ class Anchor:
         return self.shift + self.scope.data.n_subjects * np.vecdot(means, means)
 
 
+def plain_anchor(scope: Scope) -> Anchor:
+    return Anchor(scope, make_margins(scope), 0.0)
+
+
 def make_anchor(scope: Scope) -> Anchor:
     """The sets that matter are tilted much as the full one is, so their fits start from it."""
     n, everything = scope.data.n_subjects, np.ones((1, scope.data.n_columns), dtype=bool)
-    plain = Anchor(scope, 0.0, 0.0)
+    plain = plain_anchor(scope)
     if scope.rank <= everything.size or not identified(scope, everything)[0]:
         return plain
     ridge = _least_ridge(plain.guess(everything))
@@ -73,7 +81,8 @@ def make_anchor(scope: Scope) -> Anchor:
     jacobian = whitener.T @ moments.jacobian(beta, weights)
     at_zero = -np.linalg.lstsq(whitener, gamma)[0] - jacobian @ beta
     tilted = replace(scope, whitener=whitener, jacobian=jacobian, at_zero=at_zero)
-    return Anchor(tilted, floor, floor - float(Anchor(tilted, 0, 0).guess(everything)[0]))
+    anchor = Anchor(tilted, replace(plain.margins, base=floor), 0.0)
+    return replace(anchor, shift=floor - float(anchor.guess(everything)[0]))
 
 
 def floors(anchor: Anchor, task: tuple[Bools, Floats]) -> tuple[Floats, int]:
@@ -82,8 +91,7 @@ def floors(anchor: Anchor, task: tuple[Bools, Floats]) -> tuple[Floats, int]:
     No floor need be higher than its `enough` (B,).
     """
     (free, enough), scope = task, anchor.scope
-    knee = anchor.floor + _MILD * scope.data.n_subjects
-    enough = np.maximum(enough, knee + (enough - knee) / _TRUSTED)
+    enough = anchor.margins.needed(free, enough)
     floor, rows = np.full(len(free), np.nan), np.flatnonzero(identified(scope, free))
     guess = np.maximum(anchor.guess(free[rows]), 0)
     ridge, least, hard = _ridge(guess, enough[rows]), _least_ridge(guess), []
@@ -98,7 +106,7 @@ def floors(anchor: Anchor, task: tuple[Bools, Floats]) -> tuple[Floats, int]:
         ridge = np.where(ridge[weak] > 8 * _GENTLE, ridge[weak] / 8, least)
     for row in hard:
         floor[row] = np.fmax(floor[row], _alone(scope, free[row], float(enough[row]))[0])
-    return np.minimum(floor, knee + (floor - knee) * _TRUSTED), len(hard)
+    return anchor.margins.trusted(free, floor), len(hard)
 
 
 def _alone(scope: Scope, free: Bools, enough: float) -> tuple[float, Floats, Floats]:

@@ -11,7 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from klic.arrays import Bools, Floats, Ints
-from klic.gmm.floor import Anchor, floors, make_anchor
+from klic.gmm.floor import floors, make_anchor, plain_anchor
 from klic.selection.candidates import Space
 from klic.selection.guide import Guide, keys, unseen
 from klic.selection.scoring import Scorer, Scores
@@ -55,7 +55,7 @@ class Tree:
         scope = scorer.problem.scope
         # Floors need moments that all candidates share, and instruments that stay put.
         self.bounded = not (scorer.own or scope.data.moving)
-        self.anchor = make_anchor(scope) if self.bounded else Anchor(scope, 0.0, 0.0)
+        self.anchor = make_anchor(scope) if self.bounded else plain_anchor(scope)
         self.guide = Guide(scorer, space, self.anchor)
         self.leaders, self.steps = Leaders(scorer, {}), 0
         self._fitted: set[bytes] = set()  # in advance, so not to be fitted again

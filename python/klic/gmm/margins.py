@@ -1,0 +1,56 @@
+"""What is taken off a floor where KLIC may have a second, lower minimum.
+
+Tilting can drop a subject at a cost of 2. Where that is cheap beside the misfit, β can give up on
+some subjects and suit the others, and each such choice is a minimum of its own. The constants
+are empirical: python/studies/exactness.py counts the floors that are still too high.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from klic.arrays import Bools, Floats
+from klic.gmm.scope import Scope
+
+# Where a handful of subjects inform a coefficient, a share of the rise is taken off, up to a limit.
+# With more of them the limit falls as the square of their number.
+_HANDFUL, _SHARE, _MOST = 6, 0.6, 15.0
+# The rise is measured from a little below the full set's minimum, which is itself not certain.
+_BELOW = 2.0
+# Beyond this rise for each subject of the whole sample, only a share is kept.
+_MILD, _KEPT = 0.5, 0.25
+
+
+@dataclass(frozen=True)
+class Margins:
+    base: float  # the full set's minimum, from which rises are measured
+    n_subjects: int
+    informed: Floats  # (K,), the effective number of subjects behind each coefficient
+
+    def trusted(self, free: Bools, minimum: Floats) -> Floats:
+        """The floors (B,) that follow from the minima found for the sets `free` (B, K)."""
+        knee = self.base + _MILD * self.n_subjects
+        minimum = np.minimum(minimum, knee + _KEPT * (minimum - knee))
+        return minimum - np.clip(_SHARE * (minimum - self.base + _BELOW), 0, self._most(free))
+
+    def needed(self, free: Bools, floor: Floats) -> Floats:
+        """The inverse of `trusted`."""
+        rise = (floor - self.base + _BELOW) / (1 - _SHARE)
+        floor = floor + np.clip(_SHARE * rise, 0, self._most(free))
+        knee = self.base + _MILD * self.n_subjects
+        return np.maximum(floor, knee + (floor - knee) / _KEPT)
+
+    def _most(self, free: Bools) -> Floats:
+        fewest = np.where(free, self.informed, np.inf).min(axis=1)
+        return _MOST * (_HANDFUL / np.maximum(fewest, _HANDFUL)) ** 2
+
+
+def make_margins(scope: Scope) -> Margins:
+    """A few subjects inform a coefficient when their influences ψ dwarf the rest."""
+    to_influence = np.linalg.pinv(scope.jacobian) @ scope.whitener.T
+    second, fourth = np.zeros((2, scope.data.n_columns))
+    for g in scope.moments.values(scope.pilot):
+        squares = (to_influence @ g) ** 2
+        second += squares.sum(axis=1)
+        fourth += np.vecdot(squares, squares)
+    return Margins(0.0, scope.data.n_subjects, np.nan_to_num(second**2 / fourth))
