@@ -27,7 +27,8 @@ FAMILIES = (
     "gamma(inverse)",
 )  # fmt: skip
 KINDS = (
-    "borderline", "correlated", "strong", "ties", "interactions", "heavy tails", "few", "rare level",
+    "borderline", "correlated", "strong", "ties", "interactions", "heavy tails", "few",
+    "rare level",
 )  # fmt: skip
 
 
@@ -60,7 +61,7 @@ def response(rng: np.random.Generator, family: str, eta: Floats, kind: str) -> F
     return rng.poisson(mean) + float(name == "ztpoisson")
 
 
-def problem(seed: int, size: int = 9) -> tuple[str, dict[str, Any]]:
+def problem(seed: int, size: int = 8) -> tuple[str, dict[str, Any]]:
     """Its kind, and the arguments of `klic_select`."""
     rng = np.random.default_rng([seed, size])
     kind, family = KINDS[seed % len(KINDS)], FAMILIES[seed % len(FAMILIES)]
@@ -138,7 +139,7 @@ def same(found: Selection, full: Selection, top: int) -> bool:
 def check(changes: dict[str, Any], seed: int) -> dict[str, Any] | None:
     """None if there is no full table to compare with."""
     changes = dict(changes)
-    kind, call = problem(seed, changes.pop("size", 9))
+    kind, call = problem(seed, changes.pop("size", 8))
     call |= changes
     floors: list[tuple[Bools, Floats]] = []
     with warnings.catch_warnings():
@@ -174,7 +175,7 @@ def check(changes: dict[str, Any], seed: int) -> dict[str, Any] | None:
 def main() -> None:
     from common import arguments, show
 
-    given = arguments(__doc__, 700)
+    given = arguments(__doc__, 520)
     checks = Runner(given.jobs, progress=True).collect(check, {}, range(given.reps), "problems")
     rows = pl.DataFrame([row for row in checks if row is not None])
     counts = ["infinite", "tied", "wrong", "wrong blind", "floors", "too high"]

@@ -52,12 +52,13 @@ def test_a_floor_is_just_under_the_klic_of_exponential_tilting(family, estimator
     problem = found._record.problem()
     scope, free = problem.scope, problem.columns(found.terms.to_numpy())
     with numerics():
+        anchor = floor.make_anchor(scope)
         tilted = estimate(scope, free, "et").klic
-        together = floor.floors(floor.make_anchor(scope), (free, np.full(6, np.inf)))[0]
+        together = floor.floors(anchor, (free, np.full(6, np.inf)))[0]
         alone = np.array([floor._alone(scope, row, np.inf)[0] for row in free])
-    for bound in (together, alone):
+    for bound in (anchor.margins.needed(free, together), alone):
         assert (bound <= tilted).all()
-        np.testing.assert_allclose(bound, tilted, atol=1)
+        np.testing.assert_allclose(bound, tilted, atol=0.4)
 
 
 def test_a_rare_level_lowers_the_floors_of_the_sets_that_have_it():
