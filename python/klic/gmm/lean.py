@@ -22,6 +22,8 @@ from klic.gmm.whitening import spectrum, whiten
 # A variance below this share of the model's own comes from too few subjects, not from the data.
 _UNINFORMED = 1e-9
 _UNITS = 2048
+# Keeps a row whose outcome is all but certain from swamping the extra moments.
+_LEAST_VARIANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -166,7 +168,10 @@ def pearson_scale(data: Data, block: Block, beta: Floats) -> tuple[Floats, Float
 
 def _scale(data: Data, block: Block, eta: Floats, mu: Floats) -> Floats:
     trials = 1.0 if block.trials is None else block.trials
-    return block.masked(np.sqrt(trials / data.family.variance(eta, mu)))
+    variance = data.family.variance(eta, mu)
+    if data.family.name == "binomial":
+        variance = np.maximum(variance, _LEAST_VARIANCE)
+    return block.masked(np.sqrt(trials / variance))
 
 
 class _Across:

@@ -33,7 +33,9 @@ def fit_glm(data: Data) -> Floats:
             raise _separation(data, step)
         for _ in range(60):
             trial = _evaluate(data, beta + step)
-            if trial[0] <= loss + 1e-12 * abs(loss):
+            # Fisher's step can go as far past the minimum as it was short, at no cost in loss.
+            overshot = not data.family.canonical and trial[1] @ step < -0.5 * (score @ step)
+            if trial[0] <= loss + 1e-12 * abs(loss) and not overshot:
                 break
             step = step / 2
         beta, (loss, score, information) = beta + step, trial

@@ -76,7 +76,7 @@ def make_fit(
         status=solution.status.label,
         n_subjects=panel.n_subjects,
         n_rows=panel.n_rows,
-        n_dropped=panel.provenance.n_dropped,
+        n_dropped=panel.provenance.n_left_out,
         waves=panel.provenance.waves,
         types=describe.type_table(problem),
         collapse=scope.plan.collapse,
