@@ -25,6 +25,10 @@ def snippets(language):
     return [pytest.param("\n".join(code), id=name) for name, code in blocks.items() if code]
 
 
+def as_python(printed):
+    return printed.replace("(Intercept)", "Intercept").replace("()`", "`")
+
+
 def run(*command, cwd=None):
     env = os.environ | {"MPLBACKEND": "Agg"}
     done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True)
@@ -52,10 +56,11 @@ def test_the_example_case(rscript, tmp_path, code):
     assert report.endswith("Every case agrees.\n")
 
 
-def test_the_readme_shows_what_the_example_prints():
-    shown = re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
-    printed = run(sys.executable, ROOT / "python/examples/wages.py")
-    assert all(line in printed for line in shown.splitlines() if line != "...")
+def test_the_readme_shows_what_the_examples_print():
+    blocks = re.findall(r"```text\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
+    for shown, example in zip(blocks, ("wages", "precision"), strict=True):
+        printed = run(sys.executable, ROOT / f"python/examples/{example}.py")
+        assert all(line in printed for line in shown.splitlines() if line != "...")
 
 
 def test_make_targets_and_links_exist():
@@ -87,7 +92,7 @@ def test_the_filipino_example_reads_a_file_alike_in_both_languages(rscript, tmp_
     python, r = (run(*command, tmp_path / "mine.csv") for command in FILIPINO.values())
     assert "SIMULATED" not in python + r
     assert python.count("all 31 candidates") == 2
-    assert python.split() == r.replace("(Intercept)", "Intercept").split()
+    assert python.split() == as_python(r).split()
     row = pl.DataFrame({"child": 1, "round": 2, "age": 3, "gender": 0, "days_sick": 7})
     prepared = filipino.prepare(row.with_columns(weight=16, height=80))
     assert prepared.select("bmi", "log_odds_days").row(0) == pytest.approx((25, 0))
@@ -107,7 +112,7 @@ def test_the_filipino_example_takes_the_circulating_layout(rscript, tmp_path, la
         Age="age",
     )
     layout.write_csv(tmp_path / "mine.csv", separator=";", decimal_comma=True)
-    printed = run(*FILIPINO[language], tmp_path / "mine.csv").replace("(Intercept)", "Intercept")
+    printed = as_python(run(*FILIPINO[language], tmp_path / "mine.csv"))
     formula = f"sick ~ {filipino.TERMS}"
     expected = klic_select(
         formula, children, "child", "round", types=filipino.TYPES, family="binomial"
@@ -116,7 +121,19 @@ def test_the_filipino_example_takes_the_circulating_layout(rscript, tmp_path, la
     assert "days are not analysed" in printed and "log_odds_days" not in printed
 
 
-@pytest.mark.parametrize("study", ["selection", "inference", "covariate_types", "stability"])
+@pytest.mark.parametrize(
+    "study",
+    [
+        "selection",
+        "inference",
+        "correlated",
+        "dropout",
+        "selective",
+        "auto_types",
+        "covariate_types",
+        "stability",
+    ],
+)
 def test_studies_print_their_tables(study):
     script = ROOT / f"python/studies/{study}.py"
     assert "| continuous, N = 100 |" in run(sys.executable, script, "--reps", "1", "--jobs", "1")

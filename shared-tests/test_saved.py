@@ -30,6 +30,7 @@ def test_a_saved_pickle_opens_and_works(version):
     kinds = {
         k for k in vars(klic).values() if isinstance(k, type) and issubclass(k, storage.Result)
     }
+    kinds -= {klic.Effects, klic.Selective, klic.WaldTests} if version == 1 else set()
     assert {type(result) for result in results.values()} == kinds
     for name, result in results.items():
         assert result.table.to_dicts() == saved["tables"][name]
@@ -40,7 +41,18 @@ def test_a_saved_pickle_opens_and_works(version):
     np.testing.assert_allclose(results["average"].predict(data)["estimate"], saved["averaged"])
     np.testing.assert_allclose(klic.klic_average(selection).vcov, results["average"].vcov, 1e-6)
     assert klic.klic_sensitivity(selection).intervals.equals(results["sensitivity"].intervals)
-    assert klic.klic_stability(selection, 3).terms.height == selection.terms.width
+    before = results["stability"]
+    assert klic.klic_stability(selection, before.n_boot, seed=before.seed).table.equals(
+        before.table
+    )
+    assert selection.best.estimator == ("twostep" if version == 1 else "lean")
+    honest = klic.klic_selective(selection).table
+    np.testing.assert_allclose(honest["estimate"], selection.best.table["estimate"], 1e-6)
+    if version > 1:
+        for name, again in (("selective", honest), ("test", klic.klic_test(selection).table)):
+            np.testing.assert_allclose(again["p_value"], results[name].table["p_value"], 1e-5)
+        effects = klic.klic_effects(results["fit"], "g").table
+        np.testing.assert_allclose(effects["estimate"], results["effects"].table["estimate"], 1e-6)
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -48,10 +60,13 @@ def test_a_saved_rds_opens_and_works(rscript, version):
     script = f"""
         library(klic); saved <- readRDS("{SAVED.as_posix()}/v{version}.rds"); pdf(NULL)
         selection <- saved$results$selection
-        for (result in saved$results) {{ print(summary(result)); plot(result); tidy(result) }}
+        for (result in saved$results) {{ print(summary(result)); tidy(result) }}
+        for (result in saved$results[names(saved$results) != "test"]) plot(result)
         stopifnot(
           all.equal(predict(selection, saved$data), fitted(selection)),
-          all.equal(confint(selection, level = 0.5), confint.default(selection$best, level = 0.5)),
+          all.equal(confint(selection, level = 0.5)[, 2] - coef(selection),
+                    qt(0.75, df.residual(selection)) * sqrt(diag(vcov(selection)))),
+          all.equal(klic_selective(selection)$table$estimate, unname(coef(selection))),
           all.equal(klic_average(selection)$vcov, saved$results$average$vcov, tolerance = 1e-6),
           all.equal(klic_sensitivity(selection)$intervals, saved$results$sensitivity$intervals),
           nrow(klic_stability(selection, 3)$terms) == ncol(selection$terms))
