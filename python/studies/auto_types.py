@@ -39,7 +39,9 @@ class Case(NamedTuple):
 
 def replicate(case: Case, number: int) -> dict[str, Any]:
     cell, truth, rho = case.cell, case.cell.beta[:3], case.strength
-    data = cell.draw(f"auto {case.kind} {rho}", number, [case.kind, "I"], rho_xy=rho, rho_yx=rho)
+    data = cell.draw(
+        f"types auto {case.kind} {rho}", number, [case.kind, "I"], rho_xy=rho, rho_yx=rho
+    )
     fit = klic_fit("y ~ .", data, "id", "time", types="auto", family=cell.family).table
     row = errors("auto", fit["estimate"], truth) | covers("covers", fit, truth)
     if not rho:

@@ -207,6 +207,15 @@ def test_auto_drops_invalid_moments_and_claims_no_gain_for_the_others():
     assert (abs(wrong.table["estimate"] - 0.2) / gee.table["std_error"])[1:].max() > 6
 
 
+def test_auto_moves_a_slope_by_a_bounded_amount():
+    shifts = []
+    for seed in range(10):
+        data = known(300, 8, types=["III"], beta=[0, 0.2], rho_xy=0.07, rho_yx=0.07, seed=seed)
+        auto, gee = (fit(data, "y ~ x1", types=types).table[1] for types in ("auto", None))
+        shifts.append(abs((auto["estimate"] - gee["estimate"]) / gee["std_error"]).item())
+    assert min(shifts) < max(shifts) == pytest.approx(0.6)
+
+
 def test_the_mean_moving_between_waves_is_a_check_and_moves_no_estimate():
     data = known(missing=0.2).with_columns(pl.col("y") + (pl.col("time") == 2))
     found = fit(data, "y ~ x1 + time")

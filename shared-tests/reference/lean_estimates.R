@@ -42,8 +42,10 @@ lean_estimate <- function(rows, free, types, automatic) {
   all <- adjust(seq_along(extras))
   declared <- if (sure < length(extras)) adjust(seq_len(sure)) else all
   error <- function(influence) sqrt(colSums((influence %*% t(to_user))^2)) / n
+  most <- 0.6 * sqrt(colSums((inflated - declared$left_out)^2)) / n
+  shift <- pmin(pmax(colMeans(all$left_out - declared$left_out), -most), most)
   list(
-    estimate = drop(to_user %*% (moments$pilot$beta - colMeans(all$left_out))),
+    estimate = drop(to_user %*% (moments$pilot$beta - colMeans(declared$left_out) - shift)),
     std_error = error(inflated - declared$left_out),
     uncorrected = error(g %*% t(split[k, , drop = FALSE]) - declared$with_all)
   )

@@ -22,6 +22,9 @@ _COLLINEAR = 1e-3
 _HANDICAP = 4.0
 # A doubtful moment whose z² is this keeps half of its weight.
 _HALF = 2.5
+# All of them together move an estimate by at most this many standard errors. Were that all bias,
+# a 95% interval would still cover 91%.
+_MOST_SHIFT = 0.6
 
 
 @dataclass(frozen=True)
@@ -74,18 +77,26 @@ def lean_estimate(lean: Lean, doubtful: Bools) -> LeanEstimate:
     sums = _sum_up(lean)
     # A moment that the scores already span leaves only rounding error.
     useful = np.diag(sums.squares) > RANK_TOLERANCE * np.vecdot(lean.values, lean.values)[size:]
-    rule = _choose(lean, sums, inflated, useful, doubtful)
-    beta = lean.pilot - sum(rule.predict(h, psi)[0].sum(axis=1) for _, h, psi in lean.parts()) / n
+
+    def adjusted(used: Bools) -> tuple[Floats, "_Rule"]:
+        rule = _choose(lean, sums, inflated, used, doubtful)
+        total = sum(rule.predict(h, psi)[0].sum(axis=1) for _, h, psi in lean.parts())
+        return lean.pilot - total / n, rule
+
+    beta, rule = adjusted(useful & ~doubtful)
     if not lean.moments.data.in_range(beta):
-        beta, rule = lean.pilot, _choose(lean, sums, inflated, np.zeros_like(useful), doubtful)
-    elif doubtful.any():
-        rule = _choose(lean, sums, inflated, useful & ~doubtful, doubtful)
+        beta, rule = adjusted(np.zeros_like(useful))
+    hopeful = adjusted(useful)[0] if doubtful.any() else None
     plain, gee = np.zeros((size, size)), inflated @ inflated.T / n**2
     for part, h, psi in lean.parts():
         predicted, fitted = rule.predict(h, psi)
         inflated[:, part] -= predicted
         psi -= fitted
         plain += psi @ psi.T
+    if hopeful is not None:
+        most = _MOST_SHIFT * np.linalg.norm(inflated, axis=1) / n
+        moved = np.clip(hopeful, beta - most, beta + most)
+        beta = moved if lean.moments.data.in_range(moved) else beta
     return LeanEstimate(beta, inflated, plain / n**2, gee, _thin(lean))
 
 
