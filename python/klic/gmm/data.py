@@ -13,7 +13,7 @@ from klic.panel.panel import Panel
 
 # Cells (subjects × waves) in a block: with a batch of candidates it then stays near the CPU cache.
 BLOCK_CELLS = 2560
-# For lean moments, a design with more numbers than this is not copied. See `Remade`.
+# A design with more numbers than this is copied as little as can be. See `Remade`.
 KEPT_NUMBERS = 2**23
 
 
@@ -93,16 +93,17 @@ class Data:
             fine &= ~self.family.outside(self.family.link.mean(block.predictor(beta))).any((-2, -1))
         return fine
 
-    def changed(self, change: Callable[[Block], Block]) -> "Data":
-        """The same data with each block changed: at once, unless the blocks are `Remade`."""
-        if isinstance(self.blocks, Remade):
+    def changed(self, change: Callable[[Block], Block], large: bool = False) -> "Data":
+        """The same data with each block changed: at once, or on each pass if they are large."""
+        if isinstance(self.blocks, Remade) or large:
             return replace(self, blocks=Remade(change, self.blocks))
         return replace(self, blocks=tuple(map(change, self.blocks)))
 
     def only(self, columns: Ints | Bools) -> "Data":
         """The same data with some columns alone. The intercept must be among them."""
+        large = len(self.blocks) * self.blocks[0].x.size > KEPT_NUMBERS
         return replace(
-            self.changed(lambda b: replace(b, x=b.x[columns], z=b.z[columns])),
+            self.changed(lambda b: replace(b, x=b.x[columns], z=b.z[columns]), large),
             names=tuple(np.array(self.names)[columns].tolist()),
             shift=self.shift[columns],
         )
