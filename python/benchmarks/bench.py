@@ -4,9 +4,11 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from klic import klic_selective
 from workloads import Workload, fastest, first_release, output
 
 FAMILIES = ("gaussian", "binomial")
@@ -53,6 +55,15 @@ def top_ten(load: Workload) -> tuple[str, str]:
         f"{found['seconds'] / gmm:.2g}× gmm's time for 1,000 ({gmm:.0f} s, scaled from ten); "
         f"{found['peak'] / 1e9:.2f} GB",
     )
+
+
+def selective() -> Iterator[Row]:
+    for n, n_terms, top in ((500, 5, None), (2000, 30, 10)):
+        load = Workload("binomial", n, n_terms, "lean", six_real=n_terms > 5)
+        search = fastest(partial(load.select, top=top), 3)
+        ours = fastest(partial(klic_selective, load.select(top=top)), 3)
+        name = f"`klic_selective`, {n_terms} terms, N = {n:,}, binomial"
+        yield name, f"{ours:.3f} s", f"{ours / search:.1f}× its search", "5×"
 
 
 def default_scaling() -> Iterator[Row]:
@@ -172,7 +183,7 @@ def cold() -> Iterator[Row]:
 
 
 CASES: list[Callable[[], Iterator[Row]]] = [
-    default, billion, default_scaling, waves, release, small, medium, large, scaling, from_r, cold,
+    default, billion, selective, default_scaling, waves, release, small, medium, large, scaling, from_r, cold,
 ]  # fmt: skip
 
 if __name__ == "__main__":

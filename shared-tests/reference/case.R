@@ -2,7 +2,8 @@
 
 defaults <- list(
   family = "gaussian", estimator = "lean", first_step = "gee", instruments = "covariate",
-  collapse = "auto", max_lag = Inf, criterion = "auto", c_mppp = 0.1, c_lp = 0.01, moments = "shared"
+  collapse = "auto", max_lag = Inf, criterion = "auto", c_mppp = 0.1, c_lp = 0.01,
+  moments = "shared"
 )
 
 # Each model is a string of 0s and 1s, one for each term.

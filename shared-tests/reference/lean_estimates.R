@@ -68,7 +68,8 @@ control_variates <- function(values, working, inflated, doubtful) {
     slopes <- function(units) {
       own <- h[units, , drop = FALSE]
       penalty <- diag(ridge + doubt, ncol(h))
-      solve(crossprod(own) + penalty, crossprod(own, values[units, k, drop = FALSE]) + ridge * prior)
+      cross <- crossprod(own, values[units, k, drop = FALSE])
+      solve(crossprod(own) + penalty, cross + ridge * prior)
     }
     left_out <- do.call(rbind, lapply(seq_len(nrow(h)), function(u) h[u, ] %*% slopes(-u)))
     list(left_out = left_out, with_all = h %*% slopes(TRUE), handicap = 1 + 4 / nrow(h))

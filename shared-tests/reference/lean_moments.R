@@ -55,7 +55,8 @@ staying_model <- function(dropout, data, answered) {
   scores <- matrix(0, nrow(seen), length(coef(fit)))
   scores[risk, ] <- model.matrix(fit) * residuals(fit, "response")
   weights <- chance / ave(chance, seen$.subject, FUN = cumprod)
-  list(weights = replace(rep(NA, nrow(data)), answered, weights), scores = rowsum(scores, seen$.subject))
+  weights <- replace(rep(NA, nrow(data)), answered, weights)
+  list(weights = weights, scores = rowsum(scores, seen$.subject))
 }
 
 varies_within <- function(values, group) any(tapply(values, group, function(v) any(v != v[1])))
@@ -161,7 +162,8 @@ lean_moments <- function(rows, columns, extras) {
     explained <- as.matrix(lm.fit(rows$scores, by_subject(pilot$beta))$fitted.values)
   }
   list(
-    x = x, z = z, pilot = pilot, correlation = correlation, explained = rowsum(explained, rows$unit),
+    x = x, z = z, pilot = pilot, correlation = correlation,
+    explained = rowsum(explained, rows$unit),
     g = function(beta) rowsum(by_subject(beta) - explained, rows$unit)
   )
 }
@@ -171,7 +173,8 @@ lean_extras <- function(rows, columns, types, among = names(rows$data)) {
   pairs <- lean_pairs(rows, types)
   wanted <- Filter(function(c) {
     across <- sum(pairs[[c]]) > nrow(pairs[[c]])
-    across && any(attr(pairs[[c]], "varying") %in% among) && varies_within(rows$x[, c], rows$subject)
+    entered <- any(attr(pairs[[c]], "varying") %in% among)
+    across && entered && varies_within(rows$x[, c], rows$subject)
   }, columns)
   lapply(wanted, function(c) list(column = c, pairs = pairs[[c]]))
 }
