@@ -31,9 +31,8 @@ def default() -> Iterator[Row]:
         for family in FAMILIES:
             load = Workload(family, n, estimator="lean")
             ours = fastest(load.select, repeats)
-            qic = load.peer("geepack", load.select().table["model"].to_list(), 3 if n < 1e3 else 1)[
-                0
-            ]
+            models = load.select().table["model"].to_list()
+            qic = load.peer("geepack", models, 3 if n < 1e3 else 1)[0]
             name = f"31 candidates, N = {n:,}, {family}"
             yield name, f"{ours:.3f} s", f"{qic / ours:.0f}× geepack's QIC ({qic:.2f} s)", target
 
@@ -183,7 +182,8 @@ def cold() -> Iterator[Row]:
 
 
 CASES: list[Callable[[], Iterator[Row]]] = [
-    default, billion, selective, default_scaling, waves, release, small, medium, large, scaling, from_r, cold,
+    default, billion, selective, default_scaling, waves, release, small, medium, large,
+    scaling, from_r, cold,
 ]  # fmt: skip
 
 if __name__ == "__main__":
