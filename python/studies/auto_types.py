@@ -50,6 +50,11 @@ def replicate(case: Case, number: int) -> dict[str, Any]:
     return row | errors("gee", fit_gee(*arrays(data), cell.family, truth, 1e-6).beta, truth)
 
 
+def afresh(case: Case, number: int) -> dict[str, Any]:
+    """On seeds that the first pass never reaches."""
+    return replicate(case, 10**6 + number)
+
+
 def main() -> None:
     args = arguments(__doc__, 300)
     cells = [Cell(family, n, 5, "serial") for family, n in product(("gaussian", "binomial"), SIZES)]
@@ -80,12 +85,15 @@ def main() -> None:
             min(efficiency(r[f"gee {i}"], r[f"auto {i}"])[0] for r in own.values())
             for i in range(3)
         )
+        # The lowest of many noisy figures is too low, so that cell is measured again.
+        (again,) = run_by_size(afresh, worst[1:2], 10 * args.reps, args.jobs).values()
         cover = (percent(own[case][f"covers {i}"]) for i, case in enumerate(worst))
         rows.append(
             [
                 label,
                 *cover,
                 f"{FAULTS[worst[1].kind]}, {worst[1].strength}",
+                percent(again["covers 1"]),
                 *(f"{e:.2f}" for e in least),
             ]
         )
@@ -95,6 +103,7 @@ def main() -> None:
         "x1",
         "x2",
         "Worst for x1",
+        "There, afresh",
         "Efficiency: intercept",
         "x1",
         "x2",

@@ -86,7 +86,8 @@ subset of the terms in which each interaction has its main effects.}
 
 \item{search}{\code{"exhaustive"}, or the heuristics \code{"forward"}, \code{"backward"} and \code{"stepwise"}.}
 
-\item{top}{Return the best \code{top} alone. They are exact, and usually found much faster.}
+\item{top}{Return the best \code{top} alone. They are exact, and usually found much faster. The
+default is every candidate, or the best 100 if a full table would be too large.}
 
 \item{n_jobs}{The number of worker processes; -1 uses every core.}
 
@@ -112,7 +113,8 @@ A list of class \code{klic_selection}:
 \item \code{best}: the winner, with the coefficients that \code{\link[=klic_fit]{klic_fit()}} gives it on the same rows (a
 wave-by-wave estimator keeps the moments that it was scored on);
 \item \code{choices}: each criterion's winner;
-\item \code{criterion}, \code{c_mppp}, \code{c_lp}, \code{n_candidates}, \code{n_skipped}, \code{exact} and \code{warnings}.
+\item \code{criterion}, \code{c_mppp}, \code{c_lp}, \code{n_candidates}, \code{n_skipped}, \code{exact} and \code{warnings};
+\item \code{gap}: how much better a model could be that a search stopped by its work limit never reached.
 }
 }
 \description{
@@ -125,7 +127,7 @@ With \code{k} coefficients, \code{j} nominal moments, \code{n} rows and \code{N}
 for BIC. LP's default constant suits 3 to 5 waves, which is why BIC can overrule it.
 
 All candidates use the same rows. The winner's intervals ignore that it was selected: see
-\code{\link[=klic_stability]{klic_stability()}} and \code{\link[=klic_average]{klic_average()}}.
+\code{\link[=klic_selective]{klic_selective()}}, \code{\link[=klic_stability]{klic_stability()}} and \code{\link[=klic_average]{klic_average()}}.
 }
 \examples{
 pbc <- klic_data("pbc")
