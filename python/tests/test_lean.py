@@ -58,7 +58,9 @@ def test_with_no_types_it_is_gee_with_mancl_and_derouens_errors(family):
     assert (ours.estimator, ours.df, ours.warnings) == ("lean", 0, [])
 
 
-@pytest.mark.parametrize("link", [k for links in _LINKS.values() for k in links], ids=repr)
+@pytest.mark.parametrize(
+    "link", [k for links in _LINKS.values() for k in links], ids=lambda k: k.name
+)
 def test_each_links_inverse_and_derivatives(link):
     eta, step = np.array([0.2, 0.9]), 1e-5
 
