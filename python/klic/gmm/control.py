@@ -78,7 +78,7 @@ def lean_estimate(lean: Lean, doubtful: Bools) -> LeanEstimate:
     # A moment that the scores already span leaves only rounding error.
     useful = np.diag(sums.squares) > RANK_TOLERANCE * np.vecdot(lean.values, lean.values)[size:]
 
-    def adjusted(used: Bools) -> tuple[Floats, "_Rule"]:
+    def adjusted(used: Bools) -> tuple[Floats, _Rule]:
         rule = _choose(lean, sums, inflated, used, doubtful)
         total = sum(rule.predict(h, psi)[0].sum(axis=1) for _, h, psi in lean.parts())
         return lean.pilot - total / n, rule
@@ -102,8 +102,7 @@ def lean_estimate(lean: Lean, doubtful: Bools) -> LeanEstimate:
 
 def _thin(lean: Lean) -> Bools:
     """The sandwich is zero along a direction in which one unit alone sets the estimate."""
-    size = len(lean.pilot)
-    scores = lean.values[:size] + (0 if lean.explained is None else lean.explained[:size])
+    size, scores = len(lean.pilot), lean.scores
     root = np.linalg.inv(np.linalg.cholesky(-lean.jacobian[:size]))
     values, vectors = np.linalg.eigh(root @ (scores @ scores.T) @ root.T)
     loading = np.linalg.norm(root.T @ vectors[:, values < 1e-12 * values[-1]], axis=1)

@@ -19,9 +19,7 @@ def left_out_influence(lean: Lean) -> Floats:
     data, size, n = lean.moments.data, len(lean.pilot), lean.values.shape[1]
     information = -n * lean.jacobian[:size]
     inverse = np.linalg.inv(information)
-    scores = lean.values[:size]
-    if lean.explained is not None:
-        scores = scores + lean.explained[:size]
+    scores = lean.scores
     floor = _TOLERANCE**2 * np.vdot(inverse, scores @ scores.T) / n
     moved = np.zeros((size, n))
     for block in data.blocks:

@@ -73,6 +73,13 @@ class Lean:
             yield part, both[len(self.pilot) :], both[: len(self.pilot)]
 
     @property
+    def scores(self) -> Floats:
+        """The GLM's scores (K, U), before estimating the dropout weights takes its part."""
+        size = len(self.pilot)
+        scores = self.values[:size]
+        return scores if self.explained is None else scores + self.explained[:size]
+
+    @property
     def surplus(self) -> Floats:
         """h = g + Dψ (E, U): the extra moments, allowing for the pilot's error."""
         return self.split[len(self.pilot) :] @ self.values

@@ -38,9 +38,8 @@ def check_residuals(problem: Problem) -> Checks:
     for block, _, _, score, weight in working(pooled.data, pooled.glm):
         scores[:, block.subjects] = block.masked(score)
         slopes += np.vecdot(block.x, weight)
-        expected += block.masked(weight * (1 if block.weights is None else block.weights)).sum(
-            axis=1
-        )
+        variance = weight * (1 if block.weights is None else block.weights)
+        expected += block.masked(variance).sum(axis=1)
     return Checks(
         _wave(problem, scores, slopes, expected) if panel.provenance.timing == "waves" else None,
         _leaving(problem, scores) if panel.staying is None else None,
@@ -72,7 +71,8 @@ def _leaving(problem: Problem, scores: Floats) -> Finding | None:
     seen = problem.panel.seen
     if seen[-1].all():
         return None
-    leaves = (seen & ~np.logical_or.accumulate(seen[::-1])[::-1][np.r_[1 : len(seen), -1]])[:-1]
+    seen_from = np.logical_or.accumulate(seen[::-1])[::-1]
+    leaves = seen[:-1] & ~seen_from[1:]
     seen, size = seen[:-1], np.maximum(seen[:-1].sum(axis=1, keepdims=True), 1)
     share = leaves.sum(axis=1, keepdims=True) / size
     residuals = (scores[:-1] - scores[:-1].sum(axis=1, keepdims=True) / size) * seen
