@@ -9,7 +9,7 @@ import pytest
 
 import cases
 from klic import klic_data, klic_fit, klic_select, klic_simulate
-from klic.gmm.covariance import pilot_sensitivity
+from klic.estimators.waves.covariance import pilot_sensitivity
 from klic.gmm.data import to_user
 from klic.model.solution import solve
 

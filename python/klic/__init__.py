@@ -13,7 +13,6 @@ from klic.followups.selective import klic_selective
 from klic.followups.sensitivity import klic_sensitivity
 from klic.followups.stability import klic_stability
 from klic.followups.wald import klic_test
-from klic.panel.files import klic_read
 from klic.results import storage as _storage
 from klic.results.average import Average
 from klic.results.effects import Effects
@@ -27,6 +26,7 @@ from klic.results.types import TypeTests
 from klic.results.wald import WaldTests
 from klic.simulate.designs import klic_simulate
 from klic.simulate.study import klic_study
+from klic.tables.files.reader import klic_read
 
 __version__ = "0.2.0"
 

@@ -7,14 +7,15 @@ import numpy as np
 
 from klic.arrays import Floats
 from klic.errors import ArgumentError, FitError, KlicError, check_level, emit
+from klic.estimators.lean import warnings as lean_doubts
+from klic.estimators.waves import warnings as doubts
+from klic.estimators.waves.remedies import use_lean
 from klic.gmm.batch import linearised
 from klic.gmm.diagnostics import ChiSquare, fit_scope
-from klic.gmm.estimators import Status, estimate
-from klic.model import doubts, lean_doubts
+from klic.gmm.fitting import Status, estimate
 from klic.model.criteria import Penalties
 from klic.model.options import Options
 from klic.model.problem import SCORES_ALONE, Problem, pool
-from klic.model.remedies import use_lean
 from klic.model.solution import Solution, solve
 from klic.model.typetests import pair_tests, resolve, suggest_types
 from klic.panel.panel import Panel
@@ -27,13 +28,13 @@ from klic.results.selection import Selection
 from klic.results.types import TypeTests, make_type_tests
 from klic.selection.calibration import make_penalties
 from klic.selection.candidates import Space
-from klic.selection.doubts import about_search
 from klic.selection.record import Record
 from klic.selection.scoring import Scorer
 from klic.selection.search import Request, list_candidates, rank_candidates
+from klic.selection.warnings import about_search
 
 if TYPE_CHECKING:
-    from klic.panel.encoding import Encoder
+    from klic.formulas.encoding import Encoder
 
 
 @numerics()

@@ -8,7 +8,6 @@ from klic.arguments import read_for_types, refuse_others
 from klic.model.criteria import C_LP, C_MPPP
 from klic.model.options import Options
 from klic.model.typetests import ALPHA
-from klic.panel.frames import Frame
 from klic.panel.types import declare
 from klic.parallel import Runner
 from klic.results.fit import Fit
@@ -16,6 +15,7 @@ from klic.results.selection import Selection
 from klic.results.types import TypeTests
 from klic.selection.candidates import make_space
 from klic.selection.search import Request
+from klic.tables.frames import Frame
 
 if TYPE_CHECKING:
     from klic.panel.reading import Reading
@@ -126,7 +126,7 @@ def klic_select(
         n_jobs: The number of joblib workers; -1 uses them all.
         progress: Whether to show a progress bar. By default it appears after two seconds.
     """
-    from klic.panel.formula import parse_subsets
+    from klic.formulas.parser import parse_subsets
 
     refuse_others(others, klic_select)
     options = Options(family, estimator, first_step, instruments, collapse, max_lag, moments)

@@ -12,22 +12,23 @@ import polars as pl
 
 import klic
 from klic.errors import KlicError, KlicWarning
-from klic.panel.frames import Column, unknown_column
-from klic.panel.newdata import read_new
-from klic.panel.schema import INSTANTS, read_like
-from klic.panel.values import Factor
-from klic.panel.variables import check_finite
 from klic.results.selection import Ranked
 from klic.results.storage import from_bytes
+from klic.rows.newdata import read_new
+from klic.rows.variables import check_finite
+from klic.tables.frames import Column, unknown_column
+from klic.tables.schema import INSTANTS, read_like
+from klic.tables.values import Factor
 from klic.wire.columns import read_column, read_doubles, write
 from klic.wire.export import Sent, export
 from klic.wire.wording import for_r
+from klic.wording import speaking_r
 
 
 def call(name: str, arguments: Sent | None) -> Sent:
     """Run an entry point. Every outcome is a value, so that R never meets a Python exception."""
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), speaking_r():
             warnings.simplefilter("ignore", KlicWarning)  # R raises them, from the result
             return {"value": write(_entry_point(name)(**arguments or {}))}
     except KlicError as error:

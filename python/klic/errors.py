@@ -1,18 +1,23 @@
-"""The errors and the warning that klic raises, and helpers for wording them.
-
-Messages put code in backticks, in Python's spelling; the bridge respells that code for R.
-"""
+"""The errors and the warning that klic raises, and helpers for wording them."""
 
 import inspect
-import keyword
 import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from numbers import Real
 
+from klic.wording import echo
+
 
 class KlicError(ValueError):
-    """Base class of every error that klic raises on purpose."""
+    """Base class of every error that klic raises on purpose.
+
+    A caller that knows a better remedy raises the same `cause` again with its own.
+    """
+
+    def __init__(self, cause: str = "", remedy: str = "") -> None:
+        super().__init__(f"{cause} {remedy}".strip())
+        self.cause = cause
 
 
 class ArgumentError(KlicError):
@@ -57,11 +62,6 @@ def plain(value: object) -> str:
     return f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
-def quote(name: str) -> str:
-    """A column's name as it is written in a formula."""
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
-
-
 def count(n: int, noun: str) -> str:
     """A number with its noun, such as '1 row' or '2,000 rows'."""
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
@@ -79,7 +79,9 @@ def suggest(name: str, known: Sequence[str]) -> str:
 def check_choice(argument: str, value: object, choices: Sequence[str]) -> str:
     """Return `value` if it is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
-        raise ArgumentError(f"`{argument}` must be one of {listing(choices, 12)}, not {value!r}.")
+        raise ArgumentError(
+            f"`{argument}` must be one of {listing(choices, 12)}, not {echo(value)}."
+        )
     return value
 
 
@@ -89,11 +91,17 @@ def check_whole(argument: str, value: object, least: int) -> int:
         number = float(value)
         if number.is_integer() and number >= least:
             return int(number)
-    raise ArgumentError(f"`{argument}` must be a whole number of at least {least}, not {value!r}.")
+    raise ArgumentError(
+        f"`{argument}` must be a whole number of at least {least}, not {echo(value)}."
+    )
 
 
 def check_level(argument: str, value: object) -> float:
     """Return `value` if it lies strictly between 0 and 1."""
     if isinstance(value, Real) and 0 < float(value) < 1:
         return float(value)
-    raise ArgumentError(f"`{argument}` must be a number between 0 and 1, not {value!r}.")
+    raise ArgumentError(f"`{argument}` must be a number between 0 and 1, not {echo(value)}.")
+
+
+def p_text(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"

@@ -10,7 +10,7 @@ import pytest
 
 import klic
 from klic import ArgumentError, DataError, KlicError, KlicWarning, LimitError
-from klic.panel.encoding import encode, fitted_table
+from klic.formulas.encoding import encode, fitted_table
 from klic.wire.wording import for_r
 from panels import fit, known, select
 

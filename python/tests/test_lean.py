@@ -18,8 +18,8 @@ from klic import (
     klic_stability,
     klic_types,
 )
+from klic.estimators.lean.correlation import pair_weights
 from klic.gmm import data as blocks
-from klic.gmm.correlation import pair_weights
 from klic.gmm.families import _LINKS
 from panels import TYPES, fit, known, select
 

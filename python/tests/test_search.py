@@ -9,9 +9,9 @@ import polars as pl
 import pytest
 
 from klic import LimitError, klic_stability, klic_study
+from klic.estimators.lean import moments as lean
 from klic.gmm import data as blocks
-from klic.gmm import lean
-from klic.gmm.estimators import _alone
+from klic.gmm.fitting import _alone
 from klic.parallel import numerics
 from panels import TYPES, assert_same_fit, assert_same_ranking, known
 from panels import select_twostep as select

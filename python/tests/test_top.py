@@ -11,9 +11,9 @@ from polars.testing import assert_frame_equal
 
 import exactness
 from klic import KlicWarning, klic_average, klic_sensitivity, klic_stability
-from klic.gmm import floor
-from klic.gmm.estimators import estimate
-from klic.gmm.margins import make_margins
+from klic.gmm.fitting import estimate
+from klic.gmm.floors import floor
+from klic.gmm.floors.margins import make_margins
 from klic.parallel import numerics
 from klic.selection import extent, tree
 from klic.selection.counting import count_sets

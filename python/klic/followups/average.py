@@ -7,7 +7,7 @@ import polars as pl
 
 from klic.arrays import Bools, Floats
 from klic.errors import count, emit
-from klic.model.lean import fit_lean
+from klic.estimators.lean.estimate import fit_lean
 from klic.model.problem import Problem
 from klic.model.solution import solve
 from klic.parallel import Runner, numerics

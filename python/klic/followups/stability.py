@@ -7,10 +7,10 @@ import polars as pl
 
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import FitError, KlicError, LimitError, check_whole, emit
-from klic.gmm.estimators import Status, estimate
+from klic.estimators.waves.remedies import use_lean
+from klic.gmm.fitting import Status, estimate
 from klic.gmm.tilting import tilting_weights
 from klic.model.labels import model_labels
-from klic.model.remedies import use_lean
 from klic.panel.panel import Panel
 from klic.parallel import Runner, choose_seed, numerics
 from klic.results.selection import Ranked, check_selection

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import FitError
 from klic.gmm import batch
-from klic.gmm.estimators import ran_away
+from klic.gmm.fitting import ran_away
 from klic.gmm.objectives import minimize_quadratic
 from klic.gmm.scope import Scope
 from klic.gmm.units import by_unit

@@ -3,7 +3,7 @@
 import polars as pl
 
 from klic.arrays import Bools
-from klic.panel.design import Term
+from klic.formulas.design import Term
 from klic.panel.panel import Panel
 
 

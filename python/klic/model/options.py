@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from klic.errors import ArgumentError, check_choice, check_whole
-from klic.gmm.estimators import ESTIMATORS
 from klic.gmm.families import get_family
+from klic.gmm.fitting import ESTIMATORS
 from klic.saved import saved
 
 

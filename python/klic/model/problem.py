@@ -8,15 +8,15 @@ import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import KlicError
+from klic.estimators.lean.extras import extra_moments
+from klic.estimators.lean.moments import Lean, Sampling, lean_scope, make_lean
+from klic.estimators.waves.remedies import way_out
 from klic.gmm.data import Data, make_data
 from klic.gmm.dropout import fit_dropout
 from klic.gmm.families import get_family
-from klic.gmm.lean import Lean, Sampling, lean_scope, make_lean
 from klic.gmm.pilot import fit_glm
 from klic.gmm.scope import Plan, Scope, automatic_scope, make_scope
-from klic.model.extras import extra_moments
 from klic.model.options import Options
-from klic.model.remedies import way_out
 from klic.panel.panel import Panel
 from klic.panel.types import Typing, column_pairs
 

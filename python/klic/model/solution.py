@@ -8,15 +8,15 @@ import numpy as np
 
 from klic.arrays import Bools, Floats
 from klic.errors import FitError
-from klic.gmm.control import LeanEstimate
-from klic.gmm.covariance import Inference, infer
+from klic.estimators.lean.control import LeanEstimate
+from klic.estimators.lean.estimate import fit_lean
+from klic.estimators.waves.covariance import Inference, infer
+from klic.estimators.waves.remedies import way_out
 from klic.gmm.diagnostics import leverage
-from klic.gmm.estimators import Estimates, Status, estimate
+from klic.gmm.fitting import Estimates, Status, estimate
 from klic.gmm.scope import Scope
 from klic.model.labels import model_label
-from klic.model.lean import fit_lean
 from klic.model.problem import Problem, own_scope
-from klic.model.remedies import way_out
 
 
 @dataclass(frozen=True)

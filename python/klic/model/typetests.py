@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from klic.arrays import Bools, Floats
+from klic.estimators.lean.extras import BLOCKS, extra_moments, one_sided_types, with_block
+from klic.estimators.lean.moments import make_lean
 from klic.gmm.diagnostics import ChiSquare, block_tests, fit_scope, pair_statistics
-from klic.gmm.lean import make_lean
 from klic.gmm.scope import Plan
 from klic.gmm.whitening import spectrum
-from klic.model.extras import BLOCKS, extra_moments, one_sided_types, with_block
 from klic.model.problem import Pooled, Problem, pool
 from klic.panel.types import INTERCEPT, Typing, declare, typed
 

@@ -1,1 +1,1 @@
-"""From tables, formulas and declared types to one validated Panel of arrays."""
+"""The design on a grid of waves by subjects, checked, with each covariate's type."""

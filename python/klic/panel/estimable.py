@@ -6,10 +6,10 @@ import numpy as np
 
 from klic.arrays import Floats
 from klic.errors import ArgumentError, DataError, count, listing
+from klic.formulas.design import Design
 from klic.limits import check_columns, check_memory
-from klic.panel.design import Design
-from klic.panel.schedule import USE_LEAN
-from klic.panel.variables import constant_column
+from klic.rows.schedule import USE_LEAN
+from klic.rows.variables import constant_column
 
 # A column is collinear when the earlier ones leave less than this share of its variance.
 _COLLINEAR = 1e-10

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
-from klic.panel.design import Design, Term
-from klic.panel.dropout import Staying, about_dropout, make_staying
+from klic.formulas.design import Design, Term
 from klic.panel.estimable import check_gram, check_size, standardise
-from klic.panel.response import check_range, check_waves
-from klic.panel.sample import Provenance, Sample
-from klic.panel.variables import as_numbers, check_finite
 from klic.panel.variation import kind_of, variation
+from klic.rows.dropout import Staying, about_dropout, make_staying
+from klic.rows.response import check_range, check_waves
+from klic.rows.sample import Provenance, Sample
+from klic.rows.variables import as_numbers, check_finite
 from klic.saved import saved
 
 

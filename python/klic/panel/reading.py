@@ -6,19 +6,19 @@ from typing import Any
 
 import polars as pl
 
-from klic.panel.dropout import about_dropout
-from klic.panel.encoding import make_design
-from klic.panel.evaluation import Encoder, evaluate
-from klic.panel.formula import parse_dropout, parse_scope
-from klic.panel.frames import Column, Frame
-from klic.panel.matrix import one_column
+from klic.formulas.encoding import make_design
+from klic.formulas.evaluation import Encoder, evaluate
+from klic.formulas.matrix import one_column
+from klic.formulas.parsed import Parsed
+from klic.formulas.parser import parse_dropout, parse_scope
+from klic.formulas.roles import Roles, shifted
 from klic.panel.panel import Panel, make_panel
-from klic.panel.parsed import Parsed
-from klic.panel.roles import Roles, shifted
-from klic.panel.sample import make_sample
-from klic.panel.variables import Values
-from klic.panel.weights import COUNTS, read_amounts
 from klic.parallel import own_warnings
+from klic.rows.dropout import about_dropout
+from klic.rows.sample import make_sample
+from klic.rows.variables import Values
+from klic.rows.weights import COUNTS, read_amounts
+from klic.tables.frames import Column, Frame
 
 
 @dataclass(frozen=True)

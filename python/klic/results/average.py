@@ -15,7 +15,7 @@ from klic.saved import saved
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from klic.panel.encoding import Encoder
+    from klic.formulas.encoding import Encoder
 
 _SHOWN = 5
 

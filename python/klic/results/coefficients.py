@@ -15,7 +15,7 @@ from klic.panel.panel import Panel
 from klic.saved import saved
 
 if TYPE_CHECKING:
-    from klic.panel.encoding import Encoder
+    from klic.formulas.encoding import Encoder
 
 
 @saved("Coefficients")
@@ -98,7 +98,7 @@ class Coefficients:
     def predict_table(
         self, encoder: "Encoder | None", new_data: Any, type: str, level: float
     ) -> pl.DataFrame:
-        from klic.panel.encoding import encode
+        from klic.formulas.encoding import encode
 
         assert encoder is not None, "only results made for R lack an encoder"
         return self.predict(*encode(encoder, new_data, self.variables), type, level)

@@ -3,16 +3,15 @@
 import numpy as np
 import polars as pl
 
-from klic.errors import count, listing
+from klic.errors import count, listing, p_text
+from klic.estimators.lean.extras import extra_moments, left_to_data
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.scope import Scope
-from klic.model.doubts import p_text
-from klic.model.extras import extra_moments, left_to_data
 from klic.model.problem import SCORES_ALONE, Pooled, Problem
 from klic.panel.panel import Panel
-from klic.panel.sample import Provenance
 from klic.panel.types import TYPES
 from klic.results.text import Facts
+from klic.rows.sample import Provenance
 
 ESTIMATORS = {
     "twostep": "two-step GMM",

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
+from klic.errors import p_text
+from klic.estimators.lean.extras import extra_moments, left_to_data
 from klic.gmm.data import to_user
 from klic.model.checks import Finding, check_residuals
-from klic.model.doubts import p_text
-from klic.model.extras import extra_moments, left_to_data
 from klic.model.problem import Problem
 from klic.model.solution import Solution
 from klic.panel.panel import Panel

@@ -20,7 +20,7 @@ from klic.saved import saved
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from klic.panel.encoding import Encoder
+    from klic.formulas.encoding import Encoder
 
 IGNORES_SELECTION = (
     "The intervals and p-values ignore that the model was chosen from these data. `klic_selective` "

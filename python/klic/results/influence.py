@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from klic.errors import count, plain
+from klic.estimators.waves.warnings import ALONE
 from klic.gmm.tilting import tilting_weights
-from klic.model.doubts import ALONE
 from klic.model.solution import Solution
 from klic.panel.panel import Panel
 from klic.results.text import Facts

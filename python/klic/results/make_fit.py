@@ -19,7 +19,7 @@ from klic.results.influence import influence_table
 from klic.results.structure import make_structure
 
 if TYPE_CHECKING:
-    from klic.panel.encoding import Encoder
+    from klic.formulas.encoding import Encoder
 
 
 def make_fit(

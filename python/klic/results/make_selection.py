@@ -8,7 +8,7 @@ import polars as pl
 from klic.arrays import Floats, Ints
 from klic.errors import count
 from klic.gmm.diagnostics import ChiSquare
-from klic.gmm.estimators import Status
+from klic.gmm.fitting import Status
 from klic.model.criteria import CRITERIA, OVERRULE
 from klic.model.labels import model_label, model_labels
 from klic.results import describe

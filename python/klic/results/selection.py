@@ -15,7 +15,7 @@ from klic.selection.record import Record
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from klic.panel.encoding import Encoder
+    from klic.formulas.encoding import Encoder
 
 _SHOWN = 5
 # Within this many units of the winner, a model has over a third of its weight.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from klic.arrays import Bools, Ints
-from klic.panel.design import Term
+from klic.formulas.design import Term
 from klic.panel.panel import Panel
 from klic.saved import saved
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from klic.arrays import Floats
-from klic.gmm.covariance import infer
+from klic.estimators.lean.estimate import fit_lean
+from klic.estimators.waves.covariance import infer
 from klic.gmm.diagnostics import fit_scope
-from klic.gmm.estimators import estimate
+from klic.gmm.fitting import estimate
 from klic.gmm.pilot import glm_influence
 from klic.model.criteria import Penalties
-from klic.model.lean import fit_lean
 from klic.model.problem import Problem
 
 # Pulls the ratio of KLIC to Wald toward one when both are small.

@@ -7,8 +7,8 @@ import numpy as np
 
 from klic.arrays import Bools
 from klic.errors import ArgumentError, LimitError, check_whole, listing, suggest
+from klic.formulas.design import Subset, Term
 from klic.model.labels import model_label
-from klic.panel.design import Subset, Term
 from klic.panel.panel import Panel
 from klic.saved import saved
 from klic.selection.counting import count_sets

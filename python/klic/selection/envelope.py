@@ -6,7 +6,7 @@ import numpy as np
 
 from klic.arrays import Floats
 from klic.errors import LimitError
-from klic.gmm.estimators import Status
+from klic.gmm.fitting import Status
 from klic.gmm.tilting import largest_finite_klic
 from klic.model.problem import Problem
 from klic.parallel import Runner

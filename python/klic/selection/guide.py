@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from klic.arrays import Bools, Floats
-from klic.gmm.floor import Anchor
+from klic.gmm.floors.floor import Anchor
 from klic.selection.candidates import Space
 from klic.selection.scoring import Scorer
 

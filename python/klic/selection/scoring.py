@@ -7,7 +7,7 @@ from tqdm import tqdm
 
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import KlicError
-from klic.gmm.estimators import Estimates, Status, estimate
+from klic.gmm.fitting import Estimates, Status, estimate
 from klic.gmm.scope import Scope
 from klic.model.criteria import Penalties
 from klic.model.problem import Problem, own_scope

@@ -9,10 +9,10 @@ from tqdm import tqdm
 
 from klic.arrays import Bools, Ints
 from klic.errors import ArgumentError, FitError, check_choice, check_whole
-from klic.gmm.estimators import Status
+from klic.estimators.waves.remedies import way_out
+from klic.gmm.fitting import Status
 from klic.model.criteria import C_LP, C_MPPP, CRITERIA, OVERRULE
 from klic.model.options import Options
-from klic.model.remedies import way_out
 from klic.panel.panel import Panel
 from klic.saved import saved
 from klic.selection.candidates import Space

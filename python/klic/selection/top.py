@@ -7,7 +7,7 @@ from tqdm import tqdm
 
 from klic.arrays import Bools, Floats
 from klic.gmm import batch
-from klic.gmm.estimators import Status
+from klic.gmm.fitting import Status
 from klic.gmm.tilting import largest_finite_klic
 from klic.gmm.whitening import full_rank
 from klic.selection.scoring import Scorer, Scores

@@ -11,7 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from klic.arrays import Bools, Floats, Ints
-from klic.gmm.floor import floors, make_anchor, plain_anchor
+from klic.gmm.floors.floor import floors, make_anchor, plain_anchor
 from klic.selection.candidates import Space
 from klic.selection.guide import Guide, keys, unseen
 from klic.selection.scoring import Scorer, Scores

@@ -10,7 +10,7 @@ import polars as pl
 
 from klic.arrays import Floats
 from klic.errors import ArgumentError, KlicError, check_choice, check_whole
-from klic.gmm.estimators import Status
+from klic.gmm.fitting import Status
 from klic.model.criteria import Penalties
 from klic.model.options import Options
 from klic.model.problem import pool

@@ -7,8 +7,8 @@ import polars as pl
 import pyarrow as pa
 
 from klic.arrays import Floats
-from klic.panel.frames import Column, from_arrow
-from klic.panel.names import escaped
+from klic.tables.frames import Column, from_arrow
+from klic.tables.names import escaped
 
 _TYPES = {"double": pa.float64(), "integer": pa.int32(), "integer64": pa.int64()}
 _R_MISSING_INTEGER = -(2**31)

@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from klic.panel.files import read_table
+from klic.tables.files.reader import read_table
 from klic.wire.wording import for_r
 
 

@@ -12,11 +12,11 @@ from klic.followups.effects import steps
 from klic.followups.effects.settings import Rows
 from klic.followups.wald import wald_tests
 from klic.gmm.families import get_family
-from klic.panel.values import Factor
-from klic.panel.variables import check_finite
 from klic.results import residuals
 from klic.results.effects import Effects
 from klic.results.storage import from_bytes, to_bytes
+from klic.rows.variables import check_finite
+from klic.tables.values import Factor
 from klic.wire.columns import read_column, read_doubles
 from klic.wire.export import Sent, export
 

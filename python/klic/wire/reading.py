@@ -16,22 +16,22 @@ import klic
 from klic import analysis
 from klic.arguments import read_for_types, refuse_others
 from klic.arrays import Floats, Ints
+from klic.formulas.design import Design, Subset, Term
+from klic.formulas.roles import Lag, Roles, Uses
 from klic.limits import check_columns, check_memory
 from klic.model.options import Options
-from klic.panel.design import Design, Subset, Term
-from klic.panel.frames import Column
-from klic.panel.names import name_of
 from klic.panel.panel import Panel, make_panel
-from klic.panel.roles import Lag, Roles, Uses
-from klic.panel.sample import Sample, make_sample
-from klic.panel.subjects import clean_ids
 from klic.panel.types import declare
-from klic.panel.values import Factor, is_text
-from klic.panel.variables import Values
 from klic.parallel import Runner
 from klic.results.storage import to_bytes
+from klic.rows.sample import Sample, make_sample
+from klic.rows.subjects import clean_ids
+from klic.rows.variables import Values
 from klic.selection.candidates import make_space
 from klic.selection.search import Request
+from klic.tables.frames import Column
+from klic.tables.names import name_of
+from klic.tables.values import Factor, is_text
 from klic.wire.columns import read_column, read_doubles
 from klic.wire.export import Sent, export
 

@@ -8,11 +8,11 @@ from klic.errors import ArgumentError, KlicError
 from klic.followups.effects.settings import Rows
 from klic.followups.effects.steps import Model, effects
 from klic.followups.winner import fit_of
-from klic.panel.names import escaped
-from klic.panel.values import Factor, Variable
 from klic.results.effects import Effects
 from klic.results.fit import Fit
 from klic.results.selection import Selection
+from klic.tables.names import escaped
+from klic.tables.values import Factor, Variable
 
 
 def klic_effects(
@@ -29,7 +29,7 @@ def klic_effects(
     and a number's average slope. Without `variable`, the rows stay as they are, and the observed
     means are given too. `by` names a column, such as the time, within whose groups to average.
     """
-    from klic.panel.encoding import encode, fitted_table
+    from klic.formulas.encoding import encode, fitted_table
 
     fit = fit_of(fit)
     encoder, structure = fit._encoder, fit._structure

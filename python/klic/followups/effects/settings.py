@@ -10,9 +10,9 @@ import polars as pl
 
 from klic.arrays import Floats, Ints
 from klic.errors import ArgumentError, DataError, LimitError, listing, plain, suggest
-from klic.panel.schema import Kind, read_like
-from klic.panel.values import Factor, Variable, as_text, is_missing, is_text
 from klic.results.structure import Structure
+from klic.tables.schema import Kind, read_like
+from klic.tables.values import Factor, Variable, as_text, is_missing, is_text
 
 _MOST_VALUES, _MOST_GROUPS = 200, 200
 # A number with no more distinct values than this is shown at them all.

@@ -10,7 +10,7 @@ from klic.errors import ArgumentError, check_level, emit, listing, suggest
 from klic.followups.wald.hypotheses import read_hypotheses
 from klic.followups.wald.statistic import chi_square, independent, refer
 from klic.followups.winner import fit_of
-from klic.panel.design import Term
+from klic.formulas.design import Term
 from klic.results.coefficients import Coefficients, quantile
 from klic.results.fit import IGNORES_SELECTION, Fit
 from klic.results.selection import Selection

@@ -1,0 +1,147 @@
+"""The lean estimate: the extra moments as control variates for the pilot.
+
+The pilot's error is the mean of the influences ψ_i. The surplus h_i has mean zero if the types are
+right, so whatever it predicts of ψ_i is noise, and can be subtracted. In large samples that is
+efficient GMM. In small ones, predicting each unit from the others avoids GMM's bias, and starting
+from what the working correlation implies avoids its loss.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from klic.arrays import Bools, Floats
+from klic.estimators.lean.jackknife import left_out_influence
+from klic.estimators.lean.moments import Lean
+from klic.gmm.whitening import RANK_TOLERANCE
+
+# As shares of each moment's sum of squares.
+_RIDGES = (1.0, 0.3, 0.1, 0.01)
+_COLLINEAR = 1e-3
+# In units: what slopes that are fitted must save, beyond those that are implied, to be believed.
+_HANDICAP = 4.0
+# A doubtful moment whose z² is this keeps half of its weight.
+_HALF = 2.5
+# All of them together move an estimate by at most this many standard errors. Were that all bias,
+# a 95% interval would still cover 91%.
+_MOST_SHIFT = 0.6
+
+
+@dataclass(frozen=True)
+class LeanEstimate:
+    """For standardised columns. The covariance is influence · influence' / U²."""
+
+    beta: Floats  # (K,)
+    influence: Floats  # (K, U)
+    uncorrected: Floats  # (K, K), without the small-sample corrections
+    gee: Floats  # (K, K), the pilot's covariance, with them
+    thin: Bools  # (K,), coefficients in a direction whose variance the units cannot show
+
+    @property
+    def covariance(self) -> Floats:
+        return self.influence @ self.influence.T / self.influence.shape[1] ** 2
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """Over the units."""
+
+    total: Floats  # (E,), of h
+    squares: Floats  # (E, E), of h h'
+    cross: Floats  # (K, E), of ψ h'
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """A regression of each coefficient's ψ on the surplus, or a stack of them."""
+
+    basis: Floats  # (e, E), combinations of the moments in use that are uncorrelated
+    slopes: Floats  # (..., K, e)
+    shrink: Floats  # (..., K or 1, e): a unit's leverage is this times its squares
+
+    def predict(self, h: Floats, psi: Floats) -> tuple[Floats, Floats]:
+        """ψ (..., K, n) as predicted without each unit, and with it."""
+        h = self.basis @ h
+        leverage, fitted = self.shrink @ h**2, self.slopes @ h
+        return (fitted - leverage * psi) / (1 - leverage), fitted
+
+
+def lean_estimate(lean: Lean, doubtful: Bools) -> LeanEstimate:
+    """`doubtful` (E,) marks the moments whose validity is left to the data.
+
+    They improve the estimate, but get no credit in its covariance: a violation too small to detect
+    would cost about what they save.
+    """
+    inflated = left_out_influence(lean)
+    size, n = inflated.shape
+    sums = _sum_up(lean)
+    # A moment that the scores already span leaves only rounding error.
+    useful = np.diag(sums.squares) > RANK_TOLERANCE * np.vecdot(lean.values, lean.values)[size:]
+
+    def adjusted(used: Bools) -> tuple[Floats, _Rule]:
+        rule = _choose(lean, sums, inflated, used, doubtful)
+        total = sum(rule.predict(h, psi)[0].sum(axis=1) for _, h, psi in lean.parts())
+        return lean.pilot - total / n, rule
+
+    beta, rule = adjusted(useful & ~doubtful)
+    if not lean.moments.data.in_range(beta):
+        beta, rule = adjusted(np.zeros_like(useful))
+    hopeful = adjusted(useful)[0] if doubtful.any() else None
+    plain, gee = np.zeros((size, size)), inflated @ inflated.T / n**2
+    for part, h, psi in lean.parts():
+        predicted, fitted = rule.predict(h, psi)
+        inflated[:, part] -= predicted
+        psi -= fitted
+        plain += psi @ psi.T
+    if hopeful is not None:
+        most = _MOST_SHIFT * np.linalg.norm(inflated, axis=1) / n
+        moved = np.clip(hopeful, beta - most, beta + most)
+        beta = moved if lean.moments.data.in_range(moved) else beta
+    return LeanEstimate(beta, inflated, plain / n**2, gee, _thin(lean))
+
+
+def _thin(lean: Lean) -> Bools:
+    """The sandwich is zero along a direction in which one unit alone sets the estimate."""
+    size, scores = len(lean.pilot), lean.scores
+    root = np.linalg.inv(np.linalg.cholesky(-lean.jacobian[:size]))
+    values, vectors = np.linalg.eigh(root @ (scores @ scores.T) @ root.T)
+    loading = np.linalg.norm(root.T @ vectors[:, values < 1e-12 * values[-1]], axis=1)
+    if lean.moments.data.intercept and loading[1:].any():
+        loading[0] = 0
+    return loading > 0.5 * loading.max()
+
+
+def _sum_up(lean: Lean) -> _Sums:
+    parts = [(h.sum(axis=1), h @ h.T, psi @ h.T) for _, h, psi in lean.parts()]
+    return _Sums(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
+
+
+def _choose(lean: Lean, sums: _Sums, inflated: Floats, used: Bools, doubtful: Bools) -> _Rule:
+    """How to predict ψ from the `used` moments.
+
+    Each coefficient takes what gives it the smallest standard error: no adjustment, the slopes that
+    the working correlation implies, or a ridge regression toward those.
+    """
+    size, n = inflated.shape
+    if lean.working is None or not used.any():
+        return _Rule(np.empty((0, len(used))), np.empty((size, 0)), np.empty((1, 0)))
+    scaled = np.eye(len(used))[used] / np.sqrt(np.diag(sums.squares)[used, None])
+    to_h = scaled @ lean.split[size:]
+    # The squared bias that a moment would bring, over its variance, acts as a ridge of its own.
+    doubt = np.where(doubtful[used], (scaled @ sums.total) ** 2 / _HALF, 0)
+    implied = to_h @ lean.working @ to_h.T
+    implied += np.diag(np.diag(implied) * (doubt + _COLLINEAR))
+    prior = np.linalg.solve(implied, to_h @ lean.working @ lean.split[:size].T).T
+    values, vectors = np.linalg.eigh(scaled @ sums.squares @ scaled.T + np.diag(doubt))
+    basis, prior, ridges = vectors.T @ scaled, prior @ vectors, np.array(_RIDGES)[:, None, None]
+    shrink = 1 / (values + ridges)
+    slopes = np.concatenate([[0 * prior, prior], (sums.cross @ basis.T + ridges * prior) * shrink])
+    shrink = np.concatenate([np.zeros((2, 1, len(values))), shrink])
+
+    offers, errors = _Rule(basis, slopes, shrink), np.zeros(slopes.shape[:2])
+    for part, h, psi in lean.parts():
+        left = inflated[:, part] - offers.predict(h, psi)[0]
+        errors += np.vecdot(left, left)
+    errors[2:] *= 1 + _HANDICAP / n
+    best = np.argmin(np.where(np.isnan(errors), np.inf, errors), axis=0)
+    return _Rule(basis, slopes[best, np.arange(size)], shrink[best, 0])

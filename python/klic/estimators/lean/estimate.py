@@ -1,0 +1,47 @@
+"""The lean estimator for one model: which extra moments its types allow, and its estimate."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from klic.arrays import Bools
+from klic.estimators.lean.control import LeanEstimate, lean_estimate
+from klic.estimators.lean.extras import extra_moments, left_to_data, one_sided_types, with_block
+from klic.estimators.lean.moments import Extra, make_lean
+from klic.model.problem import Pooled, Problem
+from klic.model.typetests import pair_tests
+from klic.panel.types import Typing
+
+
+def fit_lean(problem: Problem, model: Bools) -> LeanEstimate:
+    """Fit a model on its own columns, just as if its formula had been given."""
+    pooled, typings, lean = problem.pooled, dict(problem.typings), problem.lean
+    columns = problem.columns(model[None])[0]
+    if not model.all():
+        pooled = pooled.only(columns)
+        for name, typing in typings.items():
+            if typing.type == "extended":
+                typings[name] = replace(typing, pairs=pair_tests(pooled, name)[1])
+    extras = _for_estimate(pooled, typings)
+    doubtful = np.array([extra.doubtful for extra in extras], dtype=bool)
+    if (
+        lean is None
+        or not model.all()
+        or left_to_data(typings)
+        or len(lean.values) < len(lean.pilot) + len(extras)
+    ):
+        lean = make_lean(pooled.data, pooled.glm, extras, pooled.sampling)
+    return lean_estimate(lean, doubtful)
+
+
+def _for_estimate(pooled: Pooled, typings: Mapping[str, Typing]) -> list[Extra]:
+    """A variable on "auto" brings a doubtful moment for each block, whatever its tests said."""
+    panel, automatic = pooled.panel, left_to_data(typings)
+    extras = extra_moments(panel, with_block(typings, automatic, "III"), pooled.columns)
+    for one_sided in one_sided_types(panel) if automatic else ():
+        found = extra_moments(
+            panel, with_block(typings, automatic, one_sided), pooled.columns, automatic
+        )
+        extras += [replace(extra, doubtful=True) for extra in found]
+    return extras

@@ -1,0 +1,54 @@
+"""From the variables' types to the lean estimator's extra moments."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from klic.arrays import Bools
+from klic.estimators.lean.moments import Extra
+from klic.panel.panel import Panel
+from klic.panel.types import TYPES, Typing, column_pairs, typed
+
+# The block that each one-sided type adds to Type III.
+BLOCKS = {"II": "s > t", "IV": "s < t"}
+
+
+def extra_moments(
+    panel: Panel, typings: Mapping[str, Typing], columns: Bools, of: Collection[str] | None = None
+) -> list[Extra]:
+    """One for each of the `columns` (K,) that has valid pairs across waves, numbered among them.
+
+    A column gets none unless one `of` these variables enters it: by default, a time-varying one.
+    So nothing is assumed that the user did not declare.
+    """
+    if of is None:
+        of = [name for name, kind in panel.kinds.items() if kind == "time-varying"]
+    pairs, place = column_pairs(panel, typings, columns), np.cumsum(columns) - 1
+    across, ordered = ~np.eye(panel.n_waves, dtype=bool), panel.provenance.timing != "none"
+    extras = []
+    for term in panel.terms:
+        for c in term.columns if set(term.variables) & set(of) else ():
+            varies = ~panel.flat[c] | (not ordered)
+            if columns[c] and not panel.invariant[c] and (pairs[c] & across)[varies].any():
+                extras.append(Extra(int(place[c]), pairs[c], varies, doubtful=False))
+    return extras
+
+
+def left_to_data(typings: Mapping[str, Typing]) -> list[str]:
+    """The variables that were given as "auto"."""
+    return [name for name, t in typings.items() if t.source == "tested" and t.type in TYPES]
+
+
+def with_block(
+    typings: Mapping[str, Typing], names: Collection[str], kind: str
+) -> dict[str, Typing]:
+    """The same types, but `kind` for the variables in `names`."""
+    return {
+        name: typed(kind, typing.source, len(typing.pairs)) if name in names else typing
+        for name, typing in typings.items()
+    }
+
+
+def one_sided_types(panel: Panel) -> list[str]:
+    """The types that test each block. Rows in no order have one block, which stands for both."""
+    return ["I"] if panel.provenance.timing == "none" else list(BLOCKS)

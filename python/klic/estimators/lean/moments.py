@@ -1,0 +1,230 @@
+"""Lean moments: each column's GLM score, and one more for a column whose type allows it.
+
+The instruments are frozen at the pilot, so every moment is Σ_t z_t · r_t(β) with z fixed.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from klic.arrays import Bools, Floats, Ints
+from klic.estimators.lean.correlation import pair_weights, working_correlation
+from klic.gmm.data import Block, Data, Remade
+from klic.gmm.dropout import Dropout
+from klic.gmm.layout import RowSums
+from klic.gmm.moments import Moments
+from klic.gmm.scope import Plan, Scope
+from klic.gmm.units import by_cluster, by_unit, with_constants
+from klic.gmm.whitening import spectrum, whiten
+
+# A variance below this share of the model's own comes from too few subjects, not from the data.
+_UNINFORMED = 1e-9
+_UNITS = 2048
+# Keeps a row whose outcome is all but certain from swamping the extra moments.
+_LEAST_VARIANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Extra:
+    """One column's moment across waves."""
+
+    column: int
+    pairs: Bools  # (T, T), the valid ones
+    varies: Bools  # (T,), the waves in which the column differs between subjects
+    doubtful: bool  # nobody has vouched for it, so it counts only as far as the data agree
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How the rows came about."""
+
+    ordered: bool
+    cluster: Ints | None
+    dropout: Dropout | None
+    weights: Floats | None  # (T, N): the user's, times those for dropout
+
+
+@dataclass(frozen=True)
+class Lean:
+    """The K scores come first, then the extra moments. U counts the independent units."""
+
+    moments: Moments
+    pilot: Floats  # (K,)
+    values: Floats  # (m, U), at the pilot
+    explained: Floats | None  # (m, U), what estimating the dropout weights took out of them
+    jacobian: Floats  # (m, K)
+    working: Floats | None  # (m, m), up to a factor: their covariance if the working one were true
+
+    @cached_property
+    def split(self) -> Floats:
+        """The matrix (m, m) that takes a unit's moments to its ψ and its h."""
+        size, matrix = len(self.pilot), np.eye(len(self.values))
+        matrix[:size, :size] = -np.linalg.inv(self.jacobian[:size])
+        matrix[size:, :size] = self.jacobian[size:] @ matrix[:size, :size]
+        return matrix
+
+    def parts(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Some units at a time, with their h and their ψ, whose mean is about the pilot's error."""
+        for start in range(0, self.values.shape[1], _UNITS):
+            part = slice(start, start + _UNITS)
+            both = self.split @ self.values[:, part]
+            yield part, both[len(self.pilot) :], both[: len(self.pilot)]
+
+    @property
+    def scores(self) -> Floats:
+        """The GLM's scores (K, U), before estimating the dropout weights takes its part."""
+        size = len(self.pilot)
+        scores = self.values[:size]
+        return scores if self.explained is None else scores + self.explained[:size]
+
+    @property
+    def surplus(self) -> Floats:
+        """h = g + Dψ (E, U): the extra moments, allowing for the pilot's error."""
+        return self.split[len(self.pilot) :] @ self.values
+
+
+def make_lean(
+    data: Data, pilot: Floats, extras: Sequence[Extra], sampling: Sampling, searched: bool = False
+) -> Lean:
+    """`searched` says that many passes will follow, so the extra instruments are worth keeping."""
+    size, link = data.n_columns, data.family.link
+    layout, explained = RowSums(size + len(extras)), None
+    across = _Across(data, pilot, extras, sampling.ordered) if extras else None
+    values, slopes = np.empty((layout.size, data.n_subjects)), np.zeros((size, layout.size))
+    working, remade = np.zeros((layout.size, layout.size)), isinstance(data.blocks, Remade)
+    kept: dict[int, Floats] = {}
+    for block in data.blocks:
+        eta = block.predictor(pilot)
+        mu = link.mean(eta)
+        z = _scores(data, block, pilot)
+        if across:
+            scale = _scale(data, block, eta, mu)
+            z = np.concatenate([z, across.partners(block) * scale])
+            working += across.covariance(z, scale)
+        values[:, block.subjects] = layout.products(z, block.masked(block.y - mu))
+        slopes += layout.cross(block.x if data.family.linear else block.x * link.slope(eta, mu), z)
+        if searched or not remade:
+            kept[block.subjects.start] = z[size:].copy() if remade else z
+
+    def instrumented(block: Block, plain: Data = data) -> Block:
+        if not remade:
+            return replace(block, z=kept[block.subjects.start])
+        z = _scores(plain, block, pilot)
+        if across and searched:
+            z = np.concatenate([z, kept[block.subjects.start]])
+        elif across:
+            z = np.concatenate([z, across.partners(block) * pearson_scale(plain, block, pilot)[1]])
+        return replace(block, z=z)
+
+    data = data.changed(instrumented)
+    if sampling.dropout is not None:
+        explained = sampling.dropout.explained(values)
+        data, values = with_constants(data, -explained), values - explained
+        explained = by_unit(explained, sampling.cluster)
+    if sampling.cluster is not None:
+        data, values = by_cluster(data, sampling.cluster), by_unit(values, sampling.cluster)
+    jacobian = slopes.T / -data.n_subjects
+    return Lean(
+        Moments(data, layout), pilot, values, explained, jacobian, working if across else None
+    )
+
+
+def lean_scope(lean: Lean, glm_data: Data, plan: Plan) -> Scope:
+    """Form W at the pilot. Few subjects are no obstacle: see `_whiten_thin`."""
+    moments, pilot, n = lean.moments, lean.pilot, lean.values.shape[1]
+    outer = lean.values @ lean.values.T / n
+    # Rounding noise would pass for a moment on the correlation scale.
+    sizes = np.diag(outer)[: len(pilot)] / np.diag(lean.jacobian) ** 2
+    values, basis, _ = spectrum(outer)
+    if len(values) == len(outer) and sizes.min() > _UNINFORMED**2 * sizes.max():
+        whitener = whiten(moments, pilot, values, basis)
+    else:
+        basis = whitener = _whiten_thin(moments, outer)
+    jacobian = whitener.T @ lean.jacobian
+    at_zero = whitener.T @ lean.values.mean(axis=1) - jacobian @ pilot
+    thin = np.zeros(len(pilot), dtype=bool)
+    return Scope(
+        moments, plan, "gee", pilot, outer, basis, whitener, jacobian, at_zero, thin, glm_data
+    )
+
+
+def _whiten_thin(moments: Moments, outer: Floats) -> Floats:
+    """L when the moments are dependent in the sample.
+
+    A direction in which the instruments are dependent too holds no moment, and is dropped. Any
+    other is a moment with too few subjects to show its variance. It gets the average one, which
+    keeps every coefficient identified.
+    """
+    size = moments.layout.size
+    gram = sum(b.z.reshape(size, -1) @ b.z.reshape(size, -1).T for b in moments.data.blocks)
+    values, basis, _ = spectrum(np.asarray(gram))
+    basis = basis / np.sqrt(values)
+    values, vectors = np.linalg.eigh(basis.T @ outer @ basis)
+    informed = values > _UNINFORMED * values[-1]
+    return basis @ vectors / np.sqrt(np.where(informed, values, values[informed].mean()))
+
+
+def pearson_scale(data: Data, block: Block, beta: Floats) -> tuple[Floats, Floats]:
+    """The residuals (T, n), and the factor that gives them all one variance."""
+    eta = block.predictor(beta)
+    mu = data.family.link.mean(eta)
+    return block.masked(block.y - mu), _scale(data, block, eta, mu)
+
+
+def _scale(data: Data, block: Block, eta: Floats, mu: Floats) -> Floats:
+    trials = 1.0 if block.trials is None else block.trials
+    variance = data.family.variance(eta, mu)
+    if data.family.name == "binomial":
+        variance = np.maximum(variance, _LEAST_VARIANCE)
+    return block.masked(np.sqrt(trials / variance))
+
+
+class _Across:
+    """What the extra moments need from the whole sample: the wave means, and P."""
+
+    def __init__(self, data: Data, pilot: Floats, extras: Sequence[Extra], ordered: bool) -> None:
+        self.columns = [extra.column for extra in extras]
+        n_waves = len(extras[0].pairs)
+        products, counts = np.zeros((2, n_waves, n_waves))
+        totals, sizes = np.zeros((len(extras), n_waves)), np.zeros(n_waves)
+        for block in data.blocks:
+            e = np.multiply(*pearson_scale(data, block, pilot))
+            seen = np.ones_like(e) if block.seen is None else block.seen
+            weights = seen if block.weights is None else block.weights
+            products += e @ e.T
+            counts += seen @ seen.T
+            totals += np.vecdot(block.x[self.columns], weights)
+            sizes += weights.sum(axis=1)
+        if not ordered:
+            totals, sizes = totals.sum(axis=1, keepdims=True), sizes.sum(keepdims=True)
+        self.means = (totals / np.where(sizes > 0, sizes, 1))[..., None]
+        self.varies = np.array([extra.varies for extra in extras])[..., None]
+        self.correlation = correlation = working_correlation(products, counts, ordered)
+        distinct = {extra.pairs.tobytes(): extra.pairs for extra in extras}
+        found = {key: pair_weights(correlation, pairs).T for key, pairs in distinct.items()}
+        self.weights = np.array([found[extra.pairs.tobytes()] for extra in extras])  # (E, t, s)
+
+    def covariance(self, z: Floats, scale: Floats) -> Floats:
+        """Σ z' Cov(r) z (m, m) over a block, under the working correlation."""
+        z = z * (1 / np.where(scale > 0, scale, 1))
+        return (self.correlation @ z).reshape(len(z), -1) @ z.reshape(len(z), -1).T
+
+    def partners(self, block: Block) -> Floats:
+        """Σ_s x̃_s P_st (E, T, n). A pair needs both its waves, so it has the later one's weight."""
+        x = block.masked((block.x[self.columns] - self.means) * self.varies)
+        if block.weights is None:
+            return self.weights @ x
+        later = np.triu(self.weights, 1)
+        return later @ (x * block.weights) + (self.weights - later) @ x * block.weights
+
+
+def _scores(data: Data, block: Block, pilot: Floats) -> Floats:
+    """The instruments of the GLM's scores."""
+    family, z = data.family, block.x
+    if not family.canonical:
+        eta = block.predictor(pilot)
+        mu = family.link.mean(eta)
+        z = z * (family.link.slope(eta, mu) / family.variance(eta, mu))
+    return block.weighted(z)

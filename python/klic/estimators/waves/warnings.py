@@ -1,0 +1,127 @@
+"""Reasons to doubt a fit to wave-by-wave moments, worded as warnings."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from klic.arrays import Floats
+from klic.errors import KlicError, count, listing, p_text
+from klic.estimators.waves.remedies import use_lean, way_out
+from klic.gmm.data import to_user
+from klic.gmm.diagnostics import ChiSquare
+from klic.gmm.fitting import responsiveness
+from klic.gmm.pilot import glm_influence
+from klic.model.problem import Problem
+from klic.model.solution import Solution
+from klic.model.typetests import ALPHA, Fault, Suggestion, find_fault
+from klic.panel.types import INTERCEPT
+
+_SHRUNK = 0.1
+_FAR = 3.0
+# The leverage at which a subject all but sets a direction of W.
+ALONE = 0.95
+
+
+def about_moments(problem: Problem, advise: bool = True) -> list[str]:
+    """`advise` says that the caller has an `estimator` argument."""
+    scope, panel, doubts = problem.scope, problem.panel, []
+    if scope.thin.any():
+        thin = [name for name, is_thin in zip(panel.names, scope.thin, strict=True) if is_thin]
+        doubts.append(
+            f"Too few subjects inform the moments of {listing(thin)}, so standard errors and tests "
+            "are unreliable. Merge rare levels, or drop the term."
+        )
+    if scope.rank > panel.n_subjects / 3:
+        doubts.append(
+            f"There are {scope.rank} moments for {panel.n_subjects:,} subjects. Beyond one for "
+            "every three, KLIC runs high and standard errors are unreliable."
+            + (f" Use {use_lean(problem.options)}." if advise else "")
+        )
+    return doubts
+
+
+def about_estimate(problem: Problem, solution: Solution) -> list[str]:
+    scope, doubts, lean = solution.scope, [], use_lean(problem.options)
+    if np.isinf(solution.klic):
+        doubts.append(
+            f"KLIC is infinite: no weighting of the {scope.data.n_subjects:,} subjects satisfies "
+            f"all {scope.rank} moments. {way_out(problem.pooled, problem.pairs, scope.plan)}"
+        )
+    if alone := int((solution.leverage[0] > ALONE).sum()):
+        doubts.append(
+            f"Some moments rest on one subject each ({count(alone, 'subject')}, first in "
+            "`influence`), so estimates and tests are unreliable. Look there for a gross error, "
+            f"or use {lean}."
+        )
+    if scope.data.moving and responsiveness(scope, solution.free, solution.beta) < _SHRUNK:
+        doubts.append(
+            "The derivative instruments have nearly vanished at this estimate, which makes J "
+            'small whatever the fit. Do not rely on it: use `instruments="covariate"`.'
+        )
+    return doubts + _far_from_gee(problem, solution)
+
+
+def _far_from_gee(problem: Problem, solution: Solution) -> list[str]:
+    """Hausman's comparison, for each coefficient.
+
+    If the moments are valid, the gap has GEE's variance less the estimate's own. That difference is
+    noisy where little is gained, hence a floor.
+    """
+    panel, columns = problem.panel, solution.columns
+    try:
+        pooled = problem.pooled if columns.all() else problem.pooled.only(columns)
+    except KlicError:
+        return []
+    units = to_user(panel.centre[columns], panel.scale[columns])
+    influence = units @ glm_influence(pooled.data, pooled.glm) / panel.n_subjects
+    gee, variance = units @ (pooled.glm + pooled.data.shift), np.vecdot(influence, influence)
+    own, ours = (
+        np.diag(units @ solution.inference.corrected @ units.T),
+        units @ solution.standardised,
+    )
+    z = np.nan_to_num(abs(ours - gee) / np.sqrt(np.maximum(variance - own, variance / 4)))
+    if z[c := int(np.argmax(z))] < _FAR:
+        return []
+    return [
+        f"The estimate is far from GEE's: {pooled.data.names[c]!r} is {ours[c]:.3g} against "
+        f"{gee[c]:.3g}, a gap of {abs(ours[c] - gee[c]) / np.sqrt(variance[c]):.1f} of GEE's "
+        "standard errors. Wave-by-wave moments do that when they are many, or when the mean is "
+        f"a little off in some wave. Use {use_lean(problem.options)}."
+    ]
+
+
+def about_rejection(problem: Problem, beta: Floats, test: ChiSquare, stake: str) -> list[str]:
+    """`beta` and `test` are the full model's; `stake` says what rests on its moments."""
+    if not test.p_value < ALPHA:
+        return []
+    return [
+        f"The J test rejects the full model's moments (J = {test.statistic:.1f} on {test.df} df, "
+        f"{p_text(test.p_value)}), so {stake} on a doubtful base. "
+        + _advice(problem, find_fault(problem, beta))
+    ]
+
+
+def about_untested(suggestions: Mapping[str, Suggestion]) -> list[str]:
+    untested = [name for name, s in suggestions.items() if any(t.df < 1 for t in s.tests.values())]
+    if not untested:
+        return []
+    return [
+        f"A block of {listing(untested)} adds no moments, so it was neither tested nor admitted. "
+        "That happens when there is room for no lags, or when a covariate rises equally for "
+        "everyone, as age does. Declare its type in `types`."
+    ]
+
+
+def _advice(problem: Problem, fault: Fault | None) -> str:
+    mean_model = "a term may be missing, or an effect may change over the waves."
+    if fault is None:
+        return f"No one block stands out: {mean_model}"
+    blame = (
+        f"Most at fault is the {fault.block} block of {fault.variable!r} "
+        f"({fault.test.statistic:.1f} on {fault.test.df} df): "
+    )
+    if fault.variable == INTERCEPT:
+        return blame + "the mean moves between waves, so add terms for the waves."
+    if fault.block == "s = t" or problem.panel.kinds[fault.variable] != "time-varying":
+        return blame + mean_model
+    return blame + "give it a type without that block, or check it with `klic_types`."

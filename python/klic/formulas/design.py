@@ -1,0 +1,57 @@
+"""What either language's formula engine hands to the core."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from klic.arrays import Floats
+from klic.formulas.roles import shifted
+from klic.saved import saved
+
+
+@saved("Term")
+@dataclass(frozen=True)
+class Term:
+    """Design columns that enter or leave a model together."""
+
+    label: str
+    code: str  # the label as it is written in a formula
+    columns: list[int]
+    variables: list[str]  # the columns of the data that it is computed from
+    factors: list[str]  # the parts of an interaction, or the term itself
+    categorical: list[str]  # those of the factors that are categorical
+    # With a lag(): how many waves back each variable is read, 0 being its own wave.
+    lags: dict[str, list[int]] = field(default_factory=dict)
+
+    @property
+    def reads(self) -> list[tuple[str, int]]:
+        return [(name, k) for name in self.variables for k in self.lags.get(name, [0])]
+
+    @property
+    def inputs(self) -> list[str]:
+        """What a prediction needs: `variables`, but lagged ones under names such as "x[t-1]"."""
+        return [shifted(name, k) for name, k in self.reads]
+
+
+@dataclass(frozen=True)
+class Design:
+    """One value for each row of the Sample. The intercept, if there is one, is column 0."""
+
+    response: str
+    y: Floats | None  # None for cbind(), whose counts the Sample has, and for the dropout model
+    names: list[str]
+    columns: Sequence[Floats]
+    terms: list[Term]
+    intercept: bool
+    offset: Floats | None
+    offsets: list[str]  # the offset terms as they are written in a formula
+
+
+@dataclass(frozen=True)
+class Subset:
+    """A candidate, or the terms to keep, as its language parsed it: each term's factors."""
+
+    terms: list[list[str]]
+    name: str | None = None
+    response: str | None = None
+    intercept: bool = True
+    offsets: Sequence[str] = ()

@@ -1,0 +1,182 @@
+"""Evaluate a Python formula, on the sample and again on new data."""
+
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+from formulaic.materializers.types import FactorValues
+
+from klic.arrays import Floats, Ints
+from klic.errors import ArgumentError
+from klic.formulas.dependence import moves, refuse_neighbours
+from klic.formulas.design import Design, Term
+from klic.formulas.evaluation import Encoder, Variables, evaluate, unwrapped
+from klic.formulas.matrix import design_columns, one_column
+from klic.formulas.own import form_of
+from klic.formulas.parsed import Parsed, row_wise
+from klic.parallel import own_warnings
+from klic.rows.newdata import read_new
+from klic.rows.variables import Values, as_numbers, check_finite, join, take
+from klic.tables.frames import Column, Frame
+from klic.tables.names import escaped
+from klic.tables.schema import read_like
+from klic.tables.values import Factor, Variable
+
+__all__ = ["Encoder", "encode", "fitted_table", "make_design"]
+
+
+def make_design(
+    parsed: Parsed, values: Values, columns: Mapping[str, Column], subject: Ints
+) -> tuple[Design, Encoder]:
+    forms = {name: form_of(column) for name, column in columns.items()}
+    encoder = Encoder(parsed, values.schema, {}, {}, {}, forms)
+    response = [] if parsed.response is None or parsed.counts else [parsed.response]
+    found = _evaluate(encoder, [*response, *parsed.factors, *parsed.offsets], values.variables)
+    for expression, value in found.items():
+        refuse_neighbours(encoder, expression, values.variables, value, subject)
+    names, numbers, spans = design_columns(encoder, found, len(values.rows))
+    design = Design(
+        response=parsed.code(parsed.response or ""),
+        y=one_column(encoder, response[0], found[response[0]]) if response else None,
+        names=names,
+        columns=numbers,
+        terms=[_term(encoder, *pair) for pair in zip(parsed.terms, spans, strict=True)],
+        intercept=parsed.intercept,
+        offset=_offset(encoder, found),
+        offsets=[parsed.code(expression) for expression in parsed.offsets],
+    )
+    return design, encoder
+
+
+def fitted_table(encoder: Encoder) -> pl.DataFrame | None:
+    """The fitted rows, as a table that `encode` accepts. Results of format 1 have none.
+
+    A lagged column is there under a name such as "x[t-1]", and does not follow changes to x.
+    """
+    return None if encoder.table is None else encoder.table.clone()
+
+
+@own_warnings()
+def encode(encoder: Encoder, data: Any, needed: list[str]) -> tuple[Floats, Floats]:
+    """The scope's design (1 + n, K) and offset (1 + n,) on the first fitted row, then on new data.
+
+    Rows with a missing value are NaN. So is a column that depends on the other rows, which is
+    infinite in row 0.
+    """
+    parsed, frame = encoder.parsed, Frame(data)
+    encoder = replace(
+        encoder,
+        transforms=deepcopy(encoder.transforms),
+        categories=dict(encoder.categories),
+        takes_own=dict(encoder.takes_own),
+    )
+    needed = list(dict.fromkeys([*needed, *parsed.inputs(*parsed.offsets)]))
+    read, complete = read_new(
+        lambda name: frame.columns([name])[name],
+        *(frame.names, frame.height, needed, encoder.schema, encoder.history),
+    )
+    rows = np.flatnonzero(complete)
+    new = {name: take(variable, rows) for name, variable in read.items()}
+    expressions = [*parsed.factors, *parsed.offsets]
+    variables = {
+        name: join(first, new[name]) if name in new else take(first, np.zeros(1 + len(rows), int))
+        for name, first in _fitted(encoder, parsed.inputs(*expressions), 1).items()
+    }
+    wanted = [e for e in expressions if set(parsed.inputs(e)) <= set(needed)]
+    found, moved = {}, []
+    for expression in wanted:
+        if not row_wise(expression):
+            fitted = _fitted(encoder, parsed.inputs(expression), None)
+            if all(_equal(new[name], variable) for name, variable in fitted.items()):
+                value = evaluate(encoder, expression, fitted)
+                found[expression] = _with_first(value)
+            elif moves(encoder, expression, fitted, variables):
+                moved.append(expression)
+    for expression in set(moved) & set(parsed.offsets):
+        raise ArgumentError(
+            f"The offset {parsed.code(expression)!r} depends on the other rows, so it would mean "
+            "something else in new data. Compute it in the data, and fit again."
+        )
+    found = _evaluate(encoder, [e for e in expressions if e not in found], variables) | found
+    names, columns, spans = design_columns(encoder, found, 1 + len(rows))
+
+    complete = np.concatenate([[True], complete])
+    x, offset = np.full((len(complete), len(names)), np.nan), np.zeros(len(complete))
+    x[complete, : parsed.intercept] = 1
+    for term, span in zip(parsed.terms, spans, strict=True):
+        for c in span:
+            if set(term) & set(moved):
+                x[0, c] = np.inf
+            elif set(term) <= set(wanted):
+                check_finite(names[c], columns[c])
+                x[complete, c] = columns[c]
+    if (total := _offset(encoder, found)) is not None:
+        check_finite("the offset", total)
+        offset[complete] = total
+    return x, offset
+
+
+def _evaluate(encoder: Encoder, expressions: Iterable[str], variables: Variables) -> dict[str, Any]:
+    """A numeric column as it stands is its own array."""
+    found = {}
+    for expression in expressions:
+        variable = variables.get(encoder.parsed.names.get(expression, ""))
+        bare = isinstance(variable, np.ndarray)
+        found[expression] = variable if bare else evaluate(encoder, expression, variables)
+    return found
+
+
+def _term(encoder: Encoder, factors: list[str], columns: list[int]) -> Term:
+    parsed = encoder.parsed
+    reads = parsed.reads(*factors)
+    return Term(
+        label=":".join(map(parsed.label, factors)),
+        code=":".join(map(parsed.code, factors)),
+        columns=columns,
+        variables=parsed.variables(*factors),
+        factors=[parsed.label(f) for f in factors],
+        categorical=[parsed.label(f) for f in factors if f in encoder.categories],
+        lags={name: [j for other, j in reads if other == name] for name, k in reads if k},
+    )
+
+
+def _offset(encoder: Encoder, values: Mapping[str, Any]) -> Floats | None:
+    parts = [one_column(encoder, e, values[e]) for e in encoder.parsed.offsets]
+    return np.sum(parts, axis=0) if parts else None
+
+
+def _fitted(encoder: Encoder, names: list[str], n_rows: int | None) -> dict[str, Variable]:
+    """The first of the fitted rows, or all that the result has."""
+    found: dict[str, Variable] = {}
+    for name in names:
+        kind = encoder.schema[name]
+        if encoder.table is None:
+            first = np.array([encoder.example[name]])
+            found[name] = Factor(first.astype(int), kind) if isinstance(kind, list) else first
+            continue
+        values = encoder.table.get_column(name).alias(escaped(name))
+        if kind == "numbers" and values.dtype == pl.String:
+            # How text reads as numbers can rest on the whole column.
+            found[name] = as_numbers(read_like(values, kind))[:n_rows]
+        else:
+            found[name] = read_like(values[:n_rows], kind)
+    return found
+
+
+def _equal(one: Variable, other: Variable) -> bool:
+    alike = getattr(one, "levels", None) == getattr(other, "levels", None)
+    return alike and np.array_equal(as_numbers(one), as_numbers(other), equal_nan=True)
+
+
+def _with_first(value: Any) -> Any:
+    """An expression's values, with the first once more in front."""
+    plain = unwrapped(value)
+    if isinstance(plain, dict):
+        longer = {k: v if str(k).startswith("__") else _with_first(v) for k, v in plain.items()}
+    else:
+        longer = plain.take(np.r_[0, : len(plain)], axis=0)
+        longer = longer.reset_index(drop=True) if hasattr(longer, "index") else longer
+    return longer if plain is value else FactorValues(longer, value.__formulaic_metadata__)

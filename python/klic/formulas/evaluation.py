@@ -1,0 +1,192 @@
+"""Evaluate one expression of a Python formula."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import wraps
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import polars as pl
+from formulaic.materializers.types import FactorValues
+from formulaic.transforms import TRANSFORMS
+from formulaic.utils.layered_mapping import LayeredMapping
+from formulaic.utils.stateful_transforms import stateful_eval
+
+from klic.arrays import Bools
+from klic.errors import ArgumentError, DataError, KlicError, listing
+from klic.formulas.own import Form, own, recoded
+from klic.formulas.parsed import ALIAS, LagCall, Parsed, split_lags
+from klic.formulas.roles import shifted
+from klic.limits import check_columns, check_memory
+from klic.rows.lags import History
+from klic.rows.variables import take
+from klic.saved import saved
+from klic.tables.schema import Kind
+from klic.tables.values import Variable, is_missing
+
+Variables = Mapping[str, Variable]
+
+
+@saved("Encoder")
+@dataclass(frozen=True)
+class Encoder:
+    """What turns new data into the same columns, as plain data."""
+
+    parsed: Parsed
+    schema: dict[str, Kind]
+    example: dict[str, float]  # the first row, in a result that has no `table`
+    transforms: dict[str, Any]  # knots, centres and the like, by expression
+    categories: dict[str, list[Any]]  # by expression
+    forms: dict[str, Form] = field(default_factory=dict)
+    # Whether an expression takes the user's own columns. If not, it takes numbers and labels.
+    takes_own: dict[str, bool] = field(default_factory=dict)
+    table: pl.DataFrame | None = None  # the fitted rows
+    history: History | None = None
+
+
+def evaluate(encoder: Encoder, expression: str, variables: Variables) -> Any:
+    """The encoder supplies any state that it has, and records what is learnt."""
+    if expression in encoder.parsed.names:
+        return recoded(variables[encoder.parsed.names[expression]], False)
+    # Some expressions, such as the log of a date, make sense only of the numbers behind a column.
+    choices = [encoder.takes_own[expression]] if expression in encoder.takes_own else [True, False]
+    errors, n_rows = [], len(is_missing(variables[encoder.parsed.inputs(expression)[0]]))
+    for takes_own in choices if encoder.forms else [False]:
+        before = set(encoder.transforms)
+        try:
+            with np.errstate(all="ignore"):
+                value = _settled(_run(encoder, expression, variables, takes_own))
+            plain = unwrapped(value)
+            if not isinstance(plain, dict) and len(plain) != n_rows:
+                raise ValueError(f"it gives {len(plain):,} values for {n_rows:,} rows")
+        except MemoryError:
+            raise
+        except Exception as error:  # the expression is the user's code
+            errors.append(error)
+            for key in set(encoder.transforms) - before:
+                del encoder.transforms[key]
+        else:
+            encoder.takes_own[expression] = takes_own
+            return value
+    if isinstance(errors[0], KlicError):
+        raise errors[0]
+    problem = f"{expression!r} cannot be evaluated: {str(errors[0]).rstrip('.')}."
+    raise ArgumentError(
+        f"{encoder.parsed.code(problem)} Correct the term, or add it to the data as a column."
+    )
+
+
+def unwrapped(value: Any) -> Any:
+    return value.__wrapped__ if isinstance(value, FactorValues) else value
+
+
+def is_categorical(value: Any) -> bool:
+    return isinstance(getattr(unwrapped(value), "dtype", None), pd.CategoricalDtype)
+
+
+def as_matrix(value: Any) -> Any:
+    """(n, columns) of numbers, or (n, 1) of labels."""
+    value = unwrapped(value)
+    if is_categorical(value):
+        return np.asarray(value, dtype=object)[:, None]
+    if isinstance(value, dict):
+        parts = [as_matrix(v) for key, v in value.items() if not str(key).startswith("__")]
+        return np.hstack(parts)
+    return np.asarray(value, dtype=float).reshape(len(value), -1)
+
+
+def _run(encoder: Encoder, expression: str, variables: Variables, takes_own: bool) -> Any:
+    def run(text: str, k: int, rows: Bools | None, bound: dict[str, Any], state: Any) -> Any:
+        for alias in set(ALIAS.findall(text)):
+            name = encoder.parsed.names[alias]
+            variable = variables[shifted(name, k)]
+            if rows is not None:
+                variable = take(variable, np.flatnonzero(rows))
+            bound[alias] = (
+                own(variable, encoder.forms[name], expression)
+                if takes_own
+                else recoded(variable, f"C({alias}" in expression)
+            )
+        return stateful_eval(text, LayeredMapping(bound, _FUNCTIONS, TRANSFORMS), {}, state, None)
+
+    outer, calls = split_lags(expression)
+    lags = {}
+    for i, call in enumerate(calls):
+        gaps = [is_missing(variables[name]) for name in encoder.parsed.inputs(call.text)]
+        present = None if call.fill is None else ~np.logical_or.reduce(gaps)
+        value = run(call.inner, call.k, present, {}, encoder.transforms.setdefault(call.text, {}))
+        lags[f"_lag{i}_"] = value if present is None else _filled(value, present, call)
+    return run(outer, 0, None, lags, encoder.transforms)
+
+
+def _filled(value: Any, present: Bools, call: LagCall) -> pd.Series:
+    value = unwrapped(_settled(value))
+    if np.ndim(value) != 1:
+        raise ValueError("`fill` needs one column, so put the lag inside the transform")
+    if not is_categorical(value):
+        logical = value.dtype == bool and call.fill in (0, 1)
+        filled = np.full(len(present), call.fill, dtype=bool if logical else float)
+        filled[present] = value
+        return pd.Series(filled)
+    levels = list(dict.fromkeys([*map(str, value.cat.categories), str(call.fill)]))
+    codes = np.full(len(present), levels.index(str(call.fill)))
+    codes[present] = value.cat.codes
+    return pd.Series(pd.Categorical.from_codes(codes, levels, value.cat.ordered))
+
+
+def _settled(value: Any) -> Any:
+    """Numbers as they are, and anything else as a factor. Times are neither."""
+    plain = unwrapped(value)
+    if isinstance(plain, dict) or np.ndim(plain) > 1:
+        return value
+    if np.ndim(plain) == 0:
+        raise ValueError("it gives one value, and not one for each row")
+    series = pd.Series(plain, copy=False).reset_index(drop=True)
+    if series.dtype.kind in "mM" or isinstance(series.dtype, pd.PeriodDtype):
+        raise ValueError("it gives times, and not numbers")
+    if isinstance(value, FactorValues):
+        return value
+    return series if series.dtype.kind in "biuf" else _factor(series)
+
+
+def _factor(data: Any) -> pd.Series:
+    """The levels that occur, as values that can be saved."""
+    series = pd.Series(unwrapped(data)).astype("category").cat.remove_unused_categories()
+    levels = series.cat.categories
+    if levels.inferred_type in ("string", "boolean", "integer", "floating", "empty"):
+        return series
+    return series.cat.rename_categories([str(v).removesuffix(" 00:00:00") for v in levels])
+
+
+def _categorical(data: Any, contrasts: Any = None, **options: Any) -> Any:
+    series = _factor(data)
+    if isinstance(getattr(contrasts, "base", None), str):
+        series = series.cat.rename_categories(str)
+    levels = options.get("levels")
+    if levels is not None and (extra := [v for v in series.cat.categories if v not in levels]):
+        raise DataError(
+            f"A factor has the value {listing(extra)}, outside its levels {listing(levels, 12)}. "
+            "Recode or drop those rows."
+        )
+    return TRANSFORMS["C"](series, contrasts, **options)
+
+
+def _limited(name: str) -> Callable[..., Any]:
+    """A basis that is refused before it is built, if it would be too wide."""
+
+    @wraps(TRANSFORMS[name])
+    def basis(x: Any, *arguments: Any, **options: Any) -> Any:
+        given = [*arguments[:1], *map(options.get, ("df", "degree", "levels"))]
+        sizes = [float(size) for size in given if isinstance(size, Real)]
+        width = max(0.0, np.size(options.get("knots", ())), *sizes)
+        check_columns(width, f"The basis {name}()")
+        check_memory(32 * width * len(x), f"The basis {name}()", "Use fewer degrees of freedom.")
+        return TRANSFORMS[name](x, *arguments, **options)
+
+    return basis
+
+
+_FUNCTIONS = {"offset": lambda values: values, "sqrt": np.sqrt, "C": _categorical}
+_FUNCTIONS |= {name: _limited(name) for name in ("bs", "cc", "cr", "cs", "poly", "hashed")}

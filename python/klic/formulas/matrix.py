@@ -1,0 +1,102 @@
+"""From the values of a Python formula's factors to the columns of its design."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, ModelSpec
+from formulaic.errors import FormulaicError
+from formulaic.parser.types import Factor as FormulaFactor
+from formulaic.parser.types import Term as FormulaTerm
+
+from klic.arrays import Floats
+from klic.errors import ArgumentError, DataError
+from klic.formulas.evaluation import Encoder, as_matrix, is_categorical, unwrapped
+from klic.limits import check_columns, check_memory
+from klic.rows.variables import check_finite
+from klic.tables.schema import unseen_levels
+
+
+def design_columns(
+    encoder: Encoder, values: Mapping[str, Any], n_rows: int
+) -> tuple[list[str], list[Floats], list[list[int]]]:
+    """The columns' names and values, and each term's column numbers."""
+    parsed = encoder.parsed
+    names = ["Intercept"] * parsed.intercept
+    columns = [np.broadcast_to(1.0, n_rows)] * parsed.intercept
+    bare = {alias for alias in parsed.names if isinstance(values.get(alias), np.ndarray)}
+    if all(len(term) == 1 and term[0] in bare for term in parsed.terms):
+        # Numeric columns as they stand need no engine and no copy.
+        spans = [[len(names) + i] for i in range(len(parsed.terms))]
+        names += [parsed.label(term[0]) for term in parsed.terms]
+        return names, columns + [values[term[0]] for term in parsed.terms], spans
+
+    widths = {factor: _width(encoder, factor, values[factor]) for factor in parsed.factors}
+    least = sum(math.prod(widths[factor] for factor in term) for term in parsed.terms)
+    check_columns(least)
+    check_memory(24 * least * n_rows, f"A design of {least} columns", "Use fewer terms.")
+    matrix = _materialise(encoder, values, n_rows)
+    spec, numbers = matrix.model_spec, np.asarray(matrix, dtype=float)
+    spans = [list(span) for span in spec.term_indices.values()][parsed.intercept :]
+    for term, span in zip(parsed.terms, spans, strict=True):
+        if not span:
+            raise DataError(
+                f"The term {':'.join(map(parsed.label, term))!r} is constant or repeats other "
+                "terms in the rows used. Remove it from the formula."
+            )
+        pattern = re.compile("|".join(map(re.escape, sorted(term, key=len, reverse=True))))
+        names += [pattern.sub(lambda f: parsed.label(f[0]), spec.column_names[c]) for c in span]
+        columns += [numbers[:, c] for c in span]
+    return names, columns, spans
+
+
+def one_column(encoder: Encoder, expression: str, value: Any) -> Floats:
+    if is_categorical(value) or (matrix := as_matrix(value)).shape[1] != 1:
+        raise ArgumentError(
+            f"{encoder.parsed.code(expression)!r} must be one numeric column. Recode it as numbers."
+        )
+    return matrix[:, 0]
+
+
+def _width(encoder: Encoder, factor: str, value: Any) -> int:
+    """The fewest columns that a factor can have. Its levels must be those of the fit."""
+    parsed, plain = encoder.parsed, unwrapped(value)
+    if not is_categorical(value):
+        return len(plain) if isinstance(plain, dict) else math.prod(np.shape(plain)[1:])
+    check_finite(parsed.label(factor), np.where(plain.isna(), np.nan, 0))
+    if (known := encoder.categories.get(factor)) is None:
+        return max(len(plain.cat.categories) - 1, 1)
+    if unseen := [level for level in plain.unique().tolist() if level not in known]:
+        name = parsed.label(re.sub(r"^C\((\w+)[,)].*", r"\1", factor))
+        raise unseen_levels(name, unseen, known)
+    return 1
+
+
+def _materialise(encoder: Encoder, values: Mapping[str, Any], n_rows: int) -> Any:
+    parsed = encoder.parsed
+    formula = [FormulaTerm([FormulaFactor("1", eval_method="literal")])] * parsed.intercept + [
+        FormulaTerm([FormulaFactor(f, eval_method="lookup") for f in term]) for term in parsed.terms
+    ]
+    spec = ModelSpec(
+        formula=Formula(formula, _ordering="none"),
+        na_action="ignore",
+        output="numpy",
+        encoder_state={
+            expression: (FormulaFactor.Kind.CATEGORICAL, {"categories": categories})
+            for expression, categories in encoder.categories.items()
+        },
+    )
+    try:
+        with np.errstate(all="ignore"):
+            matrix = spec.get_model_matrix(pd.DataFrame(index=range(n_rows)), context=values)
+    except (FormulaicError, ValueError, TypeError, KeyError) as error:
+        raise ArgumentError(
+            f"{parsed.code(str(error))} Correct the term, or add it to the data as a column."
+        ) from None
+    for expression, (_, state) in matrix.model_spec.encoder_state.items():
+        if "categories" in state:
+            encoder.categories[expression] = pd.Index(state["categories"]).tolist()
+    return matrix

@@ -1,0 +1,166 @@
+"""A parsed Python formula, and what its expressions do with each column."""
+
+import ast
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from klic.errors import ArgumentError
+from klic.formulas.roles import Lag, Uses, shifted
+from klic.saved import saved
+from klic.wording import quote
+
+ALIAS = re.compile(r"_klic\d+_")
+_NAME = rf"({ALIAS.pattern})"
+_AS_FACTOR = re.compile(rf"\bC\({_NAME}[,)]")
+_AS_TEXT = re.compile(
+    rf"""{_NAME}\.(?:str\.|map\(|apply\(|astype\((?!float|int)|\w+\([\[({{]?['"])"""
+    rf"""|{_NAME}(?: [=!]= |, \[)['"]|['"] [=!]= {_NAME}"""
+)
+# Functions whose value in a row depends on that row alone, once they have their saved state.
+_ROW_WISE = re.compile(
+    r"[CI]|lag|offset|abs|sqrt|(log|exp)\d*|bs|c[crs]|poly|center|scale|standardize|contr(\.\w+)?"
+    r"|Treatment|Poly|Sum|Helmert|Diff|np(\.(where|clip|round|pi|e))?"
+)
+
+
+@dataclass(frozen=True)
+class LagCall:
+    text: str
+    inner: str
+    k: int
+    fill: Any
+
+
+@saved("Parsed")
+@dataclass(frozen=True)
+class Parsed:
+    """Expressions are in terms of aliases; `names` maps each alias back to its column."""
+
+    response: str | None
+    terms: list[list[str]]  # each term's factors
+    intercept: bool
+    offsets: list[str]
+    names: dict[str, str]
+
+    def code(self, expression: str) -> str:
+        """An expression as the user would write it."""
+        return ALIAS.sub(lambda found: quote(self.names[found[0]]), expression)
+
+    def label(self, expression: str) -> str:
+        """`code`, but a bare column needs no backticks."""
+        return self.names.get(expression) or self.code(expression)
+
+    def variables(self, *expressions: str) -> list[str]:
+        aliases = ALIAS.findall(" ".join(expressions))
+        return [self.names[alias] for alias in dict.fromkeys(aliases)]
+
+    def reads(self, *expressions: str) -> list[tuple[str, int]]:
+        """Each column, with how many waves back it is read."""
+        found = []
+        for expression in expressions:
+            outer, calls = split_lags(expression)
+            found += [(name, 0) for name in self.variables(outer)]
+            found += [(name, call.k) for call in calls for name in self.variables(call.inner)]
+        return list(dict.fromkeys(found))
+
+    def inputs(self, *expressions: str) -> list[str]:
+        return [shifted(name, k) for name, k in self.reads(*expressions)]
+
+    @property
+    def factors(self) -> list[str]:
+        return list(dict.fromkeys(factor for term in self.terms for factor in term))
+
+    @property
+    def counts(self) -> list[str]:
+        """The successes and the failures, if the response is cbind()."""
+        if not str(self.response).startswith("cbind("):
+            return []
+        call = ast.parse(str(self.response), mode="eval").body
+        if not isinstance(call, ast.Call) or len(call.args) != 2 or call.keywords:
+            raise ArgumentError("Write a binomial response as `cbind(successes, failures)`.")
+        return [ast.unparse(argument) for argument in call.args]
+
+    @property
+    def uses(self) -> Uses:
+        response = [] if self.response is None or self.counts else [self.response]
+        if self.response and split_lags(self.response)[1]:
+            raise ArgumentError("`lag()` belongs on the right of the formula. Move it there.")
+        expressions = [*response, *self.factors, *self.offsets]
+        plain = [_without_lags(expression) for expression in expressions]
+        factors = set(self.variables(*(a for e in plain for a in _AS_FACTOR.findall(e))))
+        texts = self.variables(*(found[0] for e in plain for found in _AS_TEXT.finditer(e)))
+        direct = factors | {self.names[e] for e in plain if e in self.names}
+        calls = dict.fromkeys(call for e in expressions for call in split_lags(e)[1])
+        return Uses(
+            variables=[name for name, k in self.reads(*expressions) if not k],
+            as_factor=factors.union(texts),
+            inside=set(self.variables(*expressions)) - direct,
+            lags=[
+                Lag(self.code(c.text), self.variables(c.inner), c.k, c.fill is not None)
+                for c in calls
+            ],
+        )
+
+
+@lru_cache(maxsize=1024)
+def split_lags(expression: str) -> tuple[str, tuple[LagCall, ...]]:
+    """The expression with `_lag0_`, `_lag1_`, ... in place of its lags, and those."""
+    if not re.search(r"\blag\(", expression):
+        return expression, ()
+    calls: list[LagCall] = []
+
+    class Splitter(ast.NodeTransformer):
+        def visit_Call(self, node: ast.Call) -> ast.AST:
+            if not isinstance(node.func, ast.Name) or node.func.id != "lag":
+                return self.generic_visit(node)
+            calls.append(_read_lag(node))
+            return ast.Name(f"_lag{len(calls) - 1}_")
+
+    return ast.unparse(Splitter().visit(ast.parse(expression, mode="eval"))), tuple(calls)
+
+
+def _read_lag(node: ast.Call) -> LagCall:
+    given: dict[str | None, ast.expr] = dict(zip(("x", "k", "fill"), node.args, strict=False))
+    given |= {keyword.arg: keyword.value for keyword in node.keywords}
+    try:
+        inner = ast.unparse(given["x"])
+        k = ast.literal_eval(given.get("k", ast.Constant(1)))
+        fill = ast.literal_eval(given.get("fill", ast.Constant(None)))
+    except (KeyError, ValueError):
+        inner, k, fill = "", None, None
+    named = len(given) == len(node.args) + len(node.keywords) and set(given) <= {"x", "k", "fill"}
+    whole = type(k) in (int, float) and k >= 1 and k % 1 == 0
+    if not (named and whole and ALIAS.search(inner) and isinstance(fill, float | int | str | None)):
+        raise ArgumentError(
+            "Write a lag as `lag(x)`, `lag(x, 2)` or `lag(x, 2, fill=0)`: a column, a whole number "
+            "of waves above zero, and one value for the rows that have no such wave."
+        )
+    if re.search(r"\blag\(", inner):
+        raise ArgumentError(
+            "One `lag()` cannot hold another. Write `lag(x, 2)` for two waves back."
+        )
+    return LagCall(ast.unparse(node), inner, int(k), fill)
+
+
+def _without_lags(expression: str) -> str:
+    outer, calls = split_lags(expression)
+    return re.sub(r"_lag(\d+)_", lambda found: calls[int(found[1])].inner, outer)
+
+
+@lru_cache(maxsize=1024)
+def row_wise(expression: str) -> bool:
+    """Whether an expression is certain, from its text alone, to read no other rows."""
+    for node in ast.walk(ast.parse(expression, mode="eval")):
+        if isinstance(node, ast.Subscript | ast.MatMult | ast.comprehension):
+            return False
+        if isinstance(node, ast.Name | ast.Attribute):
+            name = ast.unparse(node)
+            function = getattr(np, name[3:], None) if name.startswith("np.") else None
+            ufunc = isinstance(function, np.ufunc) and function.signature is None
+            if not (ufunc or ALIAS.fullmatch(name) or _ROW_WISE.fullmatch(name)):
+                return False
+    return True

@@ -1,0 +1,187 @@
+"""Parse Python formulas.
+
+formulaic sees only safe aliases, never a column's name. A name therefore cannot run as code, hide
+a function, or be confused with another name that formulaic would sanitise to the same identifier.
+"""
+
+import keyword
+import math
+import re
+from collections.abc import Collection, Mapping
+from functools import lru_cache
+from typing import Any
+
+import pandas as pd
+from formulaic import Formula
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+from formulaic.transforms import TRANSFORMS
+
+from klic.errors import ArgumentError, LimitError
+from klic.formulas.design import Subset
+from klic.formulas.parsed import ALIAS, Parsed
+from klic.limits import MAX_COLUMNS, MAX_TERMS
+from klic.tables.frames import unknown_column
+from klic.wording import quote
+
+_TOKEN = re.compile(
+    r"""`(?P<ticked>[^`]*)`
+      | \bQ\((?P<quote>['"])(?P<quoted>.*?)(?P=quote)\)
+      | '[^']*' | "[^"]*"
+      | (?P<word>[^\s`'"~+\-*/:^%(){}\[\],=<>!&|@]+) (?=(?P<call>\s*(?:\(|=(?!=)))?)""",
+    re.VERBOSE,
+)
+_TYPES = ("bool", "int", "float", "str")
+
+
+def parse_scope(
+    formula: object, columns: list[str], offset: str | None, not_covariates: Collection[str]
+) -> Parsed:
+    """Parse the full formula. `.` is every column but the response's and `not_covariates`."""
+    if not isinstance(formula, str) or "~" not in formula:
+        raise ArgumentError('The formula must be a string with a response, such as "y ~ x1 + x2".')
+    parsed = _parse(formula, columns, not_covariates, offset)
+    if parsed.response is None:
+        raise ArgumentError(f"The formula {formula!r} needs one response, to the left of the ~.")
+    outcomes = parsed.variables(parsed.response)
+    for factor in parsed.factors:
+        alone = len(outcomes) == 1 and parsed.reads(factor) == [(outcomes[0], 0)]
+        if alone or factor in (parsed.response, *parsed.counts):
+            raise ArgumentError(
+                f"The term {parsed.label(factor)!r} repeats the response on the right of the "
+                "formula. Remove it, or put it in `lag()` if you mean an earlier wave."
+            )
+    return parsed
+
+
+def parse_dropout(formula: object, columns: list[str]) -> Parsed:
+    if isinstance(formula, str):
+        parsed = _parse(formula, columns, columns, None)
+        if parsed.response is None:
+            return parsed
+    raise ArgumentError('It must be a formula with no left side, such as "~ y + dose".')
+
+
+def parse_subsets(formulas: Any, columns: list[str], argument: str) -> list[Subset]:
+    """Parse one formula, a list of them, or a mapping from names to formulas."""
+    if isinstance(formulas, str):
+        formulas = [formulas]
+    if not isinstance(formulas, Collection):
+        raise ArgumentError(f"`{argument}` must be a list of strings.")
+    named = formulas.items() if isinstance(formulas, Mapping) else [(None, f) for f in formulas]
+    subsets = []
+    for name, formula in named:
+        if not isinstance(formula, str):
+            raise ArgumentError(f'`{argument}` must hold strings such as "x1 + x2".')
+        parsed = _parse(quote(formula) if formula in columns else formula, columns, columns, None)
+        subsets.append(
+            Subset(
+                terms=[[parsed.label(factor) for factor in term] for term in parsed.terms],
+                name=None if name is None else str(name),
+                response=parsed.response and parsed.code(parsed.response),
+                intercept=parsed.intercept,
+                offsets=[parsed.code(expression) for expression in parsed.offsets],
+            )
+        )
+    return subsets
+
+
+@lru_cache(maxsize=64)
+def _tree(text: str) -> Any:
+    """Cached, because parsing is a tenth of a small search and studies repeat one formula."""
+    if re.search(r"[*:^/]", text) and _most_terms(text) > MAX_TERMS:
+        raise LimitError(
+            f"The formula's interactions are too many to write out; the limit is {MAX_COLUMNS} "
+            "columns. Use fewer, or a lower power, as in `(a + b + c)**2`."
+        )
+    return Formula(text)
+
+
+def _most_terms(text: str) -> float:
+    """A bound on the terms that formulaic would write out, found without doing so."""
+    nodes = [DefaultFormulaParser().get_ast(text)]
+    for node in nodes:
+        nodes += getattr(node, "args", [])
+    size: dict[int, float] = {}
+    for node in reversed(nodes):
+        parts = [size[id(arg)] for arg in getattr(node, "args", [])]
+        symbol = node.operator.symbol if len(parts) == 2 else ""
+        if symbol in ("**", "^") and str(node.args[1]).isdigit():
+            # It lists every ordered choice, each at a small part of the cost of a term.
+            power = min(int(str(node.args[1])), 30)
+            terms = sum(math.comb(int(parts[0]), i + 1) for i in range(power))
+            slow = terms > MAX_COLUMNS and parts[0] ** power > 40 * MAX_TERMS
+            found = math.inf if slow else terms
+        elif symbol in ("*", ":"):
+            found = parts[0] * parts[1] + sum(parts) * (symbol == "*")
+        else:
+            found = sum(parts) or 1
+        size[id(node)] = min(found, MAX_TERMS + 1)
+    return size[id(nodes[0])]
+
+
+def _parse(
+    formula: str, columns: list[str], not_covariates: Collection[str], offset: str | None
+) -> Parsed:
+    aliases: dict[str, str] = {}
+    known = set(columns)
+
+    def alias(name: str) -> str:
+        if name not in known:
+            raise unknown_column(name, "the formula", columns)
+        return aliases.setdefault(name, f"_klic{len(aliases)}_")
+
+    def replace(token: re.Match[str]) -> str:
+        word = token["word"]
+        if word is None:
+            name = token["ticked"] or token["quoted"]
+            return token[0] if name is None else alias(name)
+        head, dot, attribute = word.partition(".")
+        if word == ".":
+            if "~" not in formula[: token.start()] or known <= set(not_covariates):
+                raise ArgumentError("`.` can stand only on the right of the main formula.")
+            left = _TOKEN.finditer(formula.partition("~")[0])
+            taken = {*not_covariates, *(t["word"] or t["ticked"] or t["quoted"] for t in left)}
+            return f"({' + '.join(alias(name) for name in columns if name not in taken)})"
+        if word[0].isdigit() or not head or (head in ("np", "contr") and dot):
+            return word
+        if token["call"] is not None:
+            return alias(head) + dot + attribute if dot and head in known else word
+        if word not in known and (keyword.iskeyword(word) or word in (*TRANSFORMS, *_TYPES)):
+            return word
+        if word not in known and head in known and hasattr(pd.Series, attribute.split(".")[0]):
+            return alias(head) + dot + attribute
+        return alias(word)
+
+    text = _TOKEN.sub(replace, formula)
+    if offset is not None:
+        text += f" + offset({alias(offset)})"
+    names = {value: key for key, value in aliases.items()}
+    try:
+        tree = _tree(text)
+    except (FormulaicError, SyntaxError) as error:
+        reason = ALIAS.sub(lambda found: names[found[0]], str(error).splitlines()[0])
+        raise ArgumentError(
+            f"The formula {formula!r} cannot be read: {reason} Put names that have spaces or "
+            "symbols in backticks, and a chain of methods in I()."
+        ) from None
+    left, right = getattr(tree, "lhs", []), getattr(tree, "rhs", tree)
+    if isinstance(left, tuple) or isinstance(right, tuple):
+        raise ArgumentError(f"The formula {formula!r} has a |. A marginal model has one part.")
+    terms = [[factor.expr for factor in term.factors] for term in right]
+    for factor in (f for term in terms if term != ["1"] for f in term):
+        if not ALIAS.search(factor):
+            raise unknown_column(factor, "the formula", columns)
+    offsets = [term[0] for term in terms if len(term) == 1 and term[0].startswith("offset(")]
+    responses = [factor.expr for term in left for factor in term.factors]
+    if len(responses) > 1:
+        raise ArgumentError(
+            f"The formula {formula!r} has several responses. Wrap arithmetic in I(), as in I(a/b)."
+        )
+    return Parsed(
+        response=responses[0] if responses else None,
+        terms=[term for term in terms if term != ["1"] and term[0] not in offsets],
+        intercept=["1"] in terms,
+        offsets=offsets,
+        names=names,
+    )

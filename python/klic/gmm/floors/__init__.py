@@ -1,0 +1,1 @@
+"""Lower bounds on the KLIC of every model within a set of columns."""

@@ -1,0 +1,154 @@
+"""A floor under the KLIC of every model within a set of columns: its minimum over their β.
+
+With u for γ in whitened coordinates, KLIC(β) is the maximum over u of
+F(β, u) = −2N ln mean exp(−u'L'g_i(β) / √N). The maximum of F − λu'u is no larger, so its minimum
+over β is a floor too. Unlike KLIC it is finite where the data reject a model outright, and as the
+ridge λ grows it tends to the convex J / λ. A set that lacks a strong term therefore gets a large λ,
+and any other a λ too small to matter.
+
+The one assumption is that the minimum found by a local search is the lowest. A fit that did
+not converge gives no floor, and `gmm.margins` allows for a second minimum where one is likely.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from klic.arrays import Bools, Floats
+from klic.errors import KlicError
+from klic.gmm import batch
+from klic.gmm.fitting import identified
+from klic.gmm.floors.descent import Profile
+from klic.gmm.floors.margins import Margins, make_margins
+from klic.gmm.floors.saddle import find_saddles
+from klic.gmm.links import Inverse
+from klic.gmm.pilot import fit_glm
+from klic.gmm.scope import Scope
+from klic.gmm.tilting import tilting_weights
+from klic.gmm.whitening import rewhiten
+
+# What the smallest ridge takes off a floor.
+_LOSS = 0.01
+_SLIGHT = 0.3
+# A ridge that makes an infinite KLIC finite, and takes a tenth off any other.
+_GENTLE = 0.1
+# The pilot's share in the anchor's W and Jacobian, which keeps them of full rank.
+_PILOT = 0.1
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """The full set's floor, and the moments linearised there. It guides, and proves nothing."""
+
+    scope: Scope
+    margins: Margins
+    shift: float  # what turns the linearised J into a guess at KLIC
+
+    @cached_property
+    def floor(self) -> float:
+        everything = np.ones((1, self.scope.data.n_columns), dtype=bool)
+        return max(float(self.margins.trusted(everything, np.array([self.margins.base]))[0]), 0.0)
+
+    def guess(self, free: Bools) -> Floats:
+        """About what the floor of each set of columns (B, K) will be."""
+        means = batch.linearised(self.scope, free)[1]
+        return self.shift + self.scope.data.n_subjects * np.vecdot(means, means)
+
+
+def plain_anchor(scope: Scope) -> Anchor:
+    return Anchor(scope, make_margins(scope), 0.0)
+
+
+def make_anchor(scope: Scope) -> Anchor:
+    """The sets that matter are tilted much as the full one is, so their fits start from it."""
+    n, everything = scope.data.n_subjects, np.ones((1, scope.data.n_columns), dtype=bool)
+    plain = plain_anchor(scope)
+    if scope.rank <= everything.size or not identified(scope, everything)[0]:
+        return plain
+    ridge = _least_ridge(plain.guess(everything))
+    found, moments = find_saddles(scope, everything, ridge), scope.moments
+    floor, beta, gamma = float(found.value[0]), found.beta[0], found.gamma[0]
+    if np.isnan(floor) or _beyond_pole(scope, beta):
+        floor, beta, gamma = _alone(scope, everything[0], np.inf)
+    if np.isnan(floor):
+        return plain
+    weights = (1 - _PILOT) * tilting_weights(moments, beta, gamma) + _PILOT / n
+    values, vectors = np.linalg.eigh(moments.outer(beta, scope.whitener, weights))
+    whitener = scope.whitener @ (vectors / np.sqrt(np.maximum(values, _PILOT)))
+    jacobian = whitener.T @ moments.jacobian(beta, weights)
+    at_zero = -np.linalg.lstsq(whitener, gamma)[0] - jacobian @ beta
+    tilted = replace(scope, whitener=whitener, jacobian=jacobian, at_zero=at_zero)
+    anchor = Anchor(tilted, replace(plain.margins, base=floor), 0.0)
+    return replace(anchor, shift=floor - float(anchor.guess(everything)[0]))
+
+
+def floors(anchor: Anchor, task: tuple[Bools, Floats]) -> tuple[Floats, int]:
+    """A floor (B,) for each set of columns (B, K), or NaN; and how many were fitted alone.
+
+    No floor need be higher than its `enough` (B,).
+    """
+    (free, enough), scope = task, anchor.scope
+    enough = anchor.margins.needed(free, enough)
+    floor, rows = np.full(len(free), np.nan), np.flatnonzero(identified(scope, free))
+    guess = np.maximum(anchor.guess(free[rows]), 0)
+    ridge, least, hard = _ridge(guess, enough[rows]), _least_ridge(guess), []
+    ridge = np.where(ridge > 5 * _GENTLE, ridge, least)
+    while len(rows):
+        found = find_saddles(scope, free[rows], ridge)
+        value = np.where(_beyond_pole(scope, found.beta), np.nan, found.value)
+        floor[rows] = np.fmax(floor[rows], value)
+        hard += rows[np.isnan(value)].tolist()
+        weak = (value <= enough[rows]) & (ridge > least)
+        rows, least = rows[weak], least[weak]
+        ridge = np.where(ridge[weak] > 8 * _GENTLE, ridge[weak] / 8, least)
+    for row in hard:
+        floor[row] = np.fmax(floor[row], _alone(scope, free[row], float(enough[row]))[0])
+    return anchor.margins.trusted(free, floor), len(hard)
+
+
+def _alone(scope: Scope, free: Bools, enough: float) -> tuple[float, Floats, Floats]:
+    """The floor, β and γ of one set. Far from the full model its W and its estimate mislead, so
+    this starts from the set's own GLM. It lowers the ridge for as long as the floor is too low.
+    """
+    beta, moments, n = np.zeros(len(free)), scope.moments, scope.data.n_subjects
+    best = (np.nan, beta, np.zeros(moments.layout.size))
+    with suppress(KlicError, np.linalg.LinAlgError):
+        beta[free] = fit_glm(scope.glm_data.only(free))
+        whitener = rewhiten(moments, beta, scope.whitener)
+        mean = moments.mean(beta) @ whitener
+        ridge = max(_ridge(n * mean @ mean, enough), _GENTLE)
+        profile = Profile(moments, whitener, free)
+        while ridge > _LOSS / n:
+            found, value = profile.minimise(beta, ridge)
+            if np.isnan(value) or _beyond_pole(scope, found):
+                # Under a bounded link the ridge can draw β to infinity, where KLIC would not.
+                if ridge < _GENTLE or scope.data.family.linear:
+                    break
+                ridge /= 30
+                continue
+            beta = found
+            best = (value, beta, whitener @ profile.v)
+            # As the ridge falls to zero the floor rises by about this much, at first.
+            if value > enough or (gain := n * ridge * profile.v @ profile.v) < _SLIGHT:
+                break
+            ridge *= max(_LOSS / gain, 0.01) if ridge <= _GENTLE else 0.1
+    return best
+
+
+def _ridge(guess: Any, enough: Any) -> Any:
+    """The ridge that should leave a floor about twice as high as it need be."""
+    return guess / (2 * enough + 10) - 1
+
+
+def _least_ridge(guess: Floats) -> Floats:
+    return _LOSS / (1 + guess)
+
+
+def _beyond_pole(scope: Scope, beta: Floats) -> Bools:
+    """A minimum beyond the inverse link's pole says nothing of the models on this side."""
+    if isinstance(scope.data.family.link, Inverse):
+        return ~scope.data.in_range(beta)
+    return np.zeros(beta.shape[:-1], dtype=bool)

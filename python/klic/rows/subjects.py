@@ -1,0 +1,59 @@
+"""Number the subjects, whatever type their ids have."""
+
+import numpy as np
+import polars as pl
+
+from klic.arrays import Ints
+from klic.errors import DataError, listing
+from klic.tables.names import name_of
+from klic.tables.values import as_array, is_text, lookalikes, trimmed
+
+
+def clean_ids(ids: pl.Series) -> pl.Series:
+    """The ids, with null for each way of writing a missing one."""
+    if ids.dtype.is_float():
+        ids = ids.fill_nan(None)
+        bits = 24 if ids.dtype == pl.Float32 else 53
+        if len(inexact := ids.filter(ids.abs() >= 2.0**bits)):
+            raise DataError(
+                f"The id column {name_of(ids)!r} holds floating-point values such as "
+                f"{listing(inexact[:1])}, beyond 2^{bits}, where different ids round to the same "
+                "number. Read the ids as text or as 64-bit integers."
+            )
+    elif is_text(ids):
+        ids = ids.cast(pl.String)
+        text = trimmed(ids)
+        # Among numbers 'NA' is missing; among words it may be an id, such as Namibia's code.
+        numeric = text.drop_nulls().str.contains(r"^[\d.+-]+$").all()
+        blank = text.is_null() if numeric else ids.str.strip_chars().is_in(["", "."])
+        ids = ids.set(blank.fill_null(False), None)
+    return ids
+
+
+def number_subjects(ids: pl.Series, wave: Ints | None) -> tuple[Ints, pl.Series]:
+    """Each row's subject number, and the sorted ids."""
+    if ids.dtype.is_numeric() and ids.dtype.base_type() not in (pl.Decimal, pl.Int128):
+        values = as_array(ids)
+        if (values[1:] >= values[:-1]).all():
+            first = np.concatenate([[True], values[1:] != values[:-1]])
+            return np.cumsum(first, dtype=np.int32) - 1, pl.Series(ids.name, values[first])
+    subject = ids.rank("dense").to_numpy().astype(np.int32) - 1
+    row_of = np.empty(subject.max() + 1, dtype=np.int64)
+    row_of[subject] = np.arange(len(subject))
+    distinct = ids.gather(row_of)
+    if ids.dtype == pl.String and wave is not None:
+        _refuse_split_subjects(distinct, ids, wave)
+    return subject, distinct
+
+
+def _refuse_split_subjects(distinct: pl.Series, ids: pl.Series, wave: Ints) -> None:
+    """Look-alike ids that never share a wave are probably one subject, spelt two ways."""
+    folded = distinct.str.replace_all(r"\s", "").str.to_lowercase()
+    for group in lookalikes(distinct.filter(folded.is_duplicated()).to_list())[:100]:
+        waves = wave[ids.is_in(group).to_numpy()]
+        if len(np.unique(waves)) == len(waves):
+            raise DataError(
+                f"The id column {name_of(ids)!r} has ids that differ only in letter case or "
+                f"spaces: {listing(group)}. Spell them alike if they are one subject, or rename "
+                "them."
+            )

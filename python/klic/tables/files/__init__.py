@@ -1,0 +1,1 @@
+"""Read a delimited text file."""

@@ -1,0 +1,79 @@
+"""Read a column of new data as the fit read it."""
+
+import re
+from collections.abc import Sequence
+
+import polars as pl
+
+from klic.errors import DataError, listing
+from klic.tables.names import name_of
+from klic.tables.values import (
+    BLANKS,
+    Factor,
+    Variable,
+    as_floats,
+    as_text,
+    fold,
+    is_text,
+    make_factor,
+    parse_numbers,
+    trimmed,
+    with_levels,
+)
+
+# A factor's levels, the numbers that labels stand for, or a unit.
+Kind = list[str] | dict[str, float] | str
+TEXT = "text"  # the unit of text that may take any value
+INSTANTS = "date-times"  # with a time zone or without
+
+
+def unit_of(values: pl.Series) -> str:
+    """What `as_floats` counts in this column."""
+    if isinstance(values.dtype, pl.Datetime):
+        return f"{INSTANTS} {'with' if values.dtype.time_zone else 'without'} a time zone"
+    return {pl.Date: "dates", pl.Duration: "durations"}.get(values.dtype.base_type(), "numbers")
+
+
+def read_like(values: pl.Series, kind: Kind) -> Variable:
+    if kind == TEXT:
+        return make_factor(as_text(values), checked=False)
+    if isinstance(kind, list):
+        return _with_known(values, kind)
+    if isinstance(kind, dict):
+        if not is_text(values):
+            return as_floats(values)
+        words = trimmed(values).str.to_lowercase()
+        _with_known(words, list(kind))
+        return as_floats(words.replace_strict(kind, return_dtype=pl.Float64))
+    if not unit_of(values).startswith(kind) and values.null_count() < len(values):
+        raise DataError(
+            f"Column {name_of(values)!r} held {kind} in the fit, but the new data have "
+            f"{'text' if is_text(values) else unit_of(values)}. Convert it to {kind}."
+        )
+    numbers = parse_numbers(values) if is_text(values) else as_floats(values)
+    if numbers is None:
+        raise DataError(
+            f"Column {name_of(values)!r} was numeric in the fit, but the new data have text such "
+            f"as {listing(values.drop_nulls()[:2])}. Convert it to numbers."
+        )
+    return numbers
+
+
+def unseen_levels(name: str, unseen: Sequence[object], levels: Sequence[object]) -> DataError:
+    return DataError(
+        f"Column {name!r} of the new data has the level {listing(unseen)}, which the model has not "
+        f"seen. Its levels are {listing(levels, 12)}. Recode or drop those rows."
+    )
+
+
+def _with_known(values: pl.Series, levels: list[str]) -> Factor:
+    text = as_text(values)
+    if not is_text(values) and levels:  # a category's own value, as 1 is that of the label '1.0'
+        spellings = {re.sub(r"\.0$| 00:00:00$", "", v.lower()): v for v in levels}
+        text = text.str.replace(r"( 00:00:00)?\.0+$", "")
+        text = text.replace(spellings | {v: v for v in levels})
+    factor = with_levels(text, levels)
+    unknown = text.filter(factor.codes < 0).drop_nulls().unique().sort()
+    if unseen := [value for value in unknown if fold(value) not in BLANKS]:
+        raise unseen_levels(name_of(values), unseen, levels)
+    return factor
