@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from klic.errors import ArgumentError, check_whole
+from klic.wording import echo
 
 Result = TypeVar("Result")
 
@@ -37,20 +38,6 @@ def _lock(purpose: str) -> Any:
 
 
 @contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """A call that finds another thread's limit must not take it for the setting to restore."""
-    with _lock("blas"):
-        limited = all(library.num_threads == 1 for library in _controller().lib_controllers)
-        limit = None if limited else _controller().limit(limits=1)
-    try:
-        yield
-    finally:
-        if limit:
-            with _lock("blas"):
-                limit.restore_original_limits()
-
-
-@contextmanager
 def own_warnings() -> Iterator[None]:
     """`warnings.catch_warnings`, one thread at a time: two would restore each other's filters.
 
@@ -68,8 +55,17 @@ def numerics() -> Iterator[None]:
     last digits would depend on how many there were. Overflow is silent because the solvers reject
     trial points that are not finite.
     """
-    with _one_blas_thread(), np.errstate(all="ignore"):
-        yield
+    with _lock("blas"):
+        # A call that finds another thread's limit must not take it for the setting to restore.
+        limited = all(library.num_threads == 1 for library in _controller().lib_controllers)
+        limit = None if limited else _controller().limit(limits=1)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        if limit:
+            with _lock("blas"):
+                limit.restore_original_limits()
 
 
 def choose_seed(seed: int | None) -> int:
@@ -92,7 +88,9 @@ class Runner:
         if self.n_jobs != -1:
             check_whole("n_jobs", self.n_jobs, 1)
         if self.progress not in (None, True, False):
-            raise ArgumentError("`progress` must be `True`, `False` or `None`.")
+            raise ArgumentError(
+                f"`progress` must be `{echo(True)}`, `{echo(False)}` or `{echo(None)}`."
+            )
 
     def bar(self, total: int | None, unit: str) -> tqdm:
         delay = 0.0 if self.progress else _QUIET_SECONDS

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -13,6 +13,7 @@ from klic.errors import ArgumentError, check_choice, check_whole
 from klic.gmm.families import Family, get_family
 from klic.limits import check_memory
 from klic.panel.types import TYPES, read_type
+from klic.wording import echo
 
 PAPER_TYPES = ("I", "II", "III", "II", "III")
 _DEFAULTS: dict[str, dict[str, Any]] = {
@@ -32,6 +33,16 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "rho_yy": 0.4,
     },
 }
+
+
+class _Truth(NamedTuple):
+    family: Family
+    kinds: Any
+    beta: Floats
+    sd: Floats
+    rho_xy: Floats
+    rho_yx: Floats
+    rho_yy: float
 
 
 def klic_simulate(
@@ -72,7 +83,7 @@ def klic_simulate(
     kinds = np.array([read_type(f"x{i + 1}", kind, TYPES) for i, kind in enumerate(given)])
     size = len(kinds)
     if not isinstance(missing, Real) or not 0 <= missing < 1:
-        raise ArgumentError(f"`missing` must be at least 0 and below 1, not {missing!r}.")
+        raise ArgumentError(f"`missing` must be at least 0 and below 1, not {echo(missing)}.")
 
     check_memory(
         8.0 * shape[0] * shape[1] * (4 * size + 10),
@@ -86,24 +97,16 @@ def klic_simulate(
             if isinstance(value, tuple):
                 value = (value + (fill,) * size)[: size + 1]
         array = np.atleast_1d(value)
-        if (
-            array.dtype.kind not in "iuf"
-            or len(array) not in lengths
-            or not np.isfinite(array).all()
-        ):
-            wanted = " or ".join(map(str, dict.fromkeys(lengths)))
-            raise ArgumentError(
-                f"`{name}` must have {wanted} finite numbers for {size} covariates."
-            )
-        return array.astype(float)
+        if array.dtype.kind in "iuf" and len(array) in lengths and np.isfinite(array).all():
+            return array.astype(float)
+        wanted = " or ".join(map(str, dict.fromkeys(lengths)))
+        raise ArgumentError(f"`{name}` must have {wanted} finite numbers for {size} covariates.")
 
     spread = numbers("sd", sd, size + 1, fill=1.0)
     if (spread <= 0).any():
         raise ArgumentError("Every `sd` must be above zero.")
     rng = generator(seed)
-    x, y = (_paper if design == "paper" else _known)(
-        rng,
-        shape,
+    truth = _Truth(
         get_family(family),
         kinds,
         numbers("beta", beta, size + 1),
@@ -112,6 +115,7 @@ def klic_simulate(
         numbers("rho_yx", rho_yx, 1, size) * np.isin(kinds, ("III", "IV")),
         float(numbers("rho_yy", rho_yy, 1)[0]),
     )
+    x, y = (_paper if design == "paper" else _known)(rng, shape, truth)
     time, subject = np.indices(shape) + 1
     columns = {"id": subject, "time": time, "y": y} | {f"x{i + 1}": v for i, v in enumerate(x)}
     frame = pl.DataFrame({name: values.T.ravel() for name, values in columns.items()})
@@ -125,24 +129,14 @@ def generator(seed: int | Sequence[int] | None) -> np.random.Generator:
     return np.random.default_rng([check_whole("seed", part, 0) for part in parts])
 
 
-def _paper(
-    rng: np.random.Generator,
-    shape: tuple[int, int],
-    family: Family,
-    kinds: Any,
-    beta: Floats,
-    sd: Floats,
-    rho_xy: Floats,
-    rho_yx: Floats,
-    rho_yy: float,
-) -> tuple[Floats, Floats]:
+def _paper(rng: np.random.Generator, shape: tuple[int, int], truth: _Truth) -> tuple[Floats, Floats]:
     """Covariates (K, T, N) and response (T, N). An unrecorded first wave has no feedback."""
     from scipy.stats import rankdata
 
     def log_odds(values: Floats) -> Floats:
         return logit((rankdata(values, axis=-1) - 0.5) / values.shape[-1])
 
-    n_waves, n = shape
+    (n_waves, n), (family, kinds, beta, sd, rho_xy, rho_yx, rho_yy) = shape, truth
     x, y = np.empty((len(kinds), n_waves + 1, n)), np.empty((n_waves + 1, n))
     past_x, past_y = np.zeros((len(kinds), n)), np.zeros(n)
     for t in range(n_waves + 1):
@@ -153,25 +147,15 @@ def _paper(
     return x[:, 1:], y[1:]
 
 
-def _known(
-    rng: np.random.Generator,
-    shape: tuple[int, int],
-    family: Family,
-    kinds: Any,
-    beta: Floats,
-    sd: Floats,
-    rho_xy: Floats,
-    rho_yx: Floats,
-    rho_yy: float,
-) -> tuple[Floats, Floats]:
+def _known(rng: np.random.Generator, shape: tuple[int, int], truth: _Truth) -> tuple[Floats, Floats]:
     """The noise u is standard normal and independent of the same wave's covariates."""
+    (n_waves, n), (family, kinds, beta, sd, rho_xy, rho_yx, rho_yy) = shape, truth
     fresh = 1 - rho_yy - rho_xy @ rho_xy
     if rho_yy < 0 or fresh <= 0 or (abs(rho_yx) >= 1).any():
         raise ArgumentError(
             "In the known design, `rho_yy` plus the squares of `rho_xy` is a share of the noise "
             "variance and must be in [0, 1), and `rho_yx` must be between -1 and 1. Lower them."
         )
-    n_waves, n = shape
     e, x = rng.standard_normal((n_waves + 1, n)), rng.standard_normal((len(kinds), n_waves + 1, n))
     u = np.sqrt(rho_yy) * rng.standard_normal(n) + np.sqrt(fresh) * e[1:]
     u += np.einsum("k,ktn->tn", rho_xy, x[:, :-1])

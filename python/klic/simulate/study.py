@@ -19,6 +19,7 @@ from klic.parallel import Runner, choose_seed
 from klic.results.study import Study
 from klic.selection.scoring import Scorer
 from klic.simulate.designs import PAPER_TYPES, klic_simulate
+from klic.wording import setting
 
 _MODELS = {
     "M0": (1, 2, 3),
@@ -82,7 +83,7 @@ def klic_study(
     klic = np.reshape(results, (n_reps, len(scenarios), -1))
     facts = [
         ("Design", f"Algorithm 1 with {n_waves} waves; {n_reps:,} replicates with seed {seed}"),
-        ("Recipe", f'`moments="{moments}", instruments="{instruments}", collapse={collapse!r}`'),
+        ("Recipe", setting(moments=moments, instruments=instruments, collapse=collapse)),
         ("Models", "; ".join(f"{name}: {_label(model)}" for name, model in _MODELS.items())),
     ]
     table = pl.concat(_summary(scenario, klic[:, i]) for i, scenario in enumerate(scenarios))
@@ -91,7 +92,7 @@ def klic_study(
 
 def _replicate(seed: int, task: tuple[int, _Scenario]) -> Floats:
     """Each model's KLIC, NaN where it could not be computed."""
-    from klic.panel.reading import read_panel
+    from klic.panel.reading import read_panel  # formulaic and pandas are slow to import
 
     replicate, scenario = task
     options, n = scenario.options, scenario.n_subjects

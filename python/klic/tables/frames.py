@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from klic.errors import ArgumentError, DataError, suggest
 from klic.tables.names import escaped, name_of
+from klic.wording import function
 
 
 @dataclass(frozen=True)
@@ -34,15 +35,12 @@ class Frame:
 
     def __init__(self, data: Any) -> None:
         pandas = sys.modules.get("pandas")
+        from_pandas = pandas is not None and isinstance(data, pandas.DataFrame)
         # Whether the caller could later change the columns that are read without a copy.
-        self.mutable = isinstance(data, Mapping) or bool(
-            pandas and isinstance(data, pandas.DataFrame)
-        )
-        if isinstance(data, pl.LazyFrame):
+        self.mutable = from_pandas or isinstance(data, Mapping)
+        if isinstance(data, pl.LazyFrame | pl.DataFrame):
             self.names = data.collect_schema().names()
-        elif isinstance(data, pl.DataFrame):
-            self.names = data.columns
-        elif pandas and isinstance(data, pandas.DataFrame):
+        elif from_pandas:
             data = _with_index(data)
             self.names = [str(name) for name in data.columns]
         else:
@@ -72,13 +70,9 @@ class Frame:
             # By position, because polars reads names such as "*" and "^x$" as patterns.
             data = data.rename({name: str(i) for i, name in enumerate(self.names)})
             found = data.select(str(self.names.index(name)) for name in wanted).collect()
-            return {
-                n: _from_polars(c.alias(escaped(n))) for n, c in zip(wanted, found, strict=True)
-            }
+            return {n: _from_polars(n, c) for n, c in zip(wanted, found, strict=True)}
         if isinstance(data, pl.DataFrame):
-            return {
-                name: _from_polars(data.get_column(name).alias(escaped(name))) for name in wanted
-            }
+            return {name: _from_polars(name, data.get_column(name)) for name in wanted}
         if isinstance(data, pa.Table):
             return {name: from_arrow(name, data.column(name)) for name in wanted}
         return {name: _from_pandas(name, data.iloc[:, self.names.index(name)]) for name in wanted}
@@ -98,7 +92,7 @@ def from_arrow(name: str, array: Any, keep_levels: bool = False) -> Column:
             levels = levels.drop_nulls().unique(maintain_order=True)
             return Column(values.cast(pl.Enum(levels)), array.type.ordered)
         array = array.cast(array.type.value_type)
-    return _from_polars(pl.Series(escaped(name), array))
+    return _from_polars(name, pl.Series(array))
 
 
 def _with_index(data: Any) -> Any:
@@ -116,16 +110,14 @@ def _with_index(data: Any) -> Any:
     return data
 
 
-def _from_polars(values: pl.Series) -> Column:
-    dtype = values.dtype
+def _from_polars(name: str, values: pl.Series) -> Column:
+    values, dtype = values.alias(escaped(name)), values.dtype
     if dtype == pl.Categorical:
         return Column(values.cast(pl.String))
     if dtype == pl.Null:
         return Column(values.cast(pl.Float64))
     if dtype.is_nested() or dtype in (pl.Object, pl.Binary):
-        raise DataError(
-            f"Column {name_of(values)!r} has the type {dtype}. Convert it to numbers or to text."
-        )
+        raise DataError(f"Column {name!r} has the type {dtype}. Convert it to numbers or to text.")
     return Column(values, ordered=dtype == pl.Enum)
 
 
@@ -158,5 +150,5 @@ def _arrow_table(data: Any) -> pa.Table:
             problem += f" ({error})"
     raise ArgumentError(
         f"The data must be a polars, pandas or Arrow table, not a {problem}. "
-        "Read a file first, with `klic_read` for example."
+        f"Read a file first, with {function('klic_read')} for example."
     )

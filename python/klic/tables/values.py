@@ -11,10 +11,10 @@ from klic.arrays import Bools, Floats, Ints
 from klic.errors import DataError, listing
 from klic.limits import check_columns
 from klic.tables.names import name_of
-from klic.wording import quote
+from klic import wording
 
 BLANKS = ["", "."]
-_MISSING_WORDS = ["na", "n/a", "nan", "null", "<na>", "#n/a"]
+MISSING_WORDS = ["na", "n/a", "nan", "null", "<na>", "#n/a"]
 _MAX_LEVELS = 100
 # Text that holds this few whole numbers could as well be codes for categories.
 _FEW_CODES = 12
@@ -48,7 +48,7 @@ def fold(label: str) -> str:
 def trimmed(values: pl.Series) -> pl.Series:
     """Text without surrounding spaces, and null where it spells a missing value."""
     text = values.cast(pl.String).str.strip_chars()
-    return text.set(text.str.to_lowercase().is_in(BLANKS + _MISSING_WORDS).fill_null(False), None)
+    return text.set(text.str.to_lowercase().is_in(BLANKS + MISSING_WORDS).fill_null(False), None)
 
 
 def as_text(values: pl.Series) -> pl.Series:
@@ -63,8 +63,7 @@ def as_floats(values: pl.Series) -> Floats:
     if isinstance(values.dtype, pl.Datetime | pl.Duration):
         per_second = {"ms": 1e3, "us": 1e6, "ns": 1e9}[values.dtype.time_unit]
         return values.to_physical().cast(pl.Float64).to_numpy() / per_second
-    if values.dtype.is_temporal():
-        values = values.to_physical()
+    values = values.to_physical() if values.dtype.is_temporal() else values
     return as_array(values if values.dtype == pl.Float64 else values.cast(pl.Float64))
 
 
@@ -90,7 +89,7 @@ def parse_numbers(values: pl.Series) -> Floats | None:
         raise DataError(
             f"Column {name_of(values)!r} holds numbers stored as text, but {listing(words)} "
             "cannot be read. Make those plain numbers or missing; if the column is categorical, "
-            f"write `C({quote(name_of(values))})` in the formula."
+            f"write `{wording.as_factor(name_of(values))}` in the formula."
         )
     if len(commas := distinct.filter(comma)):
         could_be_thousands = commas.str.contains(r"^[+-]?[1-9]\d{0,2},\d{3}$").all()
@@ -127,7 +126,7 @@ def make_factor(values: pl.Series, checked: bool = True) -> Factor:
         levels = values.dtype.categories.to_list()
     else:
         levels = values.drop_nulls().unique().sort().to_list()
-        if checked and (unclear := [v for v in levels if fold(v) in _MISSING_WORDS]):
+        if checked and (unclear := [v for v in levels if fold(v) in MISSING_WORDS]):
             raise DataError(
                 f"Column {name_of(values)!r} has the value {listing(unclear)}, which could be a "
                 "category or a missing value. Make it missing, or rename the category."
@@ -150,7 +149,7 @@ def settle_levels(name: str, factor: Factor, declared: bool = True) -> Factor:
         raise DataError(
             f"Column {name!r} would be a factor with {len(levels):,} levels, such as "
             f"{listing(levels[:3])}. Convert it to numbers if it is numeric, merge levels, "
-            f"or write `C({quote(name)})` in the formula if each is a category."
+            f"or write `{wording.as_factor(name)}` in the formula if each is a category."
         )
     return Factor(np.append(np.cumsum(used) - 1, -1)[factor.codes], levels)
 
@@ -185,7 +184,7 @@ def _refuse_codes(values: pl.Series, numbers: Floats) -> None:
 
 
 def _either(name: str) -> str:
-    return f"Convert it to numbers, or write `C({quote(name)})` in the formula"
+    return f"Convert it to numbers, or write `{wording.as_factor(name)}` in the formula"
 
 
 def _refuse_numeric_levels(name: str, factor: Factor) -> None:

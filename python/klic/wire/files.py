@@ -5,13 +5,12 @@ from typing import Any
 import polars as pl
 
 from klic.tables.files.reader import read_table
-from klic.wire.wording import for_r
 
 
 def read(path: object, encoding: str | None, decimal: str | None) -> dict[str, Any]:
     table, warnings = read_table(path, encoding, decimal)
     columns = {column.name: _for_r(column.alias("")) for column in table}
-    return {"columns": columns, "warnings": [for_r(warning) for warning in warnings]}
+    return {"columns": columns, "warnings": warnings}
 
 
 def _for_r(column: pl.Series) -> pl.Series:

@@ -3,8 +3,10 @@
 import polars as pl
 
 from klic.errors import DataError, listing
+from klic.tables.values import BLANKS, MISSING_WORDS
+from klic.wording import function, setting
 
-_NO_NUMBER = ["", ".", "na", "n/a", "nan", "null", "<na>", "#n/a", "#null!"]
+_NO_NUMBER = [*BLANKS, *MISSING_WORDS, "#null!"]
 _PLAIN = dict(zip("０１２３４５６７８９．－−", "0123456789.--", strict=True))
 _SPACES = " '’\u202f"
 _OTHER = {".": ",", ",": "."}
@@ -24,29 +26,27 @@ def is_blank(cell: str) -> bool:
     return cell.lower() in _NO_NUMBER
 
 
-def convert(columns: list[pl.Series], separator: str, decimal: str | None) -> list[pl.Series]:
+def convert(columns: dict[str, pl.Series], separator: str, decimal: str | None) -> pl.DataFrame:
     """A column that reads both ways, as 1,234 does, takes the decimal mark of the others."""
-    figures = [_figures(column) for column in columns]
-    marks = [_marks(text.drop_nulls().unique()) for text in figures]
-    shown = {found[0] for found in marks if len(found) == 1}
+    figures = {name: _figures(column) for name, column in columns.items()}
+    marks = {name: _marks(text.drop_nulls().unique()) for name, text in figures.items()}
+    shown = {found[0] for found in marks.values() if len(found) == 1}
     usual = decimal or (shown.pop() if len(shown) == 1 else None)
-    typed = []
-    for column, text, found in zip(columns, figures, marks, strict=True):
+    typed = {}
+    for name, found in marks.items():
         if not found or (decimal and decimal not in found):
-            typed.append(_words(column))
+            typed[name] = _words(columns[name])
             continue
-        mark = found[0] if len(found) == 1 else usual or _only_reading(text, separator)
-        text = text.str.replace_all(f"[{_OTHER[mark]}{_SPACES}]", "").str.replace(",", ".")
+        mark = found[0] if len(found) == 1 else usual or _only_reading(name, figures[name], separator)
+        text = figures[name].str.replace_all(f"[{_OTHER[mark]}{_SPACES}]", "").str.replace(",", ".")
         whole = text.count() and text.str.contains(r"^[+-]?[0-9]+$").all()
-        typed.append(text.cast(pl.Int64 if whole else pl.Float64))
-    return [new.alias(old.name) for new, old in zip(typed, columns, strict=True)]
+        typed[name] = text.cast(pl.Int64 if whole else pl.Float64)
+    return pl.DataFrame(typed)
 
 
 def _figures(column: pl.Series) -> pl.Series:
-    text = column.alias("").str.replace_many(list(_PLAIN), list(_PLAIN.values()))
-    return text.set(text.str.to_lowercase().is_in(_NO_NUMBER), None).alias(
-        f"Column {column.name!r}"
-    )
+    text = column.str.replace_many(_PLAIN)
+    return text.set(text.str.to_lowercase().is_in(_NO_NUMBER), None)
 
 
 def _marks(values: pl.Series) -> list[str]:
@@ -68,20 +68,20 @@ def _are_codes(values: pl.Series) -> bool:
     return has(r"^[0-9]+\.[1-9][0-9]?$").all() and has(r"\..0$").any() and has(r"\..$").any()
 
 
-def _only_reading(text: pl.Series, separator: str) -> str:
+def _only_reading(name: str, text: pl.Series, separator: str) -> str:
     # Semicolons come from where a point marks thousands.
     unclear = text.filter(text.str.contains("[.,]" if separator == ";" else ","))
     if len(unclear):
         raise DataError(
-            f"{text.name} holds {listing(unclear[:3])}, where the mark could be for decimals or "
-            "for thousands. Save the numbers with a decimal point, no thousands and commas between "
-            'fields, or give `klic_read` `decimal="."` or `decimal=","`.'
+            f"Column {name!r} holds {listing(unclear[:3])}, where the mark could be for decimals "
+            "or for thousands. Save the numbers with a decimal point, no thousands and commas "
+            f"between fields, or give {function('klic_read')} {setting(decimal='.')} or "
+            f"{setting(decimal=',')}."
         )
     return "."
 
 
-def _words(column: pl.Series) -> pl.Series:
-    text = column.alias("")
+def _words(text: pl.Series) -> pl.Series:
     others = text.filter(~text.is_in(["", "NA"]))
     if others.str.to_lowercase().is_in(["true", "false"]).all():
         return text.set(text.is_in(["", "NA"]), None).str.to_lowercase() == "true"

@@ -60,8 +60,8 @@ def read_table(
     text = _close_quotes(text, separator)
     line, names = _find_header(list(islice(_rows(text, separator), _SAMPLE)), separator)
     columns = _read_columns((row for row in _rows(text, separator) if row[0] > line), names)
-    _refuse_totals(columns)
-    return pl.DataFrame(convert(columns, separator, decimal)), warnings
+    _refuse_totals(list(columns.values()))
+    return convert(columns, separator, decimal), warnings
 
 
 def _rows(text: str, separator: str, strict: bool = True) -> Iterator[Row]:
@@ -159,7 +159,7 @@ def _find_header(rows: list[Row], separator: str) -> Row:
     )
 
 
-def _read_columns(rows: Iterator[Row], names: list[str]) -> list[pl.Series]:
+def _read_columns(rows: Iterator[Row], names: list[str]) -> dict[str, pl.Series]:
     """Columns of text. One with neither a name nor a value is left out."""
     if repeated := [name for name, n in Counter(names).items() if name and n > 1]:
         raise DataError(f"Several columns are named {listing(repeated)}. Rename all but one.")
@@ -177,13 +177,13 @@ def _read_columns(rows: Iterator[Row], names: list[str]) -> list[pl.Series]:
             cells[width:] = [""] * (width - len(cells))
         for column, new in zip(columns, zip(*(row[1] for row in batch), strict=True), strict=True):
             column.append(pl.Series(new, dtype=pl.String))
-    kept = []
+    kept = {}
     for c, (name, column) in enumerate(zip(names, columns, strict=True)):
         if name or (column != "").any():
             spare = f"column_{c + 1}"
             while spare in names:
                 spare += "_"
-            kept.append(column.rechunk().alias(name or spare))
+            kept[name or spare] = column.rechunk()
     return kept
 
 

@@ -5,6 +5,7 @@ import re
 import unicodedata
 
 from klic.errors import ArgumentError, DataError
+from klic.wording import echo, function
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = {
@@ -37,7 +38,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         text = data.decode(known or "utf-8")
     except (LookupError, TypeError):
         raise ArgumentError(
-            f'`encoding` must be a name such as "cp1252" or "shift_jis", not {encoding!r}.'
+            f'`encoding` must be a name such as "cp1252" or "shift_jis", not {echo(encoding)}.'
         ) from None
     except UnicodeDecodeError as error:
         if known or not (word := _western_word(data)):
@@ -45,12 +46,12 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
             raise DataError(
                 f"Line {len((before + '.').splitlines())} of the file is not valid "
                 f"{known or 'UTF-8'}, so its encoding is unknown or mixed. {_SAVE}, or give "
-                f"`klic_read` {'another' if encoding else 'its'} `encoding`."
+                f"{function('klic_read')} {'another' if encoding else 'its'} `encoding`."
             ) from None
         text = data.decode("cp1252")
         warnings = [
             f"The file is not in UTF-8. It was read as Windows-1252, which gives {word!r}. If that "
-            "is misspelt, give `klic_read` the file's `encoding`."
+            f"is misspelt, give {function('klic_read')} the file's `encoding`."
         ]
     if re.search(r"[\x01-\x08]", text[:4096]):
         raise DataError(f"The file holds binary data, not a text table. {_SAVE}.")
