@@ -27,7 +27,19 @@
 #' coef(update(fit, . ~ . + sex))
 #' @seealso [klic-models] for `anova()`, `model.matrix()` and other packages' functions.
 #' @name klic-methods
+#' @evalNamespace as_for_fit("klic_average", "coef vcov confint predict tidy")
+#' @evalNamespace as_for_fit("klic_selection", "coef vcov confint predict fitted residuals nobs")
+#' @evalNamespace as_for_fit("klic_selection", "formula terms model.frame model.matrix family")
+#' @evalNamespace as_for_fit("klic_selection", "weights df.residual augment multcomp::modelparm")
+#' @evalNamespace as_for_fit("klic_selection", "emmeans::recover_data emmeans::emm_basis")
+#' @evalNamespace as_for_fit("klic_selection", "parameters::model_parameters")
 NULL
+
+# Lines of NAMESPACE that give another class the methods of a fit.
+as_for_fit <- function(class, generics) {
+  generics <- strsplit(generics, " ")[[1]]
+  sprintf("S3method(%s,%s,%s.klic_fit)", generics, class, sub(".*::", "", generics))
+}
 
 #' @rdname klic-methods
 #' @export
@@ -89,19 +101,20 @@ as.data.frame.klic_result <- function(x, row.names = NULL, optional = FALSE, ...
 #' @export
 coef.klic_fit <- function(object, ...) {
   refuse_meaningful(...)
-  structure(object$table$estimate, names = object$table$term)
+  table <- estimated(object)$table
+  structure(table$estimate, names = table$term)
 }
 
 #' @export
 vcov.klic_fit <- function(object, ...) {
   refuse_meaningful(...)
-  object$vcov
+  estimated(object)$vcov
 }
 
 #' @export
 nobs.klic_fit <- function(object, ...) {
   refuse_meaningful(...)
-  object$n_rows
+  winner(object)$n_rows
 }
 
 #' @export
@@ -110,19 +123,22 @@ formula.klic_fit <- function(x, ...) x$formula
 #' @export
 fitted.klic_fit <- function(object, ...) {
   refuse_meaningful(..., remedy = "Use predict(), which takes `newdata` and `type`.")
-  structure(object$fitted, names = rownames(object$internal$frame))
+  by_row(object, winner(object)$fitted)
 }
 
 #' @rdname klic-methods
 #' @export
 residuals.klic_fit <- function(object, type = "response", ...) {
   refuse_dots(...)
+  object <- winner(object)
   values <- object$residuals
   if (one_of(type, c("response", "pearson"), "type") == "pearson") {
     values <- call_core("fits.pearson", list(family = object$family, rows = row_vectors(object)))
   }
-  structure(values, names = rownames(object$internal$frame))
+  by_row(object, values)
 }
+
+by_row <- function(fit, values) structure(values, names = rownames(winner(fit)$internal$frame))
 
 coefficient_table <- function(object, level) {
   if (identical(level, 0.95)) {
@@ -135,7 +151,7 @@ coefficient_table <- function(object, level) {
 #' @export
 confint.klic_fit <- function(object, parm, level = 0.95, ...) {
   refuse_dots(...)
-  table <- coefficient_table(object, level)
+  table <- coefficient_table(estimated(object), level)
   limits <- cbind(table$conf_low, table$conf_high)
   tails <- format(50 + c(-50, 50) * level, trim = TRUE, digits = 3)
   dimnames(limits) <- list(table$term, paste(tails, "%"))
@@ -159,8 +175,8 @@ predict.klic_fit <- function(object, newdata = new_data, type = "response", leve
   if (!is.null(new_data) && !identical(newdata, new_data)) {
     abort("argument", "`newdata` and `new_data` are one argument. Give only one of them.")
   }
-  data <- as_table(newdata %||% object$internal$frame)
-  internal <- object$internal
+  internal <- estimated(object)$internal
+  data <- as_table(newdata %||% internal$frame)
   new <- encode_new(internal$encoder, internal$variables, data, internal$frame)
   sent <- list(coefficients = internal$coefficients, type = plain(type), level = plain(level))
   table <- call_core("predict", c(sent, design_for_core(new)))
@@ -171,41 +187,3 @@ predict.klic_fit <- function(object, newdata = new_data, type = "response", leve
   fit <- if (interval == "none") column("fit") else out[, -2, drop = FALSE]
   if (flag(se.fit, "se.fit")) list(fit = fit, se.fit = column("se.fit")) else fit
 }
-
-#' @export
-coef.klic_average <- coef.klic_fit
-
-#' @export
-vcov.klic_average <- vcov.klic_fit
-
-#' @export
-confint.klic_average <- confint.klic_fit
-
-#' @export
-predict.klic_average <- predict.klic_fit
-
-#' @export
-formula.klic_selection <- formula.klic_fit
-
-#' @export
-coef.klic_selection <- function(object, ...) coef(object$best, ...)
-
-#' @export
-vcov.klic_selection <- function(object, ...) vcov(object$best, ...)
-
-#' @export
-confint.klic_selection <- function(object, parm, level = 0.95, ...) {
-  confint(object$best, parm, level, ...)
-}
-
-#' @export
-predict.klic_selection <- function(object, ...) predict(object$best, ...)
-
-#' @export
-fitted.klic_selection <- function(object, ...) fitted(object$best, ...)
-
-#' @export
-residuals.klic_selection <- function(object, ...) residuals(object$best, ...)
-
-#' @export
-nobs.klic_selection <- function(object, ...) nobs(object$best, ...)

@@ -27,8 +27,11 @@
 #' @name klic-models
 NULL
 
+# What holds a result's coefficients.
+estimated <- function(x) if (inherits(x, "klic_selection")) x$best else x
+
 winner <- function(fit) {
-  fit <- if (inherits(fit, "klic_selection")) fit$best else fit
+  fit <- estimated(fit)
   if (!inherits(fit, "klic_fit")) {
     abort("argument", "`fit` must be a result of `klic_fit()` or of `klic_select()`.")
   }
@@ -37,8 +40,12 @@ winner <- function(fit) {
 
 ignores_selection <- "This ignores that the model was chosen from the data: see klic_selective()."
 
-# A winner of format 1 shows it in its summary alone.
-was_selected <- function(fit) grepl("chosen\\s+from\\s+these\\s+data", winner(fit)$internal$foot)
+# Formats 1 and 2 lack the field. Their winners are known by the call that the search wrote.
+was_selected <- function(fit) {
+  fit <- winner(fit)
+  written <- identical(fit$call[[1]], quote(klic::klic_fit)) && is.object(fit$call$formula)
+  fit$internal[["selected"]] %||% written
+}
 
 core_model <- function(fit) {
   internal <- winner(fit)$internal
@@ -189,27 +196,9 @@ weights.klic_fit <- function(object, ...) {
     refuse_meaningful(..., remedy = "It gives the prior weights.")
   }
   fit <- winner(object)
-  structure(fit[["weights"]] %||% rep(1, fit$n_rows), names = rownames(fit$internal$frame))
+  by_row(fit, fit[["weights"]] %||% rep(1, fit$n_rows))
 }
 
 #' @rdname klic-models
 #' @export
 df.residual.klic_fit <- function(object, ...) about_fit(object)$df
-
-#' @export
-terms.klic_selection <- terms.klic_fit
-
-#' @export
-model.frame.klic_selection <- model.frame.klic_fit
-
-#' @export
-model.matrix.klic_selection <- model.matrix.klic_fit
-
-#' @export
-family.klic_selection <- family.klic_fit
-
-#' @export
-weights.klic_selection <- weights.klic_fit
-
-#' @export
-df.residual.klic_selection <- df.residual.klic_fit

@@ -5,9 +5,8 @@
 # The fitted rows. A column that is only lagged shows its lagged values.
 fitted_columns <- function(fit) {
   frame <- fit$internal$frame
-  for (input in grep("\\[t-\\d+\\]$", names(frame), value = TRUE)) {
-    source <- sub("\\[t-\\d+\\]$", "", input)
-    frame[[source]] <- frame[[source]] %||% frame[[input]]
+  for (input in names(frame)) {
+    frame[[unshifted(input)]] <- frame[[unshifted(input)]] %||% frame[[input]]
   }
   frame
 }
@@ -39,7 +38,7 @@ grid_design <- function(fit, grid) {
   example <- fit$internal$encoder$example
   fractions <- list()
   for (input in names(example)) {
-    values <- grid[[sub("\\[t-\\d+\\]$", "", input)]]
+    values <- grid[[unshifted(input)]]
     dated <- inherits(example[[input]], c("Date", "POSIXct"))
     if (dated && is.double(values)) {
       values <- as.double(values)
@@ -73,12 +72,6 @@ emm_basis.klic_fit <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
   )
 }
 
-#' @exportS3Method emmeans::recover_data
-recover_data.klic_selection <- recover_data.klic_fit
-
-#' @exportS3Method emmeans::emm_basis
-emm_basis.klic_selection <- emm_basis.klic_fit
-
 # multcomp takes 0 degrees of freedom for the normal.
 #' @exportS3Method multcomp::modelparm
 modelparm.klic_fit <- function(model, coef. = coef, vcov. = vcov, df = NULL, ...) {
@@ -86,9 +79,6 @@ modelparm.klic_fit <- function(model, coef. = coef, vcov. = vcov, df = NULL, ...
   default <- utils::getS3method("modelparm", "default", envir = asNamespace("multcomp"))
   default(model, coef., vcov., df %||% if (is.finite(own)) own else 0, ...)
 }
-
-#' @exportS3Method multcomp::modelparm
-modelparm.klic_selection <- modelparm.klic_fit
 
 #' @exportS3Method insight::get_data
 get_data.klic_fit <- function(x, ...) x$internal$frame
@@ -130,9 +120,6 @@ model_parameters.klic_fit <- function(model, ci = 0.95, exponentiate = FALSE, ..
     class = c("parameters_model", "see_parameters_model", "data.frame")
   )
 }
-
-#' @exportS3Method parameters::model_parameters
-model_parameters.klic_selection <- model_parameters.klic_fit
 
 #' @exportS3Method marginaleffects::get_coef
 get_coef.klic_fit <- function(model, ...) coef(model)

@@ -64,9 +64,6 @@ tidy.klic_fit <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate =
 }
 
 #' @export
-tidy.klic_average <- tidy.klic_fit
-
-#' @export
 tidy.klic_tests <- function(x, ...) {
   refuse_meaningful(..., remedy = "Leave it out. Intervals are given, at the result's own `level`.")
   as_tidy(structure(x$table, names = sub("_", ".", names(x$table))))
@@ -104,6 +101,7 @@ augment.klic_fit <- function(x, data = NULL, newdata = NULL, type.predict = "res
                              interval = if (is.null(newdata)) "none" else "confidence",
                              conf.level = 0.95, ...) {
   refuse_dots(...)
+  x <- winner(x)
   type <- one_of(type.predict, c("response", "link"), "type.predict")
   kind <- one_of(type.residuals, c("response", "pearson"), "type.residuals")
   limits <- one_of(interval, c("none", "confidence"), "interval") == "confidence"
@@ -155,6 +153,3 @@ column_rows <- function(x, rows) {
   }
   taken
 }
-
-#' @export
-augment.klic_selection <- function(x, ...) augment(x$best, ...)
