@@ -31,6 +31,10 @@ class Link(ABC):
     def bends(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
         """The second and third derivatives."""
 
+    def complement(self, eta: Floats) -> Floats:
+        """1 − h(η). The links of ordinal responses keep its digits where h is close to 1."""
+        return 1 - self.mean(eta)
+
 
 class Identity(Link):
     name = "identity"
@@ -76,6 +80,9 @@ class Logit(Link):
         mu += 1
         return np.reciprocal(mu, out=mu)
 
+    def complement(self, eta: Floats) -> Floats:
+        return self.mean(-eta)
+
     def predictor(self, mu: Floats) -> Floats:
         return np.log(mu) - np.log1p(-mu)
 
@@ -95,6 +102,9 @@ class Probit(Link):
 
     def mean(self, eta: Floats) -> Floats:
         return ndtr(eta)
+
+    def complement(self, eta: Floats) -> Floats:
+        return self.mean(-eta)
 
     def predictor(self, mu: Floats) -> Floats:
         return ndtri(mu)
@@ -126,6 +136,33 @@ class CLogLog(Link):
         return slope * (1 - hazard), slope * ((1 - hazard) ** 2 - hazard)
 
 
+class Survival(Link):
+    """The chance of passing a cut-point, when that of staying below it has the cloglog link.
+
+    The logit and the probit are symmetric, so they need no such mirror image.
+    """
+
+    name = "cloglog"
+    low, high = 0.0, 1.0
+    _below = CLogLog()
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(-np.exp(-eta))
+
+    def complement(self, eta: Floats) -> Floats:
+        return self._below.mean(-eta)
+
+    def predictor(self, mu: Floats) -> Floats:
+        return -np.log(-np.log(mu))
+
+    def slope(self, eta: Floats, mu: Floats) -> Floats:
+        return self._below.slope(-eta, mu)
+
+    def bends(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
+        second, third = self._below.bends(-eta, mu)
+        return -second, third
+
+
 class Inverse(Link):
     name = "inverse"
 
@@ -140,6 +177,24 @@ class Inverse(Link):
 
     def bends(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
         return 2 * mu**3, -6 * mu**4
+
+
+class InverseSquare(Inverse):
+    """Beyond the pole the mean is taken as negative, so that it is out of range and not NaN."""
+
+    name = "1/mu^2"
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.sign(eta) / np.sqrt(abs(eta))
+
+    def predictor(self, mu: Floats) -> Floats:
+        return 1 / (mu * abs(mu))
+
+    def slope(self, eta: Floats, mu: Floats) -> Floats:
+        return -0.5 * abs(mu) ** 3
+
+    def bends(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
+        return 0.75 * mu**5, -1.875 * abs(mu) ** 7
 
 
 class TruncatedLog(Link):

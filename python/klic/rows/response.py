@@ -1,12 +1,13 @@
 """Read the response, and check it against the family."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
 from klic.arrays import Floats
-from klic.errors import DataError, count, listing
+from klic.errors import ArgumentError, DataError, count, listing
+from klic.rows.levels import ordering
 from klic.rows.schedule import USE_LEAN
 from klic.tables.names import name_of
 from klic.tables.values import (
@@ -17,6 +18,7 @@ from klic.tables.values import (
     settle_levels,
     trimmed,
 )
+from klic.wording import setting
 
 _EVENT_WORDS = {"yes": "no", "y": "n", "true": "false", "t": "f"}
 _RANGE_ADVICE = {
@@ -32,11 +34,15 @@ class Labels:
     event: str | None = None
     numbers: dict[str, float] | None = None
     warnings: tuple[str, ...] = ()
+    levels: dict[float, str] = field(default_factory=dict)  # an ordinal one's, by their scores
 
 
-def read_response(values: pl.Series, family: str) -> tuple[Floats, Labels]:
+def read_response(values: pl.Series, family: str, ordered: bool = False) -> tuple[Floats, Labels]:
+    """`ordered` says that the column's levels were declared to have an order."""
     if values.dtype == pl.Boolean:
-        return as_floats(values), Labels("true")
+        return as_floats(values), Labels("true", levels={0: "false", 1: "true"})
+    if is_text(values) and family == "ordinal":
+        return _read_ordered(values) if ordered else (_spelt_numbers(values), Labels())
     if not is_text(values):
         return as_floats(values), Labels()
     words = trimmed(values).str.to_lowercase()
@@ -56,14 +62,49 @@ def read_response(values: pl.Series, family: str) -> tuple[Floats, Labels]:
             event = settle_levels(name_of(values), factor).levels[1]
             word = event.strip().lower()
             return as_floats(words == word), Labels(event, {w: float(w == word) for w in found})
+    name, graded = name_of(values), ordered and len(found) > 2
     if (numbers := parse_numbers(values)) is not None:
-        return numbers, Labels()
+        warning = (
+            f"The response {name!r} has ordered levels, and the Gaussian family takes them as "
+            f"numbers, with distances that have meaning. To use their order alone, set "
+            f"{setting(family='ordinal')}. To keep this fit, convert {name!r} to numbers."
+        )
+        return numbers, Labels(warnings=(warning,) * (graded and family == "gaussian"))
     remedy = (
         "Recode it as 0/1 or yes/no, or as a two-level factor whose second level is the event."
         if family == "binomial"
-        else 'Convert it to numbers, or use `family="binomial"` if it is binary.'
+        else f"Convert it to numbers, or use {setting(family='binomial')} if it is binary."
     )
-    raise DataError(f"The response {name_of(values)!r} has the labels {listing(found)}. {remedy}")
+    if graded:
+        remedy = f"They are ordered, so use {setting(family='ordinal')}."
+    elif len(found) > 2:
+        remedy += f" If they have an order, {ordering(name)}, and use {setting(family='ordinal')}."
+    raise DataError(f"The response {name!r} has the labels {listing(found)}.", remedy)
+
+
+def _read_ordered(values: pl.Series) -> tuple[Floats, Labels]:
+    """A level's score is the number that it spells, if they all spell rising ones, or its rank."""
+    assert isinstance(values.dtype, pl.Enum)
+    settle_levels(name_of(values), make_factor(values))  # refuses two spellings of one level
+    labels = values.dtype.categories.filter(trimmed(values.dtype.categories).is_not_null())
+    scores = labels.str.strip_chars().cast(pl.Float64, strict=False).to_numpy()
+    if not (np.isfinite(scores).all() and (np.diff(scores) > 0).all()):
+        scores = np.arange(1.0, len(labels) + 1)
+    by_label = dict(zip(labels, scores.tolist(), strict=True))
+    read = values.cast(pl.String).replace_strict(by_label, default=None, return_dtype=pl.Float64)
+    numbers = {label.strip().lower(): score for label, score in by_label.items()}
+    return as_floats(read), Labels(numbers=numbers, levels={s: k for k, s in by_label.items()})
+
+
+def _spelt_numbers(values: pl.Series) -> Floats:
+    if (numbers := parse_numbers(values)) is None:
+        name, found = name_of(values), trimmed(values).drop_nulls().unique().sort()
+        raise DataError(
+            f"The response {name!r} has the labels {listing(found)}, in no declared order. Nominal "
+            "responses are not supported.",
+            f"If the labels have an order, {ordering(name)}, from the lowest level to the highest.",
+        )
+    return numbers
 
 
 def _unlike_glm(values: pl.Series, levels: list[str], event: str) -> tuple[str, ...]:
@@ -78,10 +119,12 @@ def _unlike_glm(values: pl.Series, levels: list[str], event: str) -> tuple[str, 
 
 def check_range(name: str, y: Floats, family: str) -> None:
     """Refuse a response that the family cannot have, or that never varies."""
-    if family != "gaussian":
+    if family not in ("gaussian", "ordinal"):
         outside, allowed = {
             "binomial": ((y < 0) | (y > 1), "0/1 or a proportion"),
             "poisson": (y < 0, "zero or more"),
+            "negbin": (y < 0, "zero or more"),
+            "inverse_gaussian": (y <= 0, "above zero"),
             "ztpoisson": (y < 1, "one or more"),
             "gamma": (y <= 0, "above zero"),
         }[family]
@@ -92,7 +135,8 @@ def check_range(name: str, y: Floats, family: str) -> None:
                     "event. Recode it as 0/1, with 1 for the event."
                 )
             raise DataError(
-                f"A {family} response must be {allowed}, but {name!r} has "
+                f"A{'n' * family.startswith('i')} {family} response must be {allowed}, "
+                f"but {name!r} has "
                 f"{listing(np.unique(y[outside]), 4)} in "
                 f"{count(int(outside.sum()), 'row')}. Recode those values, or change `family`."
                 + _RANGE_ADVICE.get(family, "")
@@ -105,9 +149,18 @@ def check_range(name: str, y: Floats, family: str) -> None:
 
 
 def check_waves(name: str, totals: Floats, counts: Floats, waves: list[str], family: str) -> None:
-    """Refuse a wave whose residuals must all have one sign: its moment cannot be zero."""
+    """Refuse what wave-by-wave moments cannot fit.
+
+    That is an ordinal response, or a wave whose residuals must all have one sign: its moment
+    cannot be zero.
+    """
+    if family == "ordinal":
+        raise ArgumentError(
+            "The wave-by-wave estimators do not take the ordinal family.",
+            "Leave out `estimator` and the options that shape its moments.",
+        )
     stuck = np.zeros(len(waves), dtype=bool)
-    if family in ("binomial", "poisson"):
+    if family in ("binomial", "poisson", "negbin"):
         stuck = (totals == 0) | ((totals == counts) & (family == "binomial"))
     if stuck.any():
         value = int(totals[stuck][0] > 0)
