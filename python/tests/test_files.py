@@ -1,9 +1,13 @@
 """klic_read gives the table that was saved, or says why it cannot."""
 
+import bz2
 import csv
+import gzip
 import io
+import lzma
 import unicodedata
 
+import numpy as np
 import polars as pl
 import pytest
 from hypothesis import given, settings
@@ -42,6 +46,16 @@ FORMS = {
     "empty column": TEXT.replace("\n", ",\n"),
     "spaces": TEXT.replace(",", " , ").replace("Lyon", '"Lyon"'),
     "header twice": TEXT.replace("012,1", f"{HEAD}\n012,1"),
+    **{codec.__name__: codec.compress(TEXT.encode()) for codec in (gzip, bz2, lzma)},
+    **{
+        f"data lines end with {mark!r}": f"{HEAD}\n{BODY.replace(chr(10), ',' + chr(10))}".replace(
+            ",", mark
+        )
+        for mark in ",;\t|"
+    },
+    "header after #": f"# Visits\n#{TEXT}",
+    "comments": f'# by id, visit, town, weight\n\n## "a, b, c, d\n{TEXT}',
+    "many comments": "# a; b\n" * 20 + TEXT,
     "fenced": f"```csv\n{TEXT}```\n",
     "typeset": TEXT.replace("-0", "−0").replace("61", "６１").replace("NA", "#N/A"),
 }
@@ -99,6 +113,35 @@ def test_other_shapes_and_types(read):
     assert read("id;weight, kg\n1;2,5\n2;3,5\n") == {"id": [1, 2], "weight, kg": [2.5, 3.5]}
 
 
+@pytest.mark.parametrize("separator", " ,\t")
+def test_what_numpy_saves_comes_back(read, separator):
+    saved, header = io.StringIO(), separator.join("ab")
+    np.savetxt(saved, [[1, 2.5], [3, 4]], delimiter=separator, header=f"Made by a script\n{header}")
+    assert read(saved.getvalue()) == {"a": [1, 3], "b": [2.5, 4]}
+
+
+def test_a_hash_or_a_backslash_can_be_part_of_the_table(read):
+    for name in ("#", "# of visits"):
+        assert read(f"{name},b\n1,2\n") == {name: [1], "b": [2]}
+    assert read("#id,b\n#1,2\n#2,3\n") == {"#id": ["#1", "#2"], "b": [2, 3]}
+    assert read('a,b\n"C:\\",1\n"D:\\",2\n') == {"a": ["C:\\", "D:\\"], "b": [1, 2]}
+
+
+def test_a_cell_of_any_length_leaves_the_csv_modules_limit_alone(read):
+    long = "x" * (limit := csv.field_size_limit()) + "y"
+    assert read(f"a,b\n1,z\n2,{long}\n")["b"] == ["z", long]
+    assert csv.field_size_limit() == limit < 2**20
+    assert read('a,b\n1,"10,000,000,000,000,000,000"\n2,3\n')["b"] == [1e19, 3]
+
+
+def test_a_list_is_not_a_decimal(read):
+    assert read('a,b\n0.25,"3,1"\n2,"2,5"\n') == {"a": [0.25, 2], "b": ["3,1", "2,5"]}
+    ticks = "a;b\n1;1,3\n2;3\n3;2,5\n"
+    assert read(ticks)["b"] == ["1,3", "3", "2,5"]
+    assert read(ticks, decimal=",")["b"] == [1.3, 3, 2.5]
+    assert read(ticks.replace("1,3", "1,5"))["b"] == [1.5, 3, 2.5]
+
+
 @pytest.mark.parametrize("content", ["a;b\n1;1.234\n2;12\n", "a\tb\n1\t1,234\n2\t12\n"])
 def test_a_mark_with_two_readings_is_asked_for(read, content):
     with pytest.raises(DataError, match=r"Column 'b' holds '1.234'.*`decimal="):
@@ -122,8 +165,12 @@ def test_a_mark_with_two_readings_is_asked_for(read, content):
         (TEXT.replace("town", "id"), "Several columns are named 'id'"),
         ("a,b;c\nx,y;z\n", "separated by any of"),
         (TEXT.encode() + b"013,1,S\xe3o,1", "Line 6 .* mixed"),
+        ("a\tb\n1\t5\t\n2\t6\t\n", "row number or end with a spare separator"),
+        ("a\tb\n" + "".join(f"{i}\t5\t\n" for i in range(600)) + "x\t5\t6", "Line 602 .* 3 fields"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-9], "cut short"),
         (b"PK\x03\x04\x14", "Excel workbook"),
     ],
+    ids=lambda value: repr(value)[:30],
 )
 def test_what_is_ambiguous_or_broken_is_refused(read, content, cause):
     with pytest.raises(DataError, match=cause):

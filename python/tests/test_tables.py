@@ -102,6 +102,22 @@ def test_every_container(make):
         pd.testing.assert_frame_equal(data, make())
 
 
+def test_arrow_types_that_polars_lacks():
+    def with_time(values, kind):
+        return CLEAN.to_arrow().set_column(1, "time", pa.array(values, kind))
+
+    times, interval = CLEAN["time"].to_list(), pa.month_day_nano_interval()
+    assert_same_fit(
+        run(with_time([(0, t // 2, t % 2 * 10**9) for t in times], interval)), run(CLEAN)
+    )
+    assert_same_fit(run(with_time(times, pa.decimal256(50, 2))), run(CLEAN))
+    months = with_time([(t, 0, 0) for t in times], interval)
+    ranges = CLEAN.to_pandas().assign(time=pd.arrays.IntervalArray.from_breaks(range(801)))
+    for data in (months, ranges):
+        with pytest.raises(DataError, match=r"'time' has the type .*Convert it to numbers"):
+            run(data)
+
+
 @pytest.mark.parametrize("blank", [None, "NA", ".", "", " nan"])
 @pytest.mark.parametrize("column", ["id", "time", "y", "x2"])
 def test_every_way_of_writing_a_missing_value(column, blank):
@@ -161,6 +177,7 @@ REFUSED = {
     "units": ({"x2": pl.format("{} kg", X)}, "'x2' holds numbers stored as text.* kg'"),
     "twin accents": ({"g": first_is(G.replace("a", "\u00e9"), "e\u0301")}, "'g'.*encoding"),
     "thousands": ({"x2": pl.format("{},{}", TIME, ID + 100)}, "'x2'.*decimals or thousands"),
+    "ticked boxes": ({"x2": waves(["1", "1,3", "3", "2,3"])}, r"'x2'.*ticked boxes.*`C\(x2\)`"),
     "numbers as levels": (
         {"x2": X.cast(pl.String).cast(pl.Enum(CLEAN["x2"].unique().cast(pl.String)))},
         "'x2' is a factor whose levels are numbers",

@@ -17,10 +17,10 @@ klic_read(path, encoding = NULL, decimal = NULL)
 A data frame.
 }
 \description{
-The encoding, separator and decimal mark are found from the file. Titles above the header, blank
-rows and spaces around values are left out. Empty cells and \code{NA} are missing. Dates, zero-padded
-codes and ids of over 15 digits stay text, and names stay as they are written. A file with two
-readings is refused.
+The compression, encoding, separator and decimal mark are found from the file. Titles and
+comments above the header, blank rows and spaces around values are left out. Empty cells and \code{NA}
+are missing. Dates, zero-padded codes and ids of over 15 digits stay text, and names stay as they
+are written. A file with two readings is refused.
 }
 \examples{
 file <- tempfile(fileext = ".csv")

@@ -129,14 +129,14 @@ def generator(seed: int | Sequence[int] | None) -> np.random.Generator:
     return np.random.default_rng([check_whole("seed", part, 0) for part in parts])
 
 
-def _paper(rng: np.random.Generator, shape: tuple[int, int], truth: _Truth) -> tuple[Floats, Floats]:
+def _paper(rng: np.random.Generator, size: tuple[int, int], truth: _Truth) -> tuple[Floats, Floats]:
     """Covariates (K, T, N) and response (T, N). An unrecorded first wave has no feedback."""
     from scipy.stats import rankdata
 
     def log_odds(values: Floats) -> Floats:
         return logit((rankdata(values, axis=-1) - 0.5) / values.shape[-1])
 
-    (n_waves, n), (family, kinds, beta, sd, rho_xy, rho_yx, rho_yy) = shape, truth
+    (n_waves, n), (family, kinds, beta, sd, rho_xy, rho_yx, rho_yy) = size, truth
     x, y = np.empty((len(kinds), n_waves + 1, n)), np.empty((n_waves + 1, n))
     past_x, past_y = np.zeros((len(kinds), n)), np.zeros(n)
     for t in range(n_waves + 1):
@@ -147,9 +147,9 @@ def _paper(rng: np.random.Generator, shape: tuple[int, int], truth: _Truth) -> t
     return x[:, 1:], y[1:]
 
 
-def _known(rng: np.random.Generator, shape: tuple[int, int], truth: _Truth) -> tuple[Floats, Floats]:
+def _known(rng: np.random.Generator, size: tuple[int, int], truth: _Truth) -> tuple[Floats, Floats]:
     """The noise u is standard normal and independent of the same wave's covariates."""
-    (n_waves, n), (family, kinds, beta, sd, rho_xy, rho_yx, rho_yy) = shape, truth
+    (n_waves, n), (family, kinds, beta, sd, rho_xy, rho_yx, rho_yy) = size, truth
     fresh = 1 - rho_yy - rho_xy @ rho_xy
     if rho_yy < 0 or fresh <= 0 or (abs(rho_yx) >= 1).any():
         raise ArgumentError(

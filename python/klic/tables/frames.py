@@ -47,6 +47,9 @@ class Frame:
             data = _arrow_table(data)
             self.names = data.column_names
         self._data = data
+        self._places: dict[str, list[int]] = {}
+        for place, name in enumerate(self.names):
+            self._places.setdefault(name, []).append(place)
 
     @property
     def height(self) -> int:
@@ -57,9 +60,9 @@ class Frame:
         """Return `name` if it is exactly one column's name."""
         if not isinstance(name, str):
             raise ArgumentError(f"{role} must be the name of one column of the data, as a string.")
-        if name not in self.names:
+        if name not in self._places:
             raise unknown_column(name, role, self.names)
-        if self.names.count(name) > 1:
+        if len(self._places[name]) > 1:
             raise DataError(f"Several columns are named {name!r}. Rename all but one.")
         return name
 
@@ -69,13 +72,13 @@ class Frame:
         if isinstance(data, pl.LazyFrame):
             # By position, because polars reads names such as "*" and "^x$" as patterns.
             data = data.rename({name: str(i) for i, name in enumerate(self.names)})
-            found = data.select(str(self.names.index(name)) for name in wanted).collect()
+            found = data.select(str(self._places[name][0]) for name in wanted).collect()
             return {n: _from_polars(n, c) for n, c in zip(wanted, found, strict=True)}
         if isinstance(data, pl.DataFrame):
             return {name: _from_polars(name, data.get_column(name)) for name in wanted}
         if isinstance(data, pa.Table):
             return {name: from_arrow(name, data.column(name)) for name in wanted}
-        return {name: _from_pandas(name, data.iloc[:, self.names.index(name)]) for name in wanted}
+        return {name: _from_pandas(name, data.iloc[:, self._places[name][0]]) for name in wanted}
 
 
 def unknown_column(name: str, role: str, known: list[str]) -> ArgumentError:
@@ -92,7 +95,24 @@ def from_arrow(name: str, array: Any, keep_levels: bool = False) -> Column:
             levels = levels.drop_nulls().unique(maintain_order=True)
             return Column(values.cast(pl.Enum(levels)), array.type.ordered)
         array = array.cast(array.type.value_type)
-    return _from_polars(name, pl.Series(array))
+    try:
+        return _from_polars(name, pl.Series(_simplified(array)))
+    except pl.exceptions.PolarsError:
+        raise _unusable(name, array.type) from None
+
+
+def _simplified(array: Any) -> Any:
+    """The same values in a type that polars has, if there is one."""
+    if storage := getattr(array.type, "storage_type", None):
+        return array.cast(storage)
+    if pa.types.is_decimal256(array.type):
+        return array.cast(pa.float64())
+    if pa.types.is_interval(array.type):
+        spans = array.to_pylist()
+        if not any(span and span.months for span in spans):  # a month has no one length
+            lengths = [s and s.days * 86_400 * 10**6 + s.nanoseconds // 1000 for s in spans]
+            return pa.array(lengths, pa.duration("us"))
+    return array
 
 
 def _with_index(data: Any) -> Any:
@@ -117,13 +137,19 @@ def _from_polars(name: str, values: pl.Series) -> Column:
     if dtype == pl.Null:
         return Column(values.cast(pl.Float64))
     if dtype.is_nested() or dtype in (pl.Object, pl.Binary):
-        raise DataError(f"Column {name!r} has the type {dtype}. Convert it to numbers or to text.")
+        raise _unusable(name, dtype)
     return Column(values, ordered=dtype == pl.Enum)
+
+
+def _unusable(name: str, dtype: object) -> DataError:
+    return DataError(f"Column {name!r} has the type {dtype}. Convert it to numbers or to text.")
 
 
 def _from_pandas(name: str, column: Any) -> Column:
     import pandas as pd
 
+    if column.dtype == "float64":  # the usual case, which needs no Arrow
+        return Column(pl.Series(escaped(name), column.to_numpy(), nan_to_null=True))
     native: dict[str, Any] = {}
     if isinstance(column.dtype, pd.SparseDtype):
         column = column.sparse.to_dense()

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from klic import wording
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import DataError, listing
 from klic.limits import check_columns
 from klic.tables.names import name_of
-from klic import wording
 
 BLANKS = ["", "."]
 MISSING_WORDS = ["na", "n/a", "nan", "null", "<na>", "#n/a"]
@@ -99,8 +99,23 @@ def parse_numbers(values: pl.Series) -> Floats | None:
                 f"Column {name_of(values)!r} holds text such as {listing(commas, 3)}, where the "
                 "comma could mark decimals or thousands. Convert the column to numbers."
             )
+        if are_ticked_boxes(distinct):
+            raise DataError(
+                f"Column {name_of(values)!r} holds text such as {listing(commas, 3)}, which could "
+                f"be decimals or lists of ticked boxes. {_either(name_of(values))}."
+            )
         text = text.str.replace(",", ".", literal=True)
     return as_floats(text)
+
+
+def are_ticked_boxes(distinct: pl.Series) -> bool:
+    """Whether values such as 1,3 beside 1 and 3 could list the answers to one question."""
+    has = distinct.str.contains
+    if has(",").all() or not has(r"^([0-9]+|[1-9],[1-9])$").all():
+        return False
+    pairs = [value for value in distinct if "," in value]
+    # Halves, as in 1,5 and 2,5, are amounts.
+    return all(pair[0] < pair[2] for pair in pairs) and any(pair[2] != "5" for pair in pairs)
 
 
 def read_covariate(values: pl.Series, as_factor: bool, inside: bool) -> Variable:

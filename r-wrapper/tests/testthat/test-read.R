@@ -22,10 +22,13 @@ test_that("a spreadsheet's file gives the clean table", {
 
 test_that("what write.csv(), write.csv2() and write.table() save comes back", {
   file <- tempfile()
+  panel$note <- c("fine", 'said "no", twice', '5"', "a\\b")
   for (write in list(utils::write.csv, utils::write.csv2, utils::write.table)) {
     write(panel, file)
     expect_equal(klic_read(file)[-1], panel)
   }
+  utils::write.table(panel, gzfile(file), sep = "\t", row.names = FALSE)
+  expect_equal(klic_read(file), panel)
 })
 
 test_that("an ambiguous file is refused, and the remedy works", {

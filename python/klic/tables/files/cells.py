@@ -3,7 +3,7 @@
 import polars as pl
 
 from klic.errors import DataError, listing
-from klic.tables.values import BLANKS, MISSING_WORDS
+from klic.tables.values import BLANKS, MISSING_WORDS, are_ticked_boxes
 from klic.wording import function, setting
 
 _NO_NUMBER = [*BLANKS, *MISSING_WORDS, "#null!"]
@@ -30,17 +30,21 @@ def convert(columns: dict[str, pl.Series], separator: str, decimal: str | None) 
     """A column that reads both ways, as 1,234 does, takes the decimal mark of the others."""
     figures = {name: _figures(column) for name, column in columns.items()}
     marks = {name: _marks(text.drop_nulls().unique()) for name, text in figures.items()}
-    shown = {found[0] for found in marks.values() if len(found) == 1}
-    usual = decimal or (shown.pop() if len(shown) == 1 else None)
+    points, commas = (list(marks.values()).count([mark]) for mark in ".,")
+    # A file has one decimal mark: where that is the point, 1,3 is a list or a code.
+    if not decimal and points and (points >= commas or separator == ","):
+        decimal = "."
+    usual = decimal or ("," if commas and not points else None)
     typed = {}
-    for name, found in marks.items():
-        if not found or (decimal and decimal not in found):
+    for (name, text), found in zip(figures.items(), marks.values(), strict=True):
+        ticked = not decimal and found == [","] and are_ticked_boxes(text.drop_nulls())
+        if not found or ticked or (decimal and decimal not in found):
             typed[name] = _words(columns[name])
             continue
-        mark = found[0] if len(found) == 1 else usual or _only_reading(name, figures[name], separator)
-        text = figures[name].str.replace_all(f"[{_OTHER[mark]}{_SPACES}]", "").str.replace(",", ".")
-        whole = text.count() and text.str.contains(r"^[+-]?[0-9]+$").all()
-        typed[name] = text.cast(pl.Int64 if whole else pl.Float64)
+        mark = found[0] if len(found) == 1 else usual or _only_reading(name, text, separator)
+        text = text.str.replace_all(f"[{_OTHER[mark]}{_SPACES}]", "").str.replace(",", ".")
+        integers = text.cast(pl.Int64, strict=False)
+        typed[name] = integers if 0 < integers.count() == text.count() else text.cast(pl.Float64)
     return pl.DataFrame(typed)
 
 

@@ -1,13 +1,14 @@
 """Find the table in a text file, however a person or a spreadsheet saved it."""
 
-import csv
 import io
 import os
 import re
 from collections import Counter
 from collections.abc import Iterator
+from importlib.util import find_spec, module_from_spec
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -21,7 +22,14 @@ _SEPARATORS = ",;\t|"
 _SAMPLE = 500
 _BATCH = 20_000
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
+# "#" and "# of visits" are names, and not the start of a comment.
+_COMMENTS = re.compile(r"((?:\s*#.*\n)*?)\s*#+(?![#,;\t|]| of ) *(.*\n)(?!\s*#)")
 _is_number = re.compile(NUMBER).match
+
+# The csv module's limit on a cell's length holds for the whole process, so klic has its own copy.
+_SPEC: Any = find_spec("_csv")
+_SPEC.loader.exec_module(csv := module_from_spec(_SPEC))
+csv.field_size_limit(2**31 - 1)
 
 
 def klic_read(
@@ -29,9 +37,10 @@ def klic_read(
 ) -> pl.DataFrame:
     """Read a table from a CSV file or other delimited text.
 
-    The encoding, separator and decimal mark are found from the file. Titles above the header, blank
-    rows and spaces around values are left out. Empty cells and NA are missing. Dates, zero-padded
-    codes and ids of over 15 digits stay text. A file with two readings is refused.
+    The compression, encoding, separator and decimal mark are found from the file. Titles and
+    comments above the header, blank rows and spaces around values are left out. Empty cells and NA
+    are missing. Dates, zero-padded codes and ids of over 15 digits stay text. A file with two
+    readings is refused.
 
     Args:
         encoding: Such as "cp1251", for a file that is neither in Unicode nor Western European.
@@ -56,12 +65,36 @@ def read_table(
             f"The file {os.fspath(path)!r} cannot be opened: {error.strerror}. Check the path."
         ) from None
     text, warnings = decode(data, encoding)
+    refusals = []
+    for reading in _readings(text):
+        try:
+            columns, separator = _split(reading)
+        except DataError as refusal:
+            refusals.append(refusal)
+        else:
+            _refuse_totals(list(columns.values()))
+            return convert(columns, separator, decimal), warnings
+    raise refusals[0]
+
+
+def _readings(text: str) -> Iterator[str]:
+    """What the text may mean, the likeliest first. Each line keeps its number."""
+    texts = [text]
+    if comments := _COMMENTS.match(text):
+        blank, rest = "\n" * (comments[0].count("\n") - 1), text[comments.end() :]
+        # The last comment may be the header.
+        texts = [blank + comments[2] + rest, blank + "\n" + rest, text]
+    yield from texts
+    if '\\"' in text:  # as R's write.table() escapes a quotation mark
+        yield from (text.replace('\\"', '""') for text in texts)
+
+
+def _split(text: str) -> tuple[dict[str, pl.Series], str]:
+    """The columns, as text, and the separator."""
     separator = _find_separator(text)
     text = _close_quotes(text, separator)
     line, names = _find_header(list(islice(_rows(text, separator), _SAMPLE)), separator)
-    columns = _read_columns((row for row in _rows(text, separator) if row[0] > line), names)
-    _refuse_totals(list(columns.values()))
-    return convert(columns, separator, decimal), warnings
+    return _read_columns((row for row in _rows(text, separator) if row[0] > line), names), separator
 
 
 def _rows(text: str, separator: str, strict: bool = True) -> Iterator[Row]:
@@ -139,7 +172,16 @@ def _find_header(rows: list[Row], separator: str) -> Row:
     for i, (line, cells) in enumerate(rows[:-1]):
         following, below = rows[i + 1]
         if named_rows and 1 < len(cells) == width - 1 == len(below) - 1 and any(kinds(below)):
-            cells = ["", *cells]
+            if any(row[-1] for _, row in rows[i + 1 :]):
+                cells = ["", *cells]
+            elif below[0] == "1":
+                raise DataError(
+                    f"Line {line} of the file has one field fewer than the lines below, which may "
+                    "start with a row number or end with a spare separator. Add a name to the "
+                    "start of the header for the row numbers, or a separator to its end."
+                )
+            else:  # each line of data ends with a separator
+                width -= 1
         # A blank first name is how R and pandas head their row labels.
         if len(cells) < min(width, 2) or not all(c < len(cells) and cells[c] for c in used if c):
             continue

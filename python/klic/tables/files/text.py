@@ -1,8 +1,12 @@
 """Turn a file's bytes into text."""
 
+import bz2
 import codecs
+import gzip
+import lzma
 import re
 import unicodedata
+import zlib
 
 from klic.errors import ArgumentError, DataError
 from klic.wording import echo, function
@@ -15,10 +19,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_COMPRESSED = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 _OTHER_FORMATS = {
     b"PK\x03\x04": "an Excel workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "compressed",
+    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
     b"PAR1\x15": "a Parquet file",
     b"$FL2": "an SPSS file",
     b"<stata_dta>": "a Stata file",
@@ -29,6 +34,7 @@ _SAVE = "Save it as CSV in UTF-8"
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     """The text, with one kind of line end, space and accent, and a warning of any guess."""
+    data = _unpacked(data)
     for start, kind in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise DataError(f"The file is {kind}, not a text table. {_SAVE}.")
@@ -58,6 +64,16 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "").replace("\ufeff", "")
     text = text.replace("\u00a0", " ").removesuffix("\x1a")
     return unicodedata.normalize("NFC", text), warnings
+
+
+def _unpacked(data: bytes) -> bytes:
+    codec = next((codec for start, codec in _COMPRESSED.items() if re.match(start, data)), None)
+    try:
+        return codec.decompress(data) if codec else data
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError):
+        raise DataError(
+            "The file is compressed, but damaged or cut short. Copy it again."
+        ) from None
 
 
 def _marked(data: bytes) -> str | None:
