@@ -13,6 +13,7 @@ from klic.gmm.data import to_user
 from klic.gmm.families import Family, get_family
 from klic.panel.panel import Panel
 from klic.saved import saved
+from klic.wording import function, setting
 
 if TYPE_CHECKING:
     from klic.formulas.encoding import Encoder
@@ -43,8 +44,13 @@ class Coefficients:
         matrix = self.to_user @ covariance @ self.to_user.T
         return (matrix + matrix.T) / 2
 
+    def std_error(self, contrasts: Floats) -> Floats:
+        """Of each row's (C, k) combination of `beta`."""
+        # A singular covariance can round below zero.
+        return np.sqrt(np.maximum(np.vecdot(contrasts @ self.covariance, contrasts), 0))
+
     def table(self, level: float = 0.95) -> pl.DataFrame:
-        std_error = np.sqrt(np.diag(self.rescale(self.covariance)))
+        std_error = self.std_error(self.to_user)
         return wald_table(self.names, self.to_user @ self.beta, std_error, level, self.df)
 
     @property
@@ -54,7 +60,7 @@ class Coefficients:
             suited = "binomial" if family.name == "binomial" else f"{family.name}(log)"
             raise ArgumentError(
                 f"Under the {family.link.name} link no coefficient is the log of a ratio. Compare "
-                f'means with `klic_effects`, or fit with `family="{suited}"`.'
+                f"means with {function('klic_effects')}, or fit with {setting(family=suited)}."
             )
         by_link = {"logit": "Odds", "cloglog": "Hazard"}
         by_family = {"binomial": "Risk", "poisson": "Rate", "ztpoisson": "Rate"}
@@ -85,9 +91,7 @@ class Coefficients:
         """Predict from a design as `standardised` takes it, with intervals from the link scale."""
         check_choice("type", type, ("response", "link"))
         x = self.standardised(x)
-        eta = x @ self.beta + offset[1:]
-        with np.errstate(invalid="ignore"):  # a singular covariance can round below zero
-            std_error = np.sqrt(np.vecdot(x @ self.covariance, x))
+        eta, std_error = x @ self.beta + offset[1:], self.std_error(x)
         reach = quantile(level, self.df) * std_error
         estimate, low, high = eta, eta - reach, eta + reach
         if type == "response":
@@ -109,12 +113,8 @@ def means(family: Family, eta: Floats, error: Floats, reach: Floats) -> tuple[Fl
     link, low = family.link, eta - reach
     with np.errstate(all="ignore"):
         mean = link.mean(eta)
-        if family.bounded and (outside := family.outside(mean)).any():
-            raise DataError(
-                f"The mean is out of range in {count(int(outside.sum()), 'row')} of the new data: "
-                f"the {link.name} link gives {mean[outside][0]:.3g}, which no {family.name} "
-                f'response can have. Leave those rows out, or fit with `family="{family.name}"`.'
-            )
+        if family.bounded:
+            check_range(family, mean[~np.isnan(mean)], "In the new data", "Leave those rows out")
         # The inverse link falls, and has a pole at zero.
         ends = (
             link.mean(np.maximum(low, 0) if link.name == "inverse" else low),
@@ -122,6 +122,16 @@ def means(family: Family, eta: Floats, error: Floats, reach: Floats) -> tuple[Fl
         )
         limits = np.clip(np.sort(ends, axis=0), *family.range)
         return mean, error * abs(link.slope(eta, mean)), *limits
+
+
+def check_range(family: Family, mean: Floats, where: str, remedy: str) -> None:
+    if (outside := ~np.isfinite(mean) | (family.bounded & family.outside(mean))).any():
+        raise DataError(
+            f"{where}, the mean is out of range in {count(int(outside.sum()), 'row')}: the "
+            f"{family.link.name} link gives {mean[outside][0]:.3g}, which no {family.name} "
+            "response can have.",
+            remedy + f", or fit with {setting(family=family.name)}" * family.bounded + ".",
+        )
 
 
 def make_coefficients(
@@ -142,21 +152,24 @@ def make_coefficients(
     )
 
 
+def wald_columns(estimate: Floats, std_error: Floats, level: float, df: float) -> dict[str, Floats]:
+    """Tests against zero, and intervals."""
+    statistic = estimate / np.where(std_error > 0, std_error, np.nan)
+    reach = quantile(level, df) * std_error
+    return {
+        "estimate": estimate,
+        "std_error": std_error,
+        "statistic": statistic,
+        "p_value": 2 * stdtr(df, -abs(statistic)),
+        "conf_low": estimate - reach,
+        "conf_high": estimate + reach,
+    }
+
+
 def wald_table(
     names: list[str], estimate: Floats, std_error: Floats, level: float, df: float
 ) -> pl.DataFrame:
-    statistic, reach = estimate / std_error, quantile(level, df) * std_error
-    return pl.DataFrame(
-        {
-            "term": names,
-            "estimate": estimate,
-            "std_error": std_error,
-            "statistic": statistic,
-            "p_value": 2 * stdtr(df, -abs(statistic)),
-            "conf_low": estimate - reach,
-            "conf_high": estimate + reach,
-        }
-    )
+    return pl.DataFrame({"term": names} | wald_columns(estimate, std_error, level, df))
 
 
 def quantile(level: float, df: float) -> float:

@@ -4,7 +4,7 @@ maketables reads any object with `params`, `bse` and `pvalues` by these names, a
 own plug-in attributes.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import polars as pl
 
@@ -15,6 +15,10 @@ from klic.results.coefficients import Coefficients
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+def _by_term(column: str) -> "pd.Series":
+    return cast("pd.Series", property(lambda fit: _indexed(fit.table)[column]))
 
 
 class Familiar:
@@ -32,21 +36,8 @@ class Familiar:
         """The fit itself, which prints as its summary."""
         return self
 
-    @property
-    def params(self) -> "pd.Series":
-        return _indexed(self.table)["estimate"]
-
-    @property
-    def bse(self) -> "pd.Series":
-        return _indexed(self.table)["std_error"]
-
-    @property
-    def pvalues(self) -> "pd.Series":
-        return _indexed(self.table)["p_value"]
-
-    @property
-    def tvalues(self) -> "pd.Series":
-        return _indexed(self.table)["statistic"]
+    params, bse = _by_term("estimate"), _by_term("std_error")
+    tvalues, pvalues = _by_term("statistic"), _by_term("p_value")
 
     @property
     def nobs(self) -> int:

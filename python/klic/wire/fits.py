@@ -1,6 +1,7 @@
 """Tests, effects and residuals of a fit that R holds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,10 @@ import polars as pl
 from klic import errors
 from klic.arrays import Floats
 from klic.followups.effects import steps
-from klic.followups.effects.settings import Rows
+from klic.followups.effects.settings import KeptColumns
 from klic.followups.wald import wald_tests
 from klic.gmm.families import get_family
 from klic.results import residuals
-from klic.results.effects import Effects
 from klic.results.storage import from_bytes, to_bytes
 from klic.rows.variables import check_finite
 from klic.tables.values import Factor
@@ -61,13 +61,6 @@ def test(model: Sent, terms: Any, hypothesis: Any, level: float) -> Sent:
     return export(wald_tests(**_model(**model), terms=terms, hypothesis=hypothesis, level=level))
 
 
-@dataclass
-class _Handle:
-    """R holds it between the steps of one analysis."""
-
-    steps: steps.Steps[Effects]
-
-
 def start_effects(
     model: Sent,
     rows: Sent,
@@ -79,19 +72,20 @@ def start_effects(
     arguments: Sent,
 ) -> Sent:
     sent, vectors = {column["name"]: column for column in columns}, _vectors(rows)
-    fit = steps.Model(
+    fit = steps.FittedModel(
         **_model(**model),
         response=response,
         offset_inputs=offset_inputs,
-        rows=Rows(names, lambda name: read_column(sent[name]).values, from_bytes(schema)),
+        kept=KeptColumns(names, lambda name: read_column(sent[name]).values, from_bytes(schema)),
         y=vectors["fitted"] + vectors["residuals"],
         weights=vectors["weights"],
     )
-    handle = _Handle(steps.effects(fit, **arguments))
+    # R holds it between the steps, and would turn a bare generator into an iterator of its own.
+    handle = SimpleNamespace(steps=steps.effects(fit, **arguments))
     return {"handle": handle, "changes": _changes(next(handle.steps))}
 
 
-def step_effects(handle: _Handle, design: Sent) -> Sent:
+def step_effects(handle: SimpleNamespace, design: Sent) -> Sent:
     """Take a design, or the error that R met. Give the next changes, or else the result."""
     try:
         try:

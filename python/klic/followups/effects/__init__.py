@@ -5,8 +5,8 @@ from typing import Any
 import polars as pl
 
 from klic.errors import ArgumentError, KlicError
-from klic.followups.effects.settings import Rows
-from klic.followups.effects.steps import Model, effects
+from klic.followups.effects.settings import KeptColumns
+from klic.followups.effects.steps import FittedModel, effects
 from klic.followups.winner import fit_of
 from klic.results.effects import Effects
 from klic.results.fit import Fit
@@ -40,13 +40,15 @@ def klic_effects(
             "effects are averaged. Fit it again."
         )
     columns = {name: table.get_column(name) for name in table.columns}
-    model = Model(
+    model = FittedModel(
         coefficients=fit._coefficients,
         structure=structure,
         selected=bool(fit._remarks),
         response=structure.response,
         offset_inputs=encoder.parsed.inputs(*encoder.parsed.offsets),
-        rows=Rows(table.columns, lambda name: columns[name].alias(escaped(name)), encoder.schema),
+        kept=KeptColumns(
+            table.columns, lambda name: columns[name].alias(escaped(name)), encoder.schema
+        ),
         y=fit.fitted + fit.residuals,
         weights=fit.weights,
     )

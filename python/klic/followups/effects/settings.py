@@ -13,6 +13,7 @@ from klic.errors import ArgumentError, DataError, LimitError, listing, plain, su
 from klic.results.structure import Structure
 from klic.tables.schema import Kind, read_like
 from klic.tables.values import Factor, Variable, as_text, is_missing, is_text
+from klic.wording import echo
 
 _MOST_VALUES, _MOST_GROUPS = 200, 200
 # A number with no more distinct values than this is shown at them all.
@@ -23,8 +24,8 @@ Changes = dict[str, Variable]
 
 
 @dataclass(frozen=True)
-class Rows:
-    """The fitted rows, as either language keeps them."""
+class KeptColumns:
+    """The data's columns in the fitted rows, as either language keeps them."""
 
     names: list[str]
     column: Callable[[str], pl.Series]
@@ -82,12 +83,12 @@ class Target:
         elif self.logical:
             if value in (0, 1, *_WORDS):
                 return float(value in (1, "true"))
-            wanted = "`True` or `False`"
+            wanted = f"`{echo(True)}` or `{echo(False)}`"
         elif isinstance(value, int | float) and np.isfinite(value):
             return float(value)
         else:
             wanted = "finite numbers"
-        raise ArgumentError(f"`at` must hold {wanted}, not {value!r}.")
+        raise ArgumentError(f"`at` must hold {wanted}, not {echo(value)}.")
 
     def set_to(self, value: float) -> Changes:
         """Where a lag has no earlier wave, its `fill` stays."""
@@ -109,10 +110,10 @@ class Target:
         return {name: below}, {name: above}, above - below
 
 
-def find_target(variable: object, inputs: list[str], rows: Rows) -> Target:
+def find_target(variable: object, inputs: list[str], kept: KeptColumns) -> Target:
     """`inputs` are what the model reads, with lags under names such as "x[t-1]"."""
     if not isinstance(variable, str):
-        raise ArgumentError(f"`variable` must be the name of one column, not {variable!r}.")
+        raise ArgumentError(f"`variable` must be the name of one column, not {echo(variable)}.")
     sources = {name: re.sub(r"\[t-\d+\]$", "", name) for name in inputs}
     names = [name for name in inputs if variable in (name, sources[name])]
     names = sorted(names or [n for n in inputs if f"{n}[t]" == variable], key=len)
@@ -120,32 +121,34 @@ def find_target(variable: object, inputs: list[str], rows: Rows) -> Target:
         known = list(dict.fromkeys(sources.values()))
         remedy = suggest(variable, known) if known else "Leave `variable` out."
         raise ArgumentError(f"The model has no covariate {variable!r}. {remedy}")
-    kind, column = rows.schema[names[0]], rows.column(names[0])
+    kind, column = kept.schema[names[0]], kept.column(names[0])
     if column.dtype.is_temporal():
         raise ArgumentError(
             f"Column {variable!r} holds dates or times. Convert it to numbers, and fit again."
         )
-    copies = {name: read_like(rows.column(name), rows.schema[name]) for name in names}
+    copies = {name: read_like(kept.column(name), kept.schema[name]) for name in names}
     first = copies[names[0]]
     levels = first.levels if isinstance(first, Factor) else None
     return Target(variable, copies, levels, column.dtype == pl.Boolean and kind == "numbers")
 
 
-def find_groups(by: object, rows: Rows, structure: Structure | None) -> tuple[list[str], Ints]:
+def find_groups(
+    by: object, kept: KeptColumns, structure: Structure | None
+) -> tuple[list[str], Ints]:
     """The labels in their order, and each row's place among them."""
     if not isinstance(by, str):
-        raise ArgumentError(f"`by` must be the name of one column, not {by!r}.")
+        raise ArgumentError(f"`by` must be the name of one column, not {echo(by)}.")
     if structure is not None and by == structure.time:
         used, group = np.unique(structure.wave, return_inverse=True)
         return [structure.waves[wave] for wave in used], group
-    if by not in rows.names:
+    if by not in kept.names:
         raise ArgumentError(
             f"The fit has kept no column {by!r}: `by` must be its `time`, or another column that "
-            f"it used. {suggest(by, rows.names)}"
+            f"it used. {suggest(by, kept.names)}"
         )
-    column = rows.column(by)
-    if is_text(column) and by in rows.schema:
-        read = read_like(column, rows.schema[by])
+    column = kept.column(by)
+    if is_text(column) and by in kept.schema:
+        read = read_like(column, kept.schema[by])
         if isinstance(read, Factor):
             column = pl.Series([*read.levels, None], dtype=pl.Enum(read.levels))[read.codes]
         else:

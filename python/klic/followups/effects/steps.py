@@ -13,8 +13,8 @@ import polars as pl
 
 from klic.arrays import Floats
 from klic.errors import ArgumentError, KlicError, check_level, listing
-from klic.followups.effects.averages import Averager, Columns, Design, Estimate
-from klic.followups.effects.settings import Changes, Rows, Target, find_groups, find_target
+from klic.followups.effects.averages import Averager, Encoded, GroupValues, Numbers
+from klic.followups.effects.settings import Changes, KeptColumns, Target, find_groups, find_target
 from klic.gmm.families import get_family
 from klic.results.coefficients import Coefficients
 from klic.results.effects import Effects
@@ -22,15 +22,15 @@ from klic.results.fit import IGNORES_SELECTION
 from klic.results.structure import Structure
 
 Found = TypeVar("Found")
-Steps = Generator[Changes, Design, Found]
-Line = tuple[str, str, Columns]
+Steps = Generator[Changes, Encoded, Found]
+Line = tuple[str, str, Numbers]
 
 _NUMBERS = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 _STEP = 1e-6  # in standard deviations
 
 
 @dataclass(frozen=True)
-class Model:
+class FittedModel:
     """What the analysis needs of a fit."""
 
     coefficients: Coefficients
@@ -38,15 +38,15 @@ class Model:
     selected: bool
     response: str
     offset_inputs: list[str]
-    rows: Rows
+    kept: KeptColumns
     y: Floats  # (n,)
     weights: Floats | None  # (n,)
 
 
-def effects(model: Model, variable: Any, by: Any, at: Any, level: float) -> Steps[Effects]:
+def effects(model: FittedModel, variable: Any, by: Any, at: Any, level: float) -> Steps[Effects]:
     level, n = check_level("level", level), len(model.y)
     whole = [""], np.zeros(n, dtype=np.int64)
-    labels, group = whole if by is None else find_groups(by, model.rows, model.structure)
+    labels, group = whole if by is None else find_groups(by, model.kept, model.structure)
     weights = np.ones(n) if model.weights is None else model.weights
     averager = Averager(model.coefficients, group, weights, level)
     remarks = [_meaning(model, level)]
@@ -58,7 +58,7 @@ def effects(model: Model, variable: Any, by: Any, at: Any, level: float) -> Step
         lines: list[Line] = [("mean", "", fitted), ("observed", "", observed)]
     else:
         inputs = list(dict.fromkeys(model.coefficients.variables + model.offset_inputs))
-        target = find_target(variable, inputs, model.rows)
+        target = find_target(variable, inputs, model.kept)
         lines = yield from _compare(averager, target, at, remarks)
         if len(target.copies) > 1:
             alone = [n + "[t]" * (n == variable) for n in target.copies]
@@ -84,7 +84,8 @@ def _compare(averager: Averager, target: Target, at: Any, remarks: list[str]) ->
         try:
             design = yield target.set_to(value)
         except KlicError as error:
-            raise type(error)(f"With {where}: {error} Or choose other values with `at`.") from None
+            remedy = "Or choose other values with `at`."
+            raise type(error)(f"With {where}: {error}", remedy) from None
         found[target.label(value)] = averager.predicted(design, where)
     (first, base), *others = found.items()
     lines: list[Line] = [("mean", label, averager.mean(mean)) for label, mean in found.items()]
@@ -94,7 +95,7 @@ def _compare(averager: Averager, target: Target, at: Any, remarks: list[str]) ->
     return lines if slope is None else [*lines, ("slope", "", averager.against_zero(slope))]
 
 
-def _slope(averager: Averager, target: Target) -> Steps[Estimate | None]:
+def _slope(averager: Averager, target: Target) -> Steps[GroupValues | None]:
     """The average derivative, if steps of two sizes agree on it: at a jump they do not."""
     slopes = []
     for step in (_STEP, 4 * _STEP):
@@ -108,18 +109,14 @@ def _slope(averager: Averager, target: Target) -> Steps[Estimate | None]:
                 return None
             high, low = (averager.predicted(d, f"{name} as it is", factor) for d in designs)
             parts.append(high - low)
-        value, gradient = (
-            np.sum([p.value for p in parts], 0),
-            np.sum([p.gradient for p in parts], 0),
-        )
-        slopes.append(Estimate(value, gradient))
+        slopes.append(sum(parts[1:], parts[0]))
     size = abs(slopes[0].gradient).max()
     agree = abs((slopes[0] - slopes[1]).gradient).max() < 1e-3 * size
     exact = not size and slopes[0].value.any()  # as of an offset under the identity link
     return slopes[0] if agree or exact else None
 
 
-def _meaning(model: Model, level: float) -> str:
+def _meaning(model: FittedModel, level: float) -> str:
     text = "Predictions are averaged over the fitted rows"
     text += ", by their weights (a trial counts as a row)" * (model.weights is not None)
     text += ", each with its own offset" * bool(model.offset_inputs)

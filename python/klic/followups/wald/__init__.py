@@ -16,6 +16,7 @@ from klic.results.fit import IGNORES_SELECTION, Fit
 from klic.results.selection import Selection
 from klic.results.structure import Structure
 from klic.results.wald import WaldTests
+from klic.wording import echo
 
 Row = dict[str, Any]
 
@@ -100,7 +101,7 @@ def _named(terms: list[Term], given: Any, coefficients: Coefficients) -> list[Te
     """The terms with these labels or variables, and the interactions that contain them."""
     names = [given] if isinstance(given, str) else given
     if not (isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names)):
-        raise ArgumentError(f"`terms` must be the names of terms, not {given!r}.")
+        raise ArgumentError(f"`terms` must be the names of terms, not {echo(given)}.")
 
     def parts(label: str) -> list[str]:
         return sorted("".join(label.split()).split(":"))
