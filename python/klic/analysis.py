@@ -6,18 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from klic.arrays import Floats
-from klic.errors import ArgumentError, FitError, KlicError, check_level, emit
-from klic.estimators.lean import warnings as lean_doubts
-from klic.estimators.waves import warnings as doubts
-from klic.estimators.waves.remedies import use_lean
-from klic.gmm.batch import linearised
+from klic.diagnosis import find_types
+from klic.errors import FitError, emit
+from klic.estimators import choose
 from klic.gmm.diagnostics import ChiSquare, fit_scope
-from klic.gmm.fitting import Status, estimate
 from klic.model.criteria import Penalties
+from klic.model.estimator import Problem
 from klic.model.options import Options
-from klic.model.problem import SCORES_ALONE, Problem, pool
-from klic.model.solution import Solution, solve
-from klic.model.typetests import pair_tests, resolve, suggest_types
+from klic.model.solution import solve
+from klic.model.typetests import resolve
 from klic.panel.panel import Panel
 from klic.panel.types import Typing
 from klic.parallel import Runner, numerics
@@ -25,13 +22,14 @@ from klic.results.fit import Fit
 from klic.results.make_fit import make_fit
 from klic.results.make_selection import make_selection
 from klic.results.selection import Selection
-from klic.results.types import TypeTests, make_type_tests
 from klic.selection.calibration import make_penalties
 from klic.selection.candidates import Space
 from klic.selection.record import Record
 from klic.selection.scoring import Scorer
 from klic.selection.search import Request, list_candidates, rank_candidates
 from klic.selection.warnings import about_search
+
+__all__ = ["find_types", "fit", "select"]
 
 if TYPE_CHECKING:
     from klic.formulas.encoding import Encoder
@@ -41,11 +39,13 @@ if TYPE_CHECKING:
 def fit(
     panel: Panel, typings: dict[str, Typing], options: Options, encoder: "Encoder | None"
 ) -> Fit:
-    problem = _problem(panel, typings, options)
+    problem, estimator = _problem(panel, typings, options), choose(options)
     solution = solve(problem, np.ones(len(panel.terms), dtype=bool))
-    test = ChiSquare(solution.inference.j_stat, problem.scope.rank - len(panel.names))
-    warnings = _about_scope(problem, (solution.beta, test), "the estimates rest")
-    warnings += _about_solution(problem, solution)
+    test = ChiSquare(solution.j_stat, problem.scope.rank - len(panel.names))
+    warnings = panel.provenance.warnings + estimator.doubt_moments(
+        problem, (solution.beta, test), "the estimates rest"
+    )
+    warnings += estimator.doubt_solution(problem, solution)
     penalties = Penalties(panel.n_units, panel.n_rows)
     return make_fit(problem, solution, penalties, encoder, emit(warnings), selected=False)
 
@@ -60,9 +60,10 @@ def select(
     request: Request,
     runner: Runner,
 ) -> Selection:
-    request = request.settled(options)
+    estimator = choose(options)
+    request = request.settled(estimator)
     members = list_candidates(panel, options, space, request, runner.n_jobs)
-    problem = _searchable(_problem(panel, typings, options))
+    problem = estimator.for_search(_problem(panel, typings, options))
     penalties = make_penalties(problem, request.c_mppp, request.c_lp)
     plan = problem.scope.plan
     record = Record(panel, options, dict(problem.typings), plan, space, request, penalties)
@@ -74,80 +75,16 @@ def select(
         full = _test_scope(scorer)
     except FitError:
         full = None
-    warnings = _about_scope(problem, full, "the ranking rests")
+    warnings = panel.provenance.warnings + estimator.doubt_moments(
+        problem, full, "the ranking rests"
+    )
     warnings += about_search(scorer, space, ranking, request)
     # Alone and in a batch the last digits can differ; the winner reports the table's.
     solution = solve(problem, ranking.scores.members[0], scorer.own, scorer.estimates)
     solution = replace(solution, klic=float(ranking.scores.klic[0]))
-    warnings += _about_solution(problem, solution)
+    warnings += estimator.doubt_solution(problem, solution)
     best = make_fit(problem, solution, penalties, encoder, emit(warnings), selected=True)
     return make_selection(record, scorer, ranking, best, full and full[1])
-
-
-@numerics()
-def find_types(
-    panel: Panel, typings: dict[str, Typing], options: Options, alpha: float
-) -> TypeTests:
-    """`typings` are the defaults, in which every time-varying covariate is Type III.
-
-    Where the panel cannot support wave-by-wave moments, the lean ones are tested.
-    """
-    alpha = check_level("alpha", alpha)
-    varying = [name for name, kind in panel.kinds.items() if kind == "time-varying"]
-    if not varying:
-        raise ArgumentError(
-            "Every covariate in the formula is time-invariant or depends on the wave alone, so all "
-            "are Type I and there is nothing to test. Add a time-varying covariate."
-        )
-    pooled, test, warnings = pool(panel, options), None, list(panel.provenance.warnings)
-    try:
-        suggestions = suggest_types(pooled, varying, alpha)
-    except KlicError as error:
-        if options.lean:
-            raise
-        if options.moved:
-            cause = str(error).partition(" Use ")[0]
-            raise type(error)(f"{cause} Leave out `{'` and `'.join(options.moved)}`.") from None
-        return find_types(panel, typings, replace(options, estimator="lean"), alpha)
-    if not options.lean:
-        base = pooled.problem(typings)
-        beta, test = fit_scope(base.scope)
-        warnings += doubts.about_moments(base, advise=False)
-        warnings += doubts.about_rejection(base, beta, test, "the type tests rest")
-    warnings += doubts.about_untested(suggestions)
-    pairs = {name: pair_tests(pooled, name, alpha) for name in varying}
-    return make_type_tests(pooled, suggestions, pairs, test, alpha, emit(warnings))
-
-
-def _about_scope(problem: Problem, full: tuple[Floats, ChiSquare] | None, stake: str) -> list[str]:
-    """`full` is the full model's estimate with its J test, if there is one."""
-    warnings = list(problem.panel.provenance.warnings)
-    if problem.options.lean:
-        return warnings + lean_doubts.about_types(problem, full and full[1])
-    warnings += doubts.about_moments(problem)
-    if full is None:
-        return [*warnings, "The full model could not be estimated, so its moments were not tested."]
-    return warnings + doubts.about_rejection(problem, *full, stake)
-
-
-def _about_solution(problem: Problem, solution: Solution) -> list[str]:
-    if solution.lean is None:
-        return doubts.about_estimate(problem, solution)
-    names = [problem.panel.names[c] for c in np.flatnonzero(solution.columns)]
-    return lean_doubts.about_sample(problem, names, solution.lean)
-
-
-def _searchable(problem: Problem) -> Problem:
-    """If the extra moments reject even the full model, rank on the scores, which it must meet."""
-    scope, everything = problem.scope, np.ones((1, len(problem.panel.names)), dtype=bool)
-    if not problem.options.lean or scope.rank == everything.size:
-        return problem
-    # J / N, which is far from small when KLIC is infinite.
-    if np.sum(linearised(scope, everything)[1] ** 2) < 0.05:
-        return problem
-    if estimate(scope, everything, "twostep").status[0] == Status.OK:
-        return problem
-    return problem.pooled.problem(problem.typings, SCORES_ALONE)
 
 
 def _test_scope(scorer: Scorer) -> tuple[Floats, ChiSquare]:
@@ -161,9 +98,6 @@ def _test_scope(scorer: Scorer) -> tuple[Floats, ChiSquare]:
 
 
 def _problem(panel: Panel, typings: dict[str, Typing], options: Options) -> Problem:
-    pooled = pool(panel, options)
-    try:
-        typings = resolve(pooled, typings)
-    except FitError as error:
-        raise FitError(f"{str(error).partition(' Use ')[0]} Use {use_lean(options)}.") from None
-    return pooled.problem(typings)
+    estimator = choose(options)
+    pooled = estimator.pool(panel)
+    return estimator.problem(pooled, resolve(estimator, pooled, typings))

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from keyword import iskeyword
 
+Facts = list[tuple[str, str]]  # the labelled lines of a summary
+
 _IN_R = ContextVar("in_r", default=False)
 _R_WORDS = {True: "TRUE", False: "FALSE", None: "NULL"}
 

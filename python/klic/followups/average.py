@@ -1,20 +1,17 @@
 """Criterion weights, and coefficients averaged over models."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import polars as pl
 
 from klic.arrays import Bools, Floats
 from klic.errors import count, emit
-from klic.estimators.lean.estimate import fit_lean
-from klic.model.problem import Problem
-from klic.model.solution import solve
+from klic.model.estimator import Problem
 from klic.parallel import Runner, numerics
 from klic.results.average import Average
 from klic.results.coefficients import make_coefficients, wald_table
 from klic.results.selection import Ranked, check_selection
 from klic.selection.extent import MAX_TABLE, table_fits
+from klic.wording import setting
 
 # A model this far behind has under 1e-8 of the winner's weight, and is not refitted.
 _NEGLIGIBLE = 40
@@ -39,9 +36,7 @@ def klic_average(selection: Ranked, *, n_jobs: int = 1, progress: bool | None = 
     members, weights = members[delta < _NEGLIGIBLE], weights[delta < _NEGLIGIBLE]
     with numerics():
         problem = record.problem()
-        betas, covariances = estimate_each(
-            problem, members, record.request.moments == "own", runner
-        )
+        betas, covariances = estimate_each(problem, members, runner)
     columns = problem.columns(members)
     used = np.logical_or.reduce(columns)
     betas, covariances = betas[:, used], covariances[:, used][:, :, used]
@@ -71,22 +66,21 @@ def _uncovered(selection: Ranked) -> list[str]:
         return []
     record, rows = selection._record, selection.table.height
     own, top = record.request.moments == "own", record.request.top
-    changes = [] if record.request.search == "exhaustive" else ['with `search="exhaustive"`']
+    changes = (
+        [] if record.request.search == "exhaustive" else [f"with {setting(search='exhaustive')}"]
+    )
     if table_fits(record.panel, record.options, record.space, own):
         aim, changes = "every candidate", changes + ["without `top`"] * (top is not None)
     else:
-        aim, changes = "more of the best", [*changes, f"with `top={min(10 * rows, MAX_TABLE)}`"]
+        aim, changes = (
+            "more of the best",
+            [*changes, f"with {setting(top=min(10 * rows, MAX_TABLE))}"],
+        )
     remedy = f" For weights over {aim}, select again {' and '.join(changes)}."
     return [
         f"The weights cover only the {count(rows, 'model')} in the table."
         + (remedy if changes and rows < MAX_TABLE and not selection.gap else "")
     ]
-
-
-@dataclass(frozen=True)
-class _Shared:
-    problem: Problem
-    own: bool
 
 
 def criterion_weights(values: Floats) -> Floats:
@@ -95,11 +89,9 @@ def criterion_weights(values: Floats) -> Floats:
     return weights / weights.sum()
 
 
-def estimate_each(
-    problem: Problem, members: Bools, own: bool, runner: Runner
-) -> tuple[Floats, Floats]:
+def estimate_each(problem: Problem, members: Bools, runner: Runner) -> tuple[Floats, Floats]:
     """Standardised coefficients (C, K) and covariances (C, K, K), zero where a term is absent."""
-    parts = runner.collect(_estimate, _Shared(problem, own), list(members), "models")
+    parts = runner.collect(_estimate, problem, list(members), "models")
     return np.array([beta for beta, _ in parts]), np.array([cov for _, cov in parts])
 
 
@@ -111,15 +103,11 @@ def mixture(weights: Floats, betas: Floats, covariances: Floats) -> tuple[Floats
     return mean, np.tensordot(weights, covariances, 1) + (apart.T * weights) @ apart
 
 
-def _estimate(shared: _Shared, model: Bools) -> tuple[Floats, Floats]:
-    problem = shared.problem
-    columns = problem.columns(model[None])[0]
+def _estimate(problem: Problem, model: Bools) -> tuple[Floats, Floats]:
+    columns, found = (
+        problem.columns(model[None])[0],
+        problem.estimator.estimate(problem, model, None),
+    )
     beta, covariance = np.zeros(len(columns)), np.zeros((len(columns), len(columns)))
-    if problem.options.lean:
-        lean = fit_lean(problem, model)
-        found = lean.beta + problem.pooled.data.shift[columns], lean.covariance
-    else:
-        solution = solve(problem, model, shared.own)
-        found = solution.standardised, solution.inference.corrected
-    beta[columns], covariance[np.ix_(columns, columns)] = found
+    beta[columns], covariance[np.ix_(columns, columns)] = found.beta, found.covariance
     return beta, covariance

@@ -12,6 +12,7 @@ from klic.results.selection import Ranked, check_selection
 from klic.results.sensitivity import Sensitivity
 from klic.selection.envelope import lower_envelope, search_envelope
 from klic.selection.search import check_constant
+from klic.wording import setting
 
 
 def klic_sensitivity(
@@ -32,7 +33,7 @@ def klic_sensitivity(
     if record.request.search != "exhaustive":
         raise ArgumentError(
             "Another constant could favour a model that this heuristic search left out. Select "
-            'again with `search="exhaustive"`.'
+            f"again with {setting(search='exhaustive')}."
         )
     grids = {
         name: [check_constant(f"c_{name}", c) for c in np.atleast_1d(np.array(grid, dtype=object))]

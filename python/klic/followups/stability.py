@@ -7,7 +7,7 @@ import polars as pl
 
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import FitError, KlicError, LimitError, check_whole, emit
-from klic.estimators.waves.remedies import use_lean
+from klic.estimators import choose
 from klic.gmm.fitting import Status, estimate
 from klic.gmm.tilting import tilting_weights
 from klic.model.labels import model_labels
@@ -49,12 +49,9 @@ def klic_stability(
     with numerics():
         winners = np.array(bootstrap_winners(record, n_boot, seed, runner))
     n_failed = n_boot - len(winners)
-    remedy = "Merge rare factor levels, or use fewer terms."
-    if not record.options.lean:
-        remedy = f"Select again with {use_lean(record.options)}."
     failure = (
         f"The search failed in {n_failed:,} of {n_boot:,} resamples, as happens when there are "
-        f"many moments or rare levels. {remedy}"
+        f"many moments or rare levels. {choose(record.options).simpler}"
     )
     if not len(winners):
         raise FitError(failure)
@@ -91,12 +88,12 @@ def bootstrap_winners(record: Record, n_boot: int, seed: int, runner: Runner) ->
     Units are drawn with the full model's tilting weights. Under equal weights the resampled
     moments would have a mean of ḡ, not zero, and every KLIC would run high.
     """
-    scope, options = record.problem().scope, record.options
-    full = estimate(scope, np.ones((1, scope.data.n_columns), dtype=bool), options.scored_by)
+    scope, options, estimator = record.problem().scope, record.options, choose(record.options)
+    full = estimate(scope, np.ones((1, scope.data.n_columns), dtype=bool), estimator.scored_by)
     if (status := Status(full.status[0])) != Status.OK:
         raise FitError(
             f"Resampling needs weights under which the full model's moments hold, and there are "
-            f"none ({status.label}). Select again with {use_lean(options)}."
+            f"none ({status.label}). {estimator.simpler}"
         )
     weights = tilting_weights(scope.moments, full.beta[0], full.gamma[0])
     record = replace(record, request=replace(record.request, top=1))
@@ -127,4 +124,6 @@ def _resample(record: Record, units: Ints) -> Panel:
         inside = np.split(np.argsort(panel.cluster, kind="stable"), np.cumsum(sizes)[:-1])
         subjects = np.concatenate([inside[unit] for unit in units])
         cluster = np.repeat(np.arange(len(units)), sizes[units])
-    return panel.resample(subjects, options.family_name, by_wave=not options.lean, cluster=cluster)
+    panel = panel.resample(subjects, options.family_name, by_wave=False, cluster=cluster)
+    choose(options).check_panel(panel)
+    return panel

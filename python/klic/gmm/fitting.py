@@ -13,8 +13,8 @@ from klic.gmm import batch
 from klic.gmm.objectives import iterate_weights, minimize_cue, minimize_et, minimize_quadratic
 from klic.gmm.pilot import fit_glm
 from klic.gmm.scope import Scope
-from klic.gmm.tilting import tilt
-from klic.gmm.whitening import full_rank
+from klic.gmm.tilting import tilt, tilting_weights
+from klic.gmm.whitening import full_rank, rewhiten
 
 _REFINEMENTS = {"iterated": iterate_weights, "cue": minimize_cue, "et": minimize_et}
 ESTIMATORS = ("twostep", *_REFINEMENTS)
@@ -59,6 +59,9 @@ class Estimates:
 def estimate(scope: Scope, free: Bools, estimator: str, cutoff: Floats | None = None) -> Estimates:
     """Fit the candidates `free` (B, K). One whose KLIC provably exceeds `cutoff` may be skipped."""
     size = len(free)
+    if scope.met and size == 1 and free.all():
+        none = np.zeros((1, scope.moments.layout.size))
+        return Estimates(scope.pilot[None], none, np.zeros(1), np.array([Status.OK], np.int8))
     cutoff = np.full(size, np.inf) if cutoff is None else cutoff
     beta = np.full(free.shape, np.nan)
     gamma = np.full((size, scope.moments.layout.size), np.nan)
@@ -87,6 +90,20 @@ def estimate(scope: Scope, free: Bools, estimator: str, cutoff: Floats | None = 
     outside = ~scope.data.in_range(beta)
     klic[outside], status[outside] = np.nan, Status.OUT_OF_RANGE
     return Estimates(beta, gamma, klic, status)
+
+
+def whitener_at(
+    scope: Scope, estimator: str, beta: Floats, gamma: Floats
+) -> tuple[Floats, Floats | None]:
+    """L, and the units' weights under which it is formed.
+
+    Two-step takes W at the pilot, the others at the estimate. ET forms it under its tilting
+    weights, as R's `gel` does.
+    """
+    if estimator == "twostep":
+        return scope.whitener, None
+    weights = tilting_weights(scope.moments, beta, gamma) if estimator == "et" else None
+    return rewhiten(scope.moments, beta, scope.basis, weights), weights
 
 
 def identified(scope: Scope, free: Bools) -> Bools:

@@ -24,6 +24,11 @@ class Layout:
         return int(self.moment[-1]) + 1
 
     @property
+    def n_products(self) -> int:
+        """What `cross` forms for each candidate."""
+        return self.n_columns * self.n_waves**2
+
+    @property
     def summed(self) -> bool:
         return self.size < len(self.moment)
 
@@ -61,12 +66,12 @@ class Layout:
 
     def gather(self, cross: Floats) -> Floats:
         """Moments (B, m) from all residual-by-instrument products (B·T, K·T)."""
-        pairs = cross.reshape(-1, self.n_columns * self.n_waves**2).take(self._cell, axis=1)
+        pairs = cross.reshape(-1, self.n_products).take(self._cell, axis=1)
         return np.add.reduceat(pairs, self.starts, axis=1) if self.summed else pairs
 
     def spread(self, weights: Floats) -> Floats:
         """The transpose of `gather`: from (B, m) to (B·T, K·T)."""
-        cross = np.zeros((len(weights), self.n_columns * self.n_waves**2))
+        cross = np.zeros((len(weights), self.n_products))
         cross[:, self._cell] = weights.take(self.moment, axis=1) if self.summed else weights
         return cross.reshape(-1, self.n_columns * self.n_waves)
 
@@ -90,6 +95,10 @@ class RowSums:
     """
 
     size: int
+
+    @property
+    def n_products(self) -> int:
+        return self.size
 
     def cross(self, r: Floats, z: Floats) -> Floats:
         return r.reshape(-1, z[0].size) @ z.reshape(self.size, -1).T

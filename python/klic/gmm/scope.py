@@ -1,28 +1,22 @@
 """The work that all candidates share: the moment set, the pilot and the weight matrix."""
 
-from bisect import bisect_right
 from dataclasses import dataclass
 
-import numpy as np
-
 from klic.arrays import Bools, Floats
-from klic.errors import DataError, FitError, LimitError
 from klic.gmm.data import Data
-from klic.gmm.layout import Layout, make_layout
+from klic.gmm.layout import Layout
 from klic.gmm.moments import Moments
-from klic.gmm.objectives import minimize_quadratic
-from klic.gmm.whitening import rank, spectrum, whiten
-from klic.limits import MAX_MOMENTS, check_memory
 from klic.saved import saved
 
 
 @saved("Plan")
 @dataclass(frozen=True)
 class Plan:
-    """How the valid pairs are reduced to moments. Lean ones without lags are the scores."""
+    """How the valid pairs are reduced to moments."""
 
     collapse: bool
     max_lag: int | None
+    scores_alone: bool = False  # no pair of different waves is used
 
 
 @dataclass(frozen=True)
@@ -40,6 +34,7 @@ class Scope:
     at_zero: Floats  # (r,), so that L'ḡ(β) ≈ at_zero + jacobian @ β; exact for the identity link
     thin: Bools  # (K,), columns with moments that too few subjects inform
     glm_data: Data  # what the pilot was fitted to: by subject, even where `data` is by cluster
+    met: bool = False  # whether the pilot makes every moment zero
 
     @property
     def data(self) -> Data:
@@ -54,97 +49,3 @@ class Scope:
     @property
     def rank(self) -> int:
         return self.whitener.shape[1]
-
-
-def automatic_scope(
-    data: Data, pairs: Bools, glm: Floats, first_step: str, max_lag: int | None, budget: int
-) -> Scope:
-    """Keep all moments if their rank is within budget/10; else collapse, and cut to budget/7.
-
-    Lag 1 carries most of what the other waves add, so it stays up to budget/3.
-    """
-    plan = Plan(False, max_lag)
-    moments = _moments(data, pairs, plan)
-    if moments.layout.size <= MAX_MOMENTS and (
-        moments.layout.size <= budget / 10 or rank(moments.outer(glm)) <= budget / 10
-    ):
-        return make_scope(data, pairs, glm, first_step, plan)
-
-    lags = abs(make_layout(pairs, data.intercept, True, max_lag).lags)
-    longest = top = int(lags.max())
-    while longest and (lags <= longest).sum() > MAX_MOMENTS:
-        longest -= 1
-    lags = lags[lags <= longest]
-    if budget / 7 < len(lags) <= MAX_MOMENTS:
-        outer = _moments(data, pairs, Plan(True, longest)).outer(glm)
-
-        def subjects_needed(lag: int) -> int:
-            return rank(outer[np.ix_(lags <= lag, lags <= lag)]) * (3 if lag == 1 else 7)
-
-        longest = bisect_right(range(1, longest + 1), budget, key=subjects_needed)
-    plan = Plan(True, max_lag if longest == top else longest)
-    return make_scope(data, pairs, glm, first_step, plan)
-
-
-def make_scope(data: Data, pairs: Bools, glm: Floats, first_step: str, plan: Plan) -> Scope:
-    """Take the first step from the pooled GLM's coefficients `glm`, and form W there.
-
-    The errors name no remedy: the caller knows which options are set.
-    """
-    moments = _moments(data, pairs, plan)
-    _check_size(moments.layout.size)
-    pilot = glm if first_step == "gee" else _identity_step(moments, glm)
-    outer = moments.outer(pilot)
-    if not np.isfinite(outer).all() or not outer.any():
-        raise FitError("The moments overflow or vanish.")
-    values, basis, null = spectrum(outer)
-    if len(values) >= data.n_subjects:
-        raise DataError(
-            f"Too few subjects: {data.n_subjects} cannot support {moments.layout.size} moments, "
-            "because the weight matrix needs more subjects than moments."
-        )
-    whitener = whiten(moments, pilot, values, basis)
-    raw_jacobian = moments.jacobian(pilot)
-    jacobian = whitener.T @ raw_jacobian
-    at_zero = whitener.T @ moments.mean(pilot) - jacobian @ pilot
-    thin = _thin_columns(moments, outer, basis, null, raw_jacobian)
-    return Scope(
-        moments, plan, first_step, pilot, outer, basis, whitener, jacobian, at_zero, thin, data
-    )
-
-
-def _moments(data: Data, pairs: Bools, plan: Plan) -> Moments:
-    return Moments(data, make_layout(pairs, data.intercept, plan.collapse, plan.max_lag))
-
-
-def _check_size(size: int) -> None:
-    if size > MAX_MOMENTS:
-        raise LimitError(f"There are {size:,} moments, and the limit is {MAX_MOMENTS:,}.")
-    check_memory(8 * 10 * size**2, f"The weight matrix of {size:,} moments", "")
-
-
-def _identity_step(moments: Moments, glm: Floats) -> Floats:
-    """Minimise ḡ'ḡ. A constant factor puts it on the χ² scale without moving the minimum."""
-    size = moments.layout.size
-    whitener = np.eye(size) / np.sqrt(np.trace(moments.outer(glm)) / size)
-    beta, _, converged = minimize_quadratic(moments, whitener, glm, np.ones(len(glm), dtype=bool))
-    if not converged:
-        raise FitError("The identity first step did not converge.")
-    return beta
-
-
-def _thin_columns(
-    moments: Moments, outer: Floats, basis: Floats, null: Floats, jacobian: Floats
-) -> Bools:
-    """Columns whose moments are dependent at the pilot alone, and not at every β.
-
-    A true redundancy also leaves the Jacobian without a component in that direction. One that does
-    not comes from a level or value that too few subjects have.
-    """
-    thin = np.zeros(moments.data.n_columns, dtype=bool)
-    leak = null @ (null.T @ jacobian / np.linalg.norm(basis.T @ jacobian, axis=0))
-    size = np.nan_to_num(abs(leak).max(axis=1) * np.sqrt(np.diag(outer)))
-    if not moments.data.moving and size.max() > 1e-3:
-        assert isinstance(moments.layout, Layout)
-        thin[moments.layout.moment_columns[size > 0.5 * size.max()]] = True
-    return thin

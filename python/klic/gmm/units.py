@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from klic.arrays import Floats, Ints
-from klic.gmm.data import BLOCK_CELLS, Block, Data
+from klic.gmm import data as blocking
+from klic.gmm.data import Block, Data
 
 
 def by_unit(values: Floats, cluster: Ints | None) -> Floats:
@@ -62,8 +63,10 @@ def by_cluster(data: Data, cluster: Ints) -> Data:
 
     blocks, first = [], 0
     while first < len(sizes):
-        longest = np.maximum.accumulate(sizes[first : first + BLOCK_CELLS])
-        width = max(int((longest * np.arange(1, len(longest) + 1) <= 2 * BLOCK_CELLS).sum()), 1)
+        longest = np.maximum.accumulate(sizes[first : first + blocking.BLOCK_CELLS])
+        width = max(
+            int((longest * np.arange(1, len(longest) + 1) <= 2 * blocking.BLOCK_CELLS).sum()), 1
+        )
         part, grids = slice(starts[first], starts[first + width]), {}
         for name, values in rows.items():
             fill = data.family.harmless if name == "offset" else 0.0

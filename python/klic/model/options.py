@@ -8,6 +8,7 @@ from klic.errors import ArgumentError, check_choice, check_whole
 from klic.gmm.families import get_family
 from klic.gmm.fitting import ESTIMATORS
 from klic.saved import saved
+from klic.wording import echo, setting
 
 
 @saved("Options")
@@ -29,7 +30,8 @@ class Options:
         check_choice("instruments", self.instruments, ("covariate", "derivative"))
         if not isinstance(self.collapse, bool | np.bool_) and self.collapse != "auto":
             raise ArgumentError(
-                f"`collapse` must be 'auto', `True` or `False`, not {self.collapse!r}."
+                f"`collapse` must be 'auto', `{echo(True)}` or `{echo(False)}`, not "
+                f"{echo(self.collapse)}."
             )
         if self.max_lag is not None:
             object.__setattr__(self, "max_lag", check_whole("max_lag", self.max_lag, 0))
@@ -38,18 +40,13 @@ class Options:
         if self.lean and self.moved:
             raise ArgumentError(
                 f"`{self.moved[0]}` shapes wave-by-wave moments, which the lean estimator does not "
-                'have. Leave it out, or use `estimator="twostep"`.'
+                f"have. Leave it out, or use {setting(estimator='twostep')}."
             )
 
     @property
     def moved(self) -> list[str]:
         """The options for wave-by-wave moments that are not at their defaults."""
         return [f.name for f in fields(self)[2:] if getattr(self, f.name) != f.default]
-
-    @property
-    def scored_by(self) -> str:
-        """The estimator at whose estimate KLIC is taken."""
-        return "twostep" if self.lean else self.estimator
 
     @property
     def family_name(self) -> str:

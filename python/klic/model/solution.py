@@ -1,41 +1,30 @@
-"""One candidate solved in full: the estimate, its covariance and each subject's influence."""
+"""One candidate solved in full: its KLIC, its estimate and its J statistic."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from klic.arrays import Bools, Floats
-from klic.errors import FitError
-from klic.estimators.lean.control import LeanEstimate
-from klic.estimators.lean.estimate import fit_lean
-from klic.estimators.waves.covariance import Inference, infer
-from klic.estimators.waves.remedies import way_out
-from klic.gmm.diagnostics import leverage
-from klic.gmm.fitting import Estimates, Status, estimate
-from klic.gmm.scope import Scope
-from klic.model.labels import model_label
-from klic.model.problem import Problem, own_scope
+from klic.arrays import Bools
+from klic.gmm.fitting import Estimates, Status, estimate, whitener_at
+from klic.model.estimator import Problem, Scored, Solution
+
+__all__ = ["Solution", "score", "solve"]
 
 
-@dataclass(frozen=True)
-class Solution:
-    model: Bools  # (terms,)
-    columns: Bools  # (K,), among the panel's
-    scope: Scope  # the moments that it was fitted to
-    free: Bools  # its columns among those of `scope`
-    beta: Floats  # standardised, and zero where not `free`
-    gamma: Floats
-    klic: float
-    status: Status
-    inference: Inference
-    standardised: Floats  # (k,), the reported coefficients of the centred and scaled columns
-    lean: LeanEstimate | None = None  # with it, `beta` is only the point at which KLIC was taken
-
-    @cached_property
-    def leverage(self) -> tuple[Floats, Floats]:
-        return leverage(self.scope, self.free)
+def score(
+    problem: Problem,
+    model: Bools,
+    own: bool = False,
+    known: Mapping[bytes, Estimates] | None = None,
+) -> Scored:
+    """`known` holds estimates that a search has already made, by their columns."""
+    scope, estimator = problem.scope, problem.estimator
+    free = columns = problem.columns(model[None])[0]
+    if own:
+        scope, free = estimator.own_scope(problem, columns), columns[columns]
+    found = (known or {}).get(free.tobytes()) or estimate(scope, free[None], estimator.scored_by)
+    beta, gamma, klic = found.beta[0], found.gamma[0], float(found.klic[0])
+    return Scored(model, columns, scope, free, beta, gamma, klic, Status(found.status[0]))
 
 
 def solve(
@@ -44,32 +33,12 @@ def solve(
     own: bool = False,
     known: Mapping[bytes, Estimates] | None = None,
 ) -> Solution:
-    """`known` holds estimates that a search has already made, by their columns."""
-    scope, estimator = problem.scope, problem.options.scored_by
-    free = columns = problem.columns(model[None])[0]
-    if own:
-        scope, free = own_scope(scope, problem.pairs, columns), columns[columns]
-    found = (known or {}).get(free.tobytes())
-    if found is None and problem.options.lean and model.all() and scope.rank == len(free):
-        none = np.zeros((1, scope.moments.layout.size))
-        found = Estimates(scope.pilot[None], none, np.zeros(1), np.array([Status.OK]))
-    found = found or estimate(scope, free[None], estimator)
-    beta, gamma, status = found.beta[0], found.gamma[0], Status(found.status[0])
-    scored = (model, columns, scope, free, beta, gamma, float(found.klic[0]), status)
-    if problem.options.lean:
-        lean, mean = fit_lean(problem, model), scope.moments.mean(beta) @ scope.whitener
-        j_stat = scope.data.n_subjects * float(mean @ mean) if scope.rank > free.sum() else 0.0
-        inference = Inference(j_stat, lean.uncorrected, lean.covariance)
-        return Solution(*scored, inference, lean.beta + scope.data.shift[free], lean)
-    if status in (Status.OK, Status.INFINITE) and np.isfinite(beta).all():
-        try:
-            inference = infer(scope, free, estimator, beta, gamma)
-        except np.linalg.LinAlgError:
-            status = Status.NOT_IDENTIFIED
-        else:
-            return Solution(*scored, inference, (beta + scope.data.shift)[free])
-    raise FitError(
-        f"The model {model_label(problem.panel.terms, model)!r} could not be estimated on "
-        f"{scope.rank} moments from {scope.data.n_subjects:,} subjects: {status.label}. "
-        + way_out(problem.pooled, problem.pairs, scope.plan)
-    )
+    scored, estimator, j_stat = score(problem, model, own, known), problem.estimator, 0.0
+    found, scope = estimator.estimate(problem, model, scored), scored.scope
+    if scope.rank > scored.free.sum():
+        whitener, _ = whitener_at(scope, estimator.scored_by, scored.beta, scored.gamma)
+        j_stat = scope.data.n_subjects * float(
+            np.sum((scope.moments.mean(scored.beta) @ whitener) ** 2)
+        )
+    fields = {name: getattr(scored, name) for name in Scored.__dataclass_fields__}
+    return Solution(**fields, j_stat=j_stat, estimate=found)

@@ -4,21 +4,14 @@ import numpy as np
 import polars as pl
 
 from klic.errors import count, listing, p_text
-from klic.estimators.lean.extras import extra_moments, left_to_data
 from klic.gmm.diagnostics import ChiSquare
-from klic.gmm.scope import Scope
-from klic.model.problem import SCORES_ALONE, Pooled, Problem
+from klic.model.estimator import Problem
+from klic.model.pooled import Pooled
 from klic.panel.panel import Panel
 from klic.panel.types import TYPES
 from klic.results.text import Facts
 from klic.rows.sample import Provenance
 
-ESTIMATORS = {
-    "twostep": "two-step GMM",
-    "iterated": "iterated GMM",
-    "cue": "continuously updated GMM",
-    "et": "exponential tilting",
-}
 _SOURCES = {"assumed": "assumed: not declared, and always safe", "tested": "from the data"}
 
 
@@ -111,38 +104,6 @@ def type_facts(problem: Problem) -> Facts:
 def type_table(problem: Problem) -> pl.DataFrame:
     rows = [(name, t.type, t.source, int(t.pairs.sum())) for name, t in problem.typings.items()]
     return pl.DataFrame(rows, ["variable", "type", "source", "pairs"], orient="row")
-
-
-def moment_facts(problem: Problem, scope: Scope, nominal: int, whose: str = "") -> Facts:
-    options = problem.options
-    if options.lean:
-        text = f"{nominal:,} nominal, {scope.rank:,} used{whose}"
-        if scope.plan == SCORES_ALONE:
-            text += "; KLIC is of the scores alone, since this sample cannot weigh the others"
-        method = "lean GMM"
-        if not extra_moments(
-            problem.panel, problem.typings, problem.pooled.columns
-        ) and not left_to_data(problem.typings):
-            method += ", which with these types is independence GEE"
-        return [
-            ("Moments", text),
-            ("Method", f"{method}; leave-one-out errors, t on {problem.df:,} df"),
-        ]
-    plan, automatic = scope.plan, options.collapse == "auto"
-    text = f"{nominal:,} nominal, {scope.rank:,} used{whose}; "
-    text += "collapsed by lag" if plan.collapse else "not collapsed"
-    if plan.max_lag is not None:
-        text += f", lags up to {plan.max_lag}"
-    first = "GEE" if options.first_step == "gee" else "identity"
-    errors = "Windmeijer" if options.estimator == "twostep" else "uncorrected"
-    return [
-        ("Moments", text + (" (automatic)" if automatic else "")),
-        (
-            "Method",
-            f"{ESTIMATORS[options.estimator]}, {first} first step, {options.instruments} "
-            f"instruments, {errors} standard errors",
-        ),
-    ]
 
 
 def test_text(name: str, test: ChiSquare, adjusted: float | None = None) -> str:

@@ -16,11 +16,20 @@ from klic.results.residuals import by_wave, pearson, wave_label
 from klic.results.storage import Result
 from klic.results.structure import Structure
 from klic.saved import saved
+from klic.wording import function
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from klic.formulas.encoding import Encoder
+
+
+def ignores_selection() -> str:
+    return (
+        "The intervals and p-values ignore that the model was chosen from these data. "
+        f"{function('klic_selective')} gives ones that allow for it."
+    )
+
 
 IGNORES_SELECTION = (
     "The intervals and p-values ignore that the model was chosen from these data. `klic_selective` "
@@ -28,13 +37,15 @@ IGNORES_SELECTION = (
 )
 
 
+_FORMAT_1 = {"twostep": "two", "iterated": "iter", "cue": "contin", "et": "expon"}
+
+
 def _migrate(fields: dict[str, Any], version: int) -> dict[str, Any]:
     """Format 1 names the estimator in its summary alone."""
     if "estimator" not in fields:
         method = dict(fields["_facts"])["Method"]
-        fields["estimator"] = next(
-            k for k, v in describe.ESTIMATORS.items() if method.startswith(v)
-        )
+        fields["estimator"] = next(k for k, v in _FORMAT_1.items() if method.startswith(v))
+    fields.setdefault("_selected", bool(fields["_remarks"]))
     return fields
 
 
@@ -84,6 +95,7 @@ class Fit(Familiar, Result):
     _findings: text.Facts = field(default_factory=list)
     _unit: str = "subject"
     _structure: Structure | None = None
+    _selected: bool = False
 
     @property
     def coef(self) -> dict[str, float]:
@@ -126,7 +138,7 @@ class Fit(Familiar, Result):
     def _tests(self) -> text.Facts:
         klic = describe.test_text("KLIC", ChiSquare(self.klic, self.df), self.klic_p)
         j_test = describe.test_text("J", ChiSquare(self.j_stat, self.df))
-        tests = [("Fit", f"{klic}; {j_test}")] if self.df or self.estimator != "lean" else []
+        tests = [("Fit", f"{klic}; {j_test}")] if self.df else []
         return [*tests, *self._findings, *extreme_facts(self.influence, self._unit)]
 
     def _dropout_grid(self) -> text.Block:

@@ -8,13 +8,11 @@ import polars as pl
 from klic.arrays import Floats
 from klic.gmm.diagnostics import ChiSquare, klic_test
 from klic.model.criteria import Penalties
+from klic.model.estimator import Problem, Solution
 from klic.model.labels import model_formula, model_label
-from klic.model.problem import Problem
-from klic.model.solution import Solution
 from klic.results import describe
 from klic.results.coefficients import make_coefficients, wald_table
-from klic.results.findings import findings
-from klic.results.fit import IGNORES_SELECTION, Fit
+from klic.results.fit import Fit, ignores_selection
 from klic.results.influence import influence_table
 from klic.results.structure import make_structure
 
@@ -31,13 +29,13 @@ def make_fit(
     selected: bool,
 ) -> Fit:
     panel, options, scope = problem.panel, problem.options, solution.scope
-    klic, inference = solution.klic, solution.inference
+    klic, estimate = solution.klic, solution.estimate
     coefficients = make_coefficients(
         panel,
         options.family,
         solution.columns,
-        solution.standardised,
-        inference.corrected,
+        solution.estimate.beta,
+        estimate.covariance,
         problem.df,
     )
     k, j = problem.sizes(solution.model[None])
@@ -46,12 +44,13 @@ def make_fit(
         name: klic + float(penalties.of(name, k, j, scope.rank)[0])
         for name in ("mppp", "lp", "aic", "bic")
     }
-    found = findings(problem, solution)  # before the long vectors, to keep the peak of memory low
+    # Before the long vectors, to keep the peak of memory low.
+    found = problem.estimator.findings(problem, solution)
     influence, fitted = influence_table(panel, solution), panel.by_row(_means(problem, solution))
     residuals = panel.by_row(panel.y)
     residuals -= fitted
     borrowed = scope is problem.scope and not solution.model.all()
-    moments = describe.moment_facts(
+    moments = problem.estimator.describe(
         problem,
         scope,
         int(problem.nominal.sum() if borrowed else j[0]),
@@ -62,12 +61,12 @@ def make_fit(
         model=model_label(panel.terms, solution.model),
         family=options.family,
         table=coefficients.table(),
-        vcov=coefficients.rescale(inference.corrected),
-        vcov_uncorrected=coefficients.rescale(inference.uncorrected),
+        vcov=coefficients.rescale(estimate.covariance),
+        vcov_uncorrected=coefficients.rescale(estimate.uncorrected),
         klic=klic,
         klic_p=klic_test(klic, df, solution.leverage[1]).p_value,
-        j_stat=inference.j_stat,
-        j_p=ChiSquare(inference.j_stat, df).p_value,
+        j_stat=solution.j_stat,
+        j_p=ChiSquare(solution.j_stat, df).p_value,
         k=int(k[0]),
         j=int(j[0]),
         n_moments=scope.rank,
@@ -80,14 +79,14 @@ def make_fit(
         waves=panel.provenance.waves,
         types=describe.type_table(problem),
         collapse=scope.plan.collapse,
-        max_lag=None if options.lean else scope.plan.max_lag,
+        max_lag=scope.plan.max_lag,
         rows=panel.provenance.rows,
         fitted=fitted,
         residuals=residuals,
         influence=influence,
         warnings=warnings,
         _facts=describe.sample_facts(problem.pooled) + describe.type_facts(problem) + moments,
-        _remarks=[IGNORES_SELECTION] if selected else [],
+        _remarks=[ignores_selection()] if selected else [],
         _coefficients=coefficients,
         _encoder=encoder,
         estimator=options.estimator,
@@ -96,12 +95,14 @@ def make_fit(
         _findings=found,
         _unit="subject" if panel.cluster is None else "cluster",
         _structure=make_structure(panel, solution.columns),
+        _selected=selected,
+        **estimate.fields,
     )
 
 
 def _means(problem: Problem, solution: Solution) -> Floats:
     data, beta = problem.pooled.data, np.zeros(len(solution.columns))
-    beta[solution.columns] = solution.standardised
+    beta[solution.columns] = solution.estimate.beta
     means = np.empty(problem.panel.y.shape)
     for block in data.blocks:
         means[:, block.subjects] = data.family.link.mean(block.predictor(beta))

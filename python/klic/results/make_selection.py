@@ -39,8 +39,8 @@ def make_selection(
         " by the full model; each candidate has its own" if scorer.own else " by every candidate"
     )
     facts = describe.sample_facts(problem.pooled) + describe.type_facts(problem)
-    facts += describe.moment_facts(problem, problem.scope, problem.nominal.sum(), whose)
-    if scope_test is not None and (scope_test.df or not problem.options.lean):
+    facts += problem.estimator.describe(problem, problem.scope, problem.nominal.sum(), whose)
+    if scope_test is not None and scope_test.df:
         facts.append(("Scope", describe.test_text("J", scope_test) + " for the full model"))
     facts.append(("Search", _search_text(record, ranking)))
     if ranking.overruled is not None:
@@ -113,8 +113,8 @@ def _search_text(record: Record, ranking: Ranking) -> str:
         line += f" with {name} = {getattr(record.penalties, name):.3g}"
         line += " (automatic)" if getattr(request, name) == "auto" else ""
     status = ranking.scores.status
-    if record.options.lean and (rejected := status == Status.INFINITE).any():
-        line += f"; {rejected.sum():,} rejected by the data (infinite KLIC)"
+    if (rejected := status == Status.INFINITE).any():
+        line += f"; rejected by the data: infinite KLIC ({rejected.sum():,})"
         status = status[~rejected]
     if failures := failure_counts(status):
         line += f"; not ranked: {failures}"

@@ -7,10 +7,11 @@ import polars as pl
 
 from klic.errors import ArgumentError, check_whole, count
 from klic.results import text
-from klic.results.fit import IGNORES_SELECTION, Fit
+from klic.results.fit import Fit, ignores_selection
 from klic.results.storage import Result
 from klic.saved import saved
 from klic.selection.record import Record
+from klic.wording import function
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,11 +109,11 @@ class Selection(Ranked, Result):
             text.together(ranking, text.facts(lines)),
             text.together(text.coefficient_grid(self.best.table), text.facts(self.best._tests())),
             self.best._dropout_grid(),
-            text.notes([IGNORES_SELECTION], self.warnings),
+            text.notes([ignores_selection()], self.warnings),
         )
 
 
 def check_selection(selection: object) -> Ranked:
     if not isinstance(selection, Ranked):
-        raise ArgumentError("`selection` must be a result of `klic_select`.")
+        raise ArgumentError(f"`selection` must be a result of {function('klic_select')}.")
     return selection

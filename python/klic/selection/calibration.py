@@ -3,13 +3,9 @@
 import numpy as np
 
 from klic.arrays import Floats
-from klic.estimators.lean.estimate import fit_lean
-from klic.estimators.waves.covariance import infer
-from klic.gmm.diagnostics import fit_scope
 from klic.gmm.fitting import estimate
-from klic.gmm.pilot import glm_influence
 from klic.model.criteria import Penalties
-from klic.model.problem import Problem
+from klic.model.estimator import Problem
 
 # Pulls the ratio of KLIC to Wald toward one when both are small.
 _PRIOR = 3.0
@@ -55,16 +51,7 @@ def _wald_per_coefficient(problem: Problem) -> Floats:
 
     The two are blended, leaning hard toward the more precise: in small samples that can be GEE.
     """
-    scope = problem.scope
-    if problem.options.lean:
-        lean = fit_lean(problem, np.ones(len(problem.panel.terms), dtype=bool))
-        estimates = ((lean.beta, lean.covariance), (scope.pilot, lean.gee))
-    else:
-        beta, pooled = fit_scope(scope)[0], problem.pooled.glm
-        everything = np.ones(len(beta), dtype=bool)
-        corrected = infer(scope, everything, "twostep", beta, np.empty(0)).corrected
-        influence = glm_influence(scope.data, pooled) / scope.data.n_subjects
-        estimates = ((beta, corrected), (pooled, influence @ influence.T))
+    estimates = problem.estimator.beside_gee(problem)
     wald = np.empty(len(problem.panel.terms))
     for i, term in enumerate(problem.panel.terms):
         z, variance = np.empty((2, 2))

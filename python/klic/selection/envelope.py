@@ -8,7 +8,7 @@ from klic.arrays import Floats
 from klic.errors import LimitError
 from klic.gmm.fitting import Status
 from klic.gmm.tilting import largest_finite_klic
-from klic.model.problem import Problem
+from klic.model.estimator import Problem
 from klic.parallel import Runner
 from klic.selection.record import Record
 from klic.selection.scoring import Scores

@@ -4,10 +4,12 @@ import numpy as np
 
 from klic.arrays import Bools
 from klic.errors import LimitError
+from klic.estimators import choose
 from klic.limits import check_memory
 from klic.model.options import Options
 from klic.panel.panel import Panel
 from klic.selection.candidates import Space
+from klic.wording import setting
 
 MAX_TABLE = 2**18
 # Candidates × subjects × waves² × columns: the multiplications in one pass over every candidate.
@@ -42,7 +44,7 @@ def listing(
 ) -> Bools | None:
     """The candidates to go through one by one, or None to leave them to branch and bound."""
     size, work = space.size, _work(panel, options, own)
-    task, remedy = f"A table of {size:,} candidates", f"Use `top={AUTOMATIC_TOP}`."
+    task, remedy = f"A table of {size:,} candidates", f"Use {setting(top=AUTOMATIC_TOP)}."
     # Candidates with their own moments have no floors, so a tree saves them little.
     wants_tree = top is not None and not own
     if space.listed is not None:
@@ -79,5 +81,6 @@ def _table_bytes(space: Space) -> int:
 
 
 def _work(panel: Panel, options: Options, own: bool) -> int:
-    alone = own or (options.scored_by, options.instruments) != ("twostep", "covariate")
-    return panel.x.size * (2 if options.lean else panel.n_waves) * (_ALONE if alone else 1)
+    estimator = choose(options)
+    alone = own or (estimator.scored_by, options.instruments) != ("twostep", "covariate")
+    return estimator.work(panel) * (_ALONE if alone else 1)

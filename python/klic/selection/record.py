@@ -1,11 +1,13 @@
 """What is needed to take a search up again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+from klic.estimators import choose
 from klic.gmm.scope import Plan
 from klic.model.criteria import Penalties
+from klic.model.estimator import Problem
 from klic.model.options import Options
-from klic.model.problem import Problem, pool
 from klic.panel.panel import Panel
 from klic.panel.types import Typing
 from klic.parallel import Runner
@@ -15,7 +17,19 @@ from klic.selection.scoring import Scorer
 from klic.selection.search import Request
 
 
-@saved("Record")
+def _migrate(fields: dict[str, Any], version: int) -> dict[str, Any]:
+    """Format 2 marks the scores alone by a lag of zero that no argument asked for.
+
+    Format 1 keeps `moments` in the request alone.
+    """
+    fields["options"] = replace(fields["options"], moments=fields["request"].moments)
+    plan = fields["plan"]
+    if plan.max_lag == 0 and not plan.collapse and fields["options"].max_lag is None:
+        fields["plan"] = Plan(False, None, scores_alone=True)
+    return fields
+
+
+@saved("Record", _migrate)
 @dataclass(frozen=True)
 class Record:
     """Whatever was chosen from the data (types, collapsing, constants) is fixed here."""
@@ -29,7 +43,8 @@ class Record:
     penalties: Penalties
 
     def problem(self) -> Problem:
-        return pool(self.panel, self.options).problem(self.typings, self.plan)
+        estimator = choose(self.options)
+        return estimator.problem(estimator.pool(self.panel), self.typings, self.plan)
 
     def scorer(self, problem: Problem, runner: Runner) -> Scorer:
         own = self.request.moments == "own"

@@ -1,6 +1,8 @@
 """Score candidates in batches, on one machine or many."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from functools import partial
 
 import numpy as np
 from tqdm import tqdm
@@ -10,10 +12,12 @@ from klic.errors import KlicError
 from klic.gmm.fitting import Estimates, Status, estimate
 from klic.gmm.scope import Scope
 from klic.model.criteria import Penalties
-from klic.model.problem import Problem, own_scope
+from klic.model.estimator import Problem
 from klic.parallel import Runner
 
 _KEPT = 128
+# The most candidates in a batch, and the most products of instruments and residuals that it holds.
+_BATCH, _BATCH_NUMBERS = 32, 2**21
 # Values this close, relative to KLIC, differ by the solvers' rounding alone.
 _TIED = 1e-9
 
@@ -42,9 +46,8 @@ class _Shared:
     """What a worker needs."""
 
     scope: Scope
-    pairs: Bools
     estimator: str
-    own: bool
+    own_scope: Callable[[Bools], Scope] | None  # if each candidate has its own moments
     keep: bool  # send the estimates back too
 
 
@@ -62,13 +65,15 @@ class Scorer:
     def batched(self) -> bool:
         """Whether candidates take the fast route of `gmm.batch`."""
         problem = self.problem
-        return not (self.own or problem.scope.data.moving or problem.options.scored_by != "twostep")
+        return not (
+            self.own or problem.scope.data.moving or problem.estimator.scored_by != "twostep"
+        )
 
     @property
     def batch_size(self) -> int:
-        # Wave by wave, a batch holds T × K·T products for each of its candidates.
-        problem = self.problem
-        return 32 if problem.options.lean else int(np.clip(2**21 // problem.pairs.size, 1, 32))
+        return int(
+            np.clip(_BATCH_NUMBERS // self.problem.scope.moments.layout.n_products, 1, _BATCH)
+        )
 
     def score(
         self, members: Bools, bar: tqdm | None = None, cutoff: Floats | None = None
@@ -76,7 +81,8 @@ class Scorer:
         """Batches do not depend on the number of workers, so neither do the results."""
         problem = self.problem
         keep = not self.own and len(members) + len(self.estimates) <= _KEPT
-        shared = _Shared(problem.scope, problem.pairs, problem.options.scored_by, self.own, keep)
+        own_scope = partial(problem.estimator.own_scope, problem) if self.own else None
+        shared = _Shared(problem.scope, problem.estimator.scored_by, own_scope, keep)
         free = problem.columns(members)
         cutoff = np.full(len(free), np.inf) if cutoff is None else cutoff
         size = self.batch_size if self.batched else 1
@@ -111,9 +117,9 @@ class Scorer:
 def _score(shared: _Shared, task: tuple[Bools, Floats]) -> tuple[Floats, dict[bytes, Estimates]]:
     """KLIC, the number of moments and the status of each candidate, as (3, B); and estimates."""
     scope, (free, cutoff) = shared.scope, task
-    if shared.own:
+    if shared.own_scope:
         try:
-            scope = own_scope(scope, shared.pairs, free[0])
+            scope = shared.own_scope(free[0])
         except KlicError:
             return np.array([[np.nan], [np.nan], [Status.NO_CONVERGENCE]]), {}
         free = free[:, free[0]]

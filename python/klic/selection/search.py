@@ -9,9 +9,9 @@ from tqdm import tqdm
 
 from klic.arrays import Bools, Ints
 from klic.errors import ArgumentError, FitError, check_choice, check_whole
-from klic.estimators.waves.remedies import way_out
 from klic.gmm.fitting import Status
 from klic.model.criteria import C_LP, C_MPPP, CRITERIA, OVERRULE
+from klic.model.estimator import Estimator
 from klic.model.options import Options
 from klic.panel.panel import Panel
 from klic.saved import saved
@@ -21,6 +21,7 @@ from klic.selection.scoring import Scorer, Scores
 from klic.selection.stepwise import search_stepwise
 from klic.selection.top import search_listed
 from klic.selection.tree import Tree
+from klic.wording import echo
 
 
 @saved("Request")
@@ -44,10 +45,10 @@ class Request:
         if self.top is not None:
             object.__setattr__(self, "top", check_whole("top", self.top, 1))
 
-    def settled(self, options: Options) -> "Request":
+    def settled(self, estimator: Estimator) -> "Request":
         """The criterion stays "auto" only where BIC may overrule LP."""
-        usual = options.lean and (self.c_mppp, self.c_lp) == (C_MPPP, C_LP)
-        return replace(self, criterion="lp") if self.criterion == "auto" and not usual else self
+        automatic = estimator.criterion if (self.c_mppp, self.c_lp) == (C_MPPP, C_LP) else "lp"
+        return replace(self, criterion=automatic) if self.criterion == "auto" else self
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,9 @@ class Ranking:
 
 def check_constant(name: str, c: object, otherwise: str = "") -> float:
     if not isinstance(c, Real) or isinstance(c, bool) or not 0 <= float(c) < np.inf:
-        raise ArgumentError(f"`{name}` must be a number of at least zero{otherwise}, not {c!r}.")
+        raise ArgumentError(
+            f"`{name}` must be a number of at least zero{otherwise}, not {echo(c)}."
+        )
     return float(c)
 
 
@@ -163,8 +166,6 @@ def _all_failed(scorer: Scorer, space: Space, scores: Scores) -> FitError:
         remedy = "The data reject them all: add the full formula to `candidates`."
     elif space.max_terms < len(space.keep):
         remedy = "The data reject every model of this size: leave `max_terms` out."
-    elif problem.options.lean:
-        remedy = "Fit the full formula with `klic_fit`."
     else:
-        remedy = way_out(problem.pooled, problem.pairs, scope.plan)
+        remedy = problem.estimator.remedy(problem)
     return FitError(f"Every candidate failed: {failure_counts(scores.status)}. {why}{remedy}")

@@ -7,17 +7,19 @@ from klic.errors import ArgumentError
 from klic.selection.candidates import Space
 from klic.selection.scoring import Scorer, Scores
 from klic.selection.top import linearised_j
+from klic.wording import setting
 
 
 def search_stepwise(scorer: Scorer, space: Space, search: str, bar: tqdm) -> Scores:
     """Every model visited. 'forward' adds, 'backward' drops, and 'stepwise' adds or drops."""
     if space.listed is not None:
-        raise ArgumentError('With `candidates`, use `search="exhaustive"`.')
+        raise ArgumentError(f"With `candidates`, use {setting(search='exhaustive')}.")
     backward = search == "backward"
     model = np.ones_like(space.keep) if backward else space.keep
     if backward and space.max_terms < len(model):
         raise ArgumentError(
-            'A backward search starts from all the terms. With `max_terms`, use `search="forward"`.'
+            "A backward search starts from all the terms.",
+            f"With `max_terms`, use {setting(search='forward')}.",
         )
     visited = [scorer.score(model[None][space.allows(model[None])], bar)]
     value = min(np.nan_to_num(scorer.values(visited[0]), nan=np.inf, posinf=np.inf), default=np.inf)

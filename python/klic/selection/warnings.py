@@ -12,6 +12,7 @@ from klic.selection.candidates import Space
 from klic.selection.scoring import Scorer, Scores
 from klic.selection.search import Ranking, Request
 from klic.selection.top import linearised_j
+from klic.wording import setting
 
 # The evidence for a term that no reasonable penalty should overrule.
 _DECISIVE = 1e-3
@@ -20,19 +21,17 @@ _DECISIVE = 1e-3
 def about_search(scorer: Scorer, space: Space, ranking: Ranking, request: Request) -> list[str]:
     doubts, scores = _unfinished(ranking), ranking.scores
     unsolved = scores.members[scores.status == Status.NO_CONVERGENCE]
-    if scorer.problem.options.lean and len(unsolved):
-        # Lean moments can always be met, so it is mostly hopeless models that run off to infinity.
-        unsolved = unsolved[_might_win(scorer, ranking, unsolved)]
-    if len(unsolved):
+    # On moments that a batch can take, it is mostly hopeless models that run off to infinity.
+    if len(unsolved) and (not scorer.batched or _might_win(scorer, ranking, unsolved).any()):
         doubts.append(
             f"{count(len(unsolved), 'candidate')} did not converge and could not be ranked; see "
             "the table's status column."
         )
     if scorer.own and len(np.unique(ranking.scores.members, axis=0)) > 1:
         doubts.append(
-            'With `moments="own"` a model that leaves out a covariate also loses the moments that '
-            'would show it missing, so small models win. Use `moments="shared"` to compare '
-            "covariates."
+            f"With {setting(moments='own')} a model that leaves out a covariate also loses the "
+            "moments that would show it missing, so small models win. Use "
+            f"{setting(moments='shared')} to compare covariates."
         )
     if not scorer.own and request.criterion in ("lp", "mppp"):
         doubts += _overruled(scorer, space, ranking, request)
@@ -95,10 +94,11 @@ def _overruled(scorer: Scorer, space: Space, ranking: Ranking, request: Request)
         return []
     added = [problem.panel.terms[i].label for i in np.flatnonzero(nested.members[best] & ~winner)]
     name = f"c_{scorer.criterion}"
-    automatic = "" if getattr(request, name) == "auto" else f' or `{name}="auto"`'
+    automatic = "" if getattr(request, name) == "auto" else f" or {setting(**{name: 'auto'})}"
     return [
         f"The penalty, not the data, left out {listing(added)}: KLIC would fall by "
         f"{gain.statistic:.1f} on {gain.df} df ({p_text(gain.p_value)}), but "
         f"{scorer.criterion.upper()} charges {values[best] - values[0] + gain.statistic:.1f}. The "
-        f'default constants suit 3 to 5 waves and few terms. Use `criterion="bic"`{automatic}.'
+        f"default constants suit 3 to 5 waves and few terms. Use {setting(criterion='bic')}"
+        f"{automatic}."
     ]

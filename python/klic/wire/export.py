@@ -30,6 +30,7 @@ def export(result: Any, panel: Panel | None = None) -> Sent:
         labels = clusters if clusters is not None and by_cluster else panel.provenance.ids
         place = labels.search_sorted(units) + 1
         internal["structure"] = to_bytes(result._structure)
+        internal["selected"] = result._selected
         internal["unit"] = "cluster" if by_cluster else "id"
         out |= {"rows": result.rows + 1, "influence": result.influence.with_columns(id=place)}
         internal |= {"head": worded(result._head()), "foot": worded(result._foot())}

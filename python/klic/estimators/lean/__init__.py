@@ -1,0 +1,128 @@
+"""Independence GEE, with one more moment for each column whose type allows it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from klic.arrays import Bools, Floats, Ints
+from klic.estimators.lean import findings, warnings
+from klic.estimators.lean.estimate import fit_lean
+from klic.estimators.lean.extras import extra_moments, left_to_data
+from klic.estimators.lean.moments import PilotMoments, lean_scope, make_lean
+from klic.estimators.lean.typetests import lean_block_tests
+from klic.formulas.roles import Roles
+from klic.gmm.batch import linearised
+from klic.gmm.diagnostics import ChiSquare
+from klic.gmm.fitting import Status, estimate
+from klic.gmm.scope import Plan, Scope
+from klic.model.estimator import Estimate, Estimator, Problem, Scored, Solution
+from klic.model.options import Options
+from klic.model.pooled import Pooled, pool
+from klic.panel.panel import Panel
+from klic.panel.types import Typing, column_pairs
+from klic.wording import Facts, function
+
+# KLIC needs this many units for each moment. Short of that it is of the scores alone.
+_UNITS_PER_MOMENT = 3
+# J / N is above this wherever KLIC is infinite.
+_SMALL_MISFIT = 0.05
+
+
+@dataclass(frozen=True)
+class _Problem(Problem):
+    lean: PilotMoments  # what the scope was made from
+
+
+class Lean(Estimator):
+    scored_by, criterion, counts_visits = "twostep", "auto", True
+    # With few subjects each has much leverage, which does this estimate no harm.
+    leverage_limit = np.inf
+    simpler = "Merge rare factor levels, or use fewer terms."
+    test_types = staticmethod(lean_block_tests)
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+
+    def check_roles(self, roles: Roles) -> None:
+        """Any will do."""
+
+    def check_rows(self, time: str, subject: Ints, wave: Ints, waves: list[str]) -> list[str]:
+        return []
+
+    def check_panel(self, panel: Panel) -> None:
+        """Any will do."""
+
+    def work(self, panel: Panel) -> int:
+        return 2 * panel.x.size
+
+    def pool(self, panel: Panel) -> Pooled:
+        return pool(panel, self.options)
+
+    def problem(
+        self, pooled: Pooled, typings: Mapping[str, Typing], plan: Plan | None = None
+    ) -> Problem:
+        panel, data = pooled.panel, pooled.data
+        pairs, extras = column_pairs(panel, typings), extra_moments(panel, typings, pooled.columns)
+        room = _UNITS_PER_MOMENT * (data.n_columns + len(extras)) <= panel.n_units
+        plan = plan or Plan(False, None, scores_alone=bool(extras) and not room)
+        extras = [] if plan.scores_alone else extras
+        lean = make_lean(data, pooled.glm, extras, pooled.sampling, searched=True)
+        scope, df = lean_scope(lean, data, plan), panel.n_units - 1
+        return _Problem(self, pooled, typings, pairs, pairs.sum(axis=(1, 2)), scope, df, lean)
+
+    def for_search(self, problem: Problem) -> Problem:
+        """The full model always meets its scores."""
+        scope, everything = problem.scope, np.ones((1, len(problem.panel.names)), dtype=bool)
+        if (
+            scope.met
+            or np.sum(linearised(scope, everything)[1] ** 2) < _SMALL_MISFIT
+            or estimate(scope, everything, self.scored_by).status[0] == Status.OK
+        ):
+            return problem
+        return self.problem(problem.pooled, problem.typings, Plan(False, None, scores_alone=True))
+
+    def own_scope(self, problem: Problem, columns: Bools) -> Scope:
+        return self.problem(problem.pooled.only(columns), problem.typings).scope
+
+    def estimate(self, problem: Problem, model: Bools, scored: Scored | None) -> Estimate:
+        return fit_lean(problem, model, _at_pilot(problem))
+
+    def beside_gee(self, problem: Problem) -> list[tuple[Floats, Floats]]:
+        found = self.estimate(problem, np.ones(len(problem.panel.terms), dtype=bool), None)
+        assert found.gee is not None
+        return [(found.beta, found.covariance), (problem.pooled.glm, found.gee)]
+
+    def directions(self, problem: Problem, solution: Solution, contrasts: Floats) -> Floats:
+        influence = contrasts @ solution.estimate.influence
+        covariance = influence @ _at_pilot(problem).values.T @ problem.scope.whitener
+        return covariance / np.vecdot(influence, influence)[:, None]
+
+    def doubt_moments(
+        self, problem: Problem, full: tuple[Floats, ChiSquare] | None, stake: str
+    ) -> list[str]:
+        return warnings.about_types(problem, full and full[1])
+
+    def doubt_solution(self, problem: Problem, solution: Solution) -> list[str]:
+        return solution.estimate.warnings + warnings.about_weights(problem)
+
+    def remedy(self, problem: Problem) -> str:
+        return f"Fit the full formula with {function('klic_fit')}."
+
+    def describe(self, problem: Problem, scope: Scope, nominal: int, whose: str) -> Facts:
+        text, method = f"{nominal:,} nominal, {scope.rank:,} used{whose}", "lean GMM"
+        if scope.plan.scores_alone:
+            text += "; KLIC is of the scores alone, since this sample cannot weigh the others"
+        extras = extra_moments(problem.panel, problem.typings, problem.pooled.columns)
+        if not extras and not left_to_data(problem.typings):
+            method += ", which with these types is independence GEE"
+        errors = f"leave-one-out errors, t on {problem.df:,} df"
+        return [("Moments", text), ("Method", f"{method}; {errors}")]
+
+    def findings(self, problem: Problem, solution: Solution) -> Facts:
+        return findings.gain(problem, solution) + findings.checks(problem, _at_pilot(problem))
+
+
+def _at_pilot(problem: Problem) -> PilotMoments:
+    assert isinstance(problem, _Problem)
+    return problem.lean

@@ -12,7 +12,7 @@ import numpy as np
 
 from klic.arrays import Bools, Floats
 from klic.estimators.lean.jackknife import left_out_influence
-from klic.estimators.lean.moments import Lean
+from klic.estimators.lean.moments import PilotMoments
 from klic.gmm.whitening import RANK_TOLERANCE
 
 # As shares of each moment's sum of squares.
@@ -28,7 +28,7 @@ _MOST_SHIFT = 0.6
 
 
 @dataclass(frozen=True)
-class LeanEstimate:
+class Adjusted:
     """For standardised columns. The covariance is influence · influence' / U²."""
 
     beta: Floats  # (K,)
@@ -66,7 +66,7 @@ class _Rule:
         return (fitted - leverage * psi) / (1 - leverage), fitted
 
 
-def lean_estimate(lean: Lean, doubtful: Bools) -> LeanEstimate:
+def lean_estimate(lean: PilotMoments, doubtful: Bools) -> Adjusted:
     """`doubtful` (E,) marks the moments whose validity is left to the data.
 
     They improve the estimate, but get no credit in its covariance: a violation too small to detect
@@ -97,10 +97,10 @@ def lean_estimate(lean: Lean, doubtful: Bools) -> LeanEstimate:
         most = _MOST_SHIFT * np.linalg.norm(inflated, axis=1) / n
         moved = np.clip(hopeful, beta - most, beta + most)
         beta = moved if lean.moments.data.in_range(moved) else beta
-    return LeanEstimate(beta, inflated, plain / n**2, gee, _thin(lean))
+    return Adjusted(beta, inflated, plain / n**2, gee, _thin(lean))
 
 
-def _thin(lean: Lean) -> Bools:
+def _thin(lean: PilotMoments) -> Bools:
     """The sandwich is zero along a direction in which one unit alone sets the estimate."""
     size, scores = len(lean.pilot), lean.scores
     root = np.linalg.inv(np.linalg.cholesky(-lean.jacobian[:size]))
@@ -111,12 +111,14 @@ def _thin(lean: Lean) -> Bools:
     return loading > 0.5 * loading.max()
 
 
-def _sum_up(lean: Lean) -> _Sums:
+def _sum_up(lean: PilotMoments) -> _Sums:
     parts = [(h.sum(axis=1), h @ h.T, psi @ h.T) for _, h, psi in lean.parts()]
     return _Sums(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
 
 
-def _choose(lean: Lean, sums: _Sums, inflated: Floats, used: Bools, doubtful: Bools) -> _Rule:
+def _choose(
+    lean: PilotMoments, sums: _Sums, inflated: Floats, used: Bools, doubtful: Bools
+) -> _Rule:
     """How to predict ψ from the `used` moments.
 
     Each coefficient takes what gives it the smallest standard error: no adjustment, the slopes that

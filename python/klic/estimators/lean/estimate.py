@@ -6,17 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from klic.arrays import Bools
-from klic.estimators.lean.control import LeanEstimate, lean_estimate
-from klic.estimators.lean.extras import extra_moments, left_to_data, one_sided_types, with_block
-from klic.estimators.lean.moments import Extra, make_lean
-from klic.model.problem import Pooled, Problem
-from klic.model.typetests import pair_tests
+from klic.estimators.lean.control import lean_estimate
+from klic.estimators.lean.extras import extra_moments, left_to_data, one_sided_types
+from klic.estimators.lean.moments import Extra, PilotMoments, make_lean
+from klic.estimators.lean.warnings import about_units
+from klic.model.estimator import Estimate, Problem
+from klic.model.pooled import Pooled
+from klic.model.typetests import pair_tests, with_block
 from klic.panel.types import Typing
 
 
-def fit_lean(problem: Problem, model: Bools) -> LeanEstimate:
-    """Fit a model on its own columns, just as if its formula had been given."""
-    pooled, typings, lean = problem.pooled, dict(problem.typings), problem.lean
+def fit_lean(problem: Problem, model: Bools, lean: PilotMoments) -> Estimate:
+    """Fit a model on its own columns, just as if its formula had been given.
+
+    `lean` are the full model's moments.
+    """
+    pooled, typings = problem.pooled, dict(problem.typings)
     columns = problem.columns(model[None])[0]
     if not model.all():
         pooled = pooled.only(columns)
@@ -25,14 +30,18 @@ def fit_lean(problem: Problem, model: Bools) -> LeanEstimate:
                 typings[name] = replace(typing, pairs=pair_tests(pooled, name)[1])
     extras = _for_estimate(pooled, typings)
     doubtful = np.array([extra.doubtful for extra in extras], dtype=bool)
-    if (
-        lean is None
-        or not model.all()
-        or left_to_data(typings)
-        or len(lean.values) < len(lean.pilot) + len(extras)
-    ):
+    if not model.all() or left_to_data(typings) or len(lean.values) < len(lean.pilot) + len(extras):
         lean = make_lean(pooled.data, pooled.glm, extras, pooled.sampling)
-    return lean_estimate(lean, doubtful)
+    found = lean_estimate(lean, doubtful)
+    warnings = about_units(problem, list(pooled.data.names), found.thin)
+    return Estimate(
+        found.beta + pooled.data.shift,
+        found.covariance,
+        found.uncorrected,
+        found.influence,
+        found.gee,
+        warnings,
+    )
 
 
 def _for_estimate(pooled: Pooled, typings: Mapping[str, Typing]) -> list[Extra]:

@@ -6,11 +6,9 @@ import numpy as np
 
 from klic.arrays import Bools
 from klic.estimators.lean.moments import Extra
+from klic.model.typetests import BLOCKS
 from klic.panel.panel import Panel
-from klic.panel.types import TYPES, Typing, column_pairs, typed
-
-# The block that each one-sided type adds to Type III.
-BLOCKS = {"II": "s > t", "IV": "s < t"}
+from klic.panel.types import TYPES, Typing, column_pairs
 
 
 def extra_moments(
@@ -37,16 +35,6 @@ def extra_moments(
 def left_to_data(typings: Mapping[str, Typing]) -> list[str]:
     """The variables that were given as "auto"."""
     return [name for name, t in typings.items() if t.source == "tested" and t.type in TYPES]
-
-
-def with_block(
-    typings: Mapping[str, Typing], names: Collection[str], kind: str
-) -> dict[str, Typing]:
-    """The same types, but `kind` for the variables in `names`."""
-    return {
-        name: typed(kind, typing.source, len(typing.pairs)) if name in names else typing
-        for name, typing in typings.items()
-    }
 
 
 def one_sided_types(panel: Panel) -> list[str]:

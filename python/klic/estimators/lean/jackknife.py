@@ -3,14 +3,14 @@
 import numpy as np
 
 from klic.arrays import Floats
-from klic.estimators.lean.moments import Lean
+from klic.estimators.lean.moments import PilotMoments
 
 _TOLERANCE = 1e-11
 # Without the unit, this share of the information is left in some direction: that is, none.
 _NOTHING = 1e-8
 
 
-def left_out_influence(lean: Lean) -> Floats:
+def left_out_influence(lean: PilotMoments) -> Floats:
     """N (A − A_i)⁻¹ g_i as (K, U), where A_i is unit i's part of the information A.
 
     Forming every A_i would take N·T·K² operations. Conjugate gradients, on all of a block's units

@@ -9,15 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
-from klic.arrays import Bools, Floats, Ints
+from klic.arrays import Bools, Floats
 from klic.estimators.lean.correlation import pair_weights, working_correlation
 from klic.gmm.data import Block, Data, Remade
-from klic.gmm.dropout import Dropout
 from klic.gmm.layout import RowSums
 from klic.gmm.moments import Moments
 from klic.gmm.scope import Plan, Scope
 from klic.gmm.units import by_cluster, by_unit, with_constants
 from klic.gmm.whitening import spectrum, whiten
+from klic.model.pooled import Sampling
 
 # A variance below this share of the model's own comes from too few subjects, not from the data.
 _UNINFORMED = 1e-9
@@ -37,17 +37,7 @@ class Extra:
 
 
 @dataclass(frozen=True)
-class Sampling:
-    """How the rows came about."""
-
-    ordered: bool
-    cluster: Ints | None
-    dropout: Dropout | None
-    weights: Floats | None  # (T, N): the user's, times those for dropout
-
-
-@dataclass(frozen=True)
-class Lean:
+class PilotMoments:
     """The K scores come first, then the extra moments. U counts the independent units."""
 
     moments: Moments
@@ -87,7 +77,7 @@ class Lean:
 
 def make_lean(
     data: Data, pilot: Floats, extras: Sequence[Extra], sampling: Sampling, searched: bool = False
-) -> Lean:
+) -> PilotMoments:
     """`searched` says that many passes will follow, so the extra instruments are worth keeping."""
     size, link = data.n_columns, data.family.link
     layout, explained = RowSums(size + len(extras)), None
@@ -126,12 +116,12 @@ def make_lean(
     if sampling.cluster is not None:
         data, values = by_cluster(data, sampling.cluster), by_unit(values, sampling.cluster)
     jacobian = slopes.T / -data.n_subjects
-    return Lean(
+    return PilotMoments(
         Moments(data, layout), pilot, values, explained, jacobian, working if across else None
     )
 
 
-def lean_scope(lean: Lean, glm_data: Data, plan: Plan) -> Scope:
+def lean_scope(lean: PilotMoments, glm_data: Data, plan: Plan) -> Scope:
     """Form W at the pilot. Few subjects are no obstacle: see `_whiten_thin`."""
     moments, pilot, n = lean.moments, lean.pilot, lean.values.shape[1]
     outer = lean.values @ lean.values.T / n
@@ -144,9 +134,9 @@ def lean_scope(lean: Lean, glm_data: Data, plan: Plan) -> Scope:
         basis = whitener = _whiten_thin(moments, outer)
     jacobian = whitener.T @ lean.jacobian
     at_zero = whitener.T @ lean.values.mean(axis=1) - jacobian @ pilot
-    thin = np.zeros(len(pilot), dtype=bool)
+    thin, met = np.zeros(len(pilot), dtype=bool), whitener.shape[1] == len(pilot)
     return Scope(
-        moments, plan, "gee", pilot, outer, basis, whitener, jacobian, at_zero, thin, glm_data
+        moments, plan, "gee", pilot, outer, basis, whitener, jacobian, at_zero, thin, glm_data, met
     )
 
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from klic.arrays import Bools
 from klic.errors import listing, p_text
-from klic.estimators.lean.control import LeanEstimate
+from klic.estimators.lean.typetests import lean_block_tests
 from klic.gmm.diagnostics import ChiSquare
-from klic.model.problem import Problem
-from klic.model.typetests import lean_block_tests
+from klic.model.estimator import Problem
+from klic.wording import function
 
 _LEVEL = 0.01
 # A wave's weights are dominated by a few when its effective size is below this share of its size.
@@ -14,9 +15,9 @@ _DOMINATED = 0.3
 _HAS = {"I": ("s > t", "s < t"), "II": ("s > t",), "IV": ("s < t",)}
 
 
-def about_sample(problem: Problem, names: list[str], fit: LeanEstimate) -> list[str]:
+def about_units(problem: Problem, names: list[str], thin: Bools) -> list[str]:
     """`names` are those of the fit's columns."""
-    panel, dropout = problem.panel, problem.pooled.sampling.dropout
+    panel = problem.panel
     doubts, unit = [], "subject" if panel.cluster is None else "cluster"
     if panel.n_units <= len(panel.names):
         doubts.append(
@@ -24,12 +25,17 @@ def about_sample(problem: Problem, names: list[str], fit: LeanEstimate) -> list[
             "Each has a standard error, but joint tests and rankings are unreliable. "
             "Use fewer terms."
         )
-    elif fit.thin.any():
+    elif thin.any():
         doubts.append(
-            f"The estimate for {listing(np.array(names)[fit.thin].tolist())} rests on one {unit}, "
+            f"The estimate for {listing(np.array(names)[thin].tolist())} rests on one {unit}, "
             "or on a response that never varies, so its standard error is too small. Merge rare "
             "levels, or drop the term."
         )
+    return doubts
+
+
+def about_weights(problem: Problem) -> list[str]:
+    panel, dropout, doubts = problem.panel, problem.pooled.sampling.dropout, []
     if dropout is not None:
         weights, size = dropout.weights * panel.seen, panel.seen.sum(axis=1)
         effective = weights.sum(axis=1) ** 2 / np.vecdot(weights, weights)
@@ -74,5 +80,5 @@ def about_types(problem: Problem, test: ChiSquare | None) -> list[str]:
     return [
         f"{verdict}, so the estimates may be biased. Most at fault is the {block} block of "
         f"{name!r} ({worst.statistic:.1f} on {worst.df} df). Declare {name!r} as Type {safer} in "
-        "`types`, or check it with `klic_types`."
+        f"`types`, or check it with {function('klic_types')}."
     ]

@@ -1,0 +1,152 @@
+"""GMM on wave-by-wave moments, as in the paper: two-step, iterated, CUE or exponential tilting."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from klic.arrays import Bools, Floats
+from klic.errors import FitError, KlicError
+from klic.estimators.waves import checks, warnings
+from klic.estimators.waves.covariance import infer
+from klic.estimators.waves.moments import automatic_scope, make_scope
+from klic.estimators.waves.remedies import use_lean, way_out
+from klic.estimators.waves.typetests import wave_block_tests
+from klic.gmm.diagnostics import ChiSquare, fit_scope
+from klic.gmm.fitting import Status
+from klic.gmm.pilot import fit_glm, glm_influence
+from klic.gmm.scope import Plan, Scope
+from klic.model.estimator import Estimate, Estimator, Problem, Scored, Solution
+from klic.model.labels import model_label
+from klic.model.options import Options
+from klic.model.pooled import Pooled, pool
+from klic.model.solution import score
+from klic.panel.panel import Panel
+from klic.panel.types import Typing, column_pairs
+from klic.wording import Facts
+
+NAMES = {
+    "twostep": "two-step GMM",
+    "iterated": "iterated GMM",
+    "cue": "continuously updated GMM",
+    "et": "exponential tilting",
+}
+
+
+class WaveByWave(Estimator):
+    criterion, counts_visits, leverage_limit = "lp", False, warnings.ALONE
+    check_roles, check_rows = staticmethod(checks.check_roles), staticmethod(checks.check_rows)
+    doubt_solution = staticmethod(warnings.about_estimate)
+
+    def __init__(self, options: Options) -> None:
+        self.options, self.scored_by = options, options.estimator
+        self.simpler = f"Select again with {use_lean(options)}."
+
+    def check_panel(self, panel: Panel) -> None:
+        checks.check_panel(panel, self.options.family_name)
+
+    def work(self, panel: Panel) -> int:
+        return panel.x.size * panel.n_waves
+
+    def pool(self, panel: Panel) -> Pooled:
+        return pool(panel, self.options, self.options.instruments)
+
+    def test_types(self, pooled: Pooled, variables: list[str]) -> dict[str, dict[str, ChiSquare]]:
+        try:
+            return wave_block_tests(self, pooled, variables)
+        except FitError as error:
+            raise FitError(error.cause, f"Use {use_lean(self.options)}.") from None
+
+    def problem(
+        self, pooled: Pooled, typings: Mapping[str, Typing], plan: Plan | None = None
+    ) -> Problem:
+        panel, options = pooled.panel, pooled.options
+        pairs = column_pairs(panel, typings)
+        nominal = pairs.sum(axis=(1, 2))
+        if options.instruments == "covariate":
+            pairs[panel.invariant] = np.eye(panel.n_waves, dtype=bool)
+        if plan is None and options.collapse != "auto":
+            plan = Plan(bool(options.collapse), options.max_lag)
+        given = (pooled.data, pairs, pooled.glm, options.first_step)
+        try:
+            if plan is None:
+                scope = automatic_scope(*given, options.max_lag, _budget(pooled))
+            else:
+                scope = make_scope(*given, plan)
+        except KlicError as error:
+            raise type(error)(error.cause.strip(), way_out(pooled, pairs, plan)) from None
+        return Problem(self, pooled, typings, pairs, nominal, scope, np.inf)
+
+    def for_search(self, problem: Problem) -> Problem:
+        return problem
+
+    def own_scope(self, problem: Problem, columns: Bools) -> Scope:
+        scope, data = problem.scope, problem.scope.data.only(columns)
+        return make_scope(data, problem.pairs[columns], fit_glm(data), scope.first_step, scope.plan)
+
+    def estimate(self, problem: Problem, model: Bools, scored: Scored | None) -> Estimate:
+        scored = scored or score(problem, model, self.options.moments == "own")
+        scope, status = scored.scope, scored.status
+        if status in (Status.OK, Status.INFINITE) and np.isfinite(scored.beta).all():
+            try:
+                return infer(scope, scored.free, self.scored_by, scored.beta, scored.gamma)
+            except np.linalg.LinAlgError:
+                status = Status.NOT_IDENTIFIED
+        raise FitError(
+            f"The model {model_label(problem.panel.terms, model)!r} could not be estimated on "
+            f"{scope.rank} moments from {scope.data.n_subjects:,} subjects: {status.label}.",
+            way_out(problem.pooled, problem.pairs, scope.plan),
+        )
+
+    def beside_gee(self, problem: Problem) -> list[tuple[Floats, Floats]]:
+        scope, glm = problem.scope, problem.pooled.glm
+        beta = fit_scope(scope)[0]
+        found = infer(scope, np.ones(len(beta), dtype=bool), "twostep", beta, np.empty(0))
+        influence = glm_influence(scope.data, glm) / scope.data.n_subjects
+        return [(beta, found.covariance), (glm, influence @ influence.T)]
+
+    def directions(self, problem: Problem, solution: Solution, contrasts: Floats) -> Floats:
+        jacobian = problem.scope.jacobian[:, solution.columns]
+        moves = contrasts @ np.linalg.pinv(jacobian.T @ jacobian)
+        return -moves @ jacobian.T / np.vecdot(moves, contrasts)[:, None]
+
+    def doubt_moments(
+        self, problem: Problem, full: tuple[Floats, ChiSquare] | None, stake: str
+    ) -> list[str]:
+        found = warnings.about_moments(problem)
+        if full is None:
+            return [
+                *found,
+                "The full model could not be estimated, so its moments were not tested.",
+            ]
+        return found + warnings.about_rejection(problem, *full, stake)
+
+    def remedy(self, problem: Problem) -> str:
+        return way_out(problem.pooled, problem.pairs, problem.scope.plan)
+
+    def describe(self, problem: Problem, scope: Scope, nominal: int, whose: str) -> Facts:
+        options, plan = self.options, scope.plan
+        text = f"{nominal:,} nominal, {scope.rank:,} used{whose}; "
+        text += "collapsed by lag" if plan.collapse else "not collapsed"
+        if plan.max_lag is not None:
+            text += f", lags up to {plan.max_lag}"
+        first = "GEE" if options.first_step == "gee" else "identity"
+        errors = "Windmeijer" if options.estimator == "twostep" else "uncorrected"
+        method = (
+            f"{NAMES[options.estimator]}, {first} first step, {options.instruments} instruments"
+        )
+        return [
+            ("Moments", text + " (automatic)" * (options.collapse == "auto")),
+            ("Method", f"{method}, {errors} standard errors"),
+        ]
+
+    def findings(self, problem: Problem, solution: Solution) -> Facts:
+        return []
+
+
+def _budget(pooled: Pooled) -> int:
+    """N, or for a binary response the count of the rarer outcome if that is smaller."""
+    panel = pooled.panel
+    if pooled.data.family.name != "binomial" or (panel.y % 1).any():
+        return panel.n_subjects
+    events = int(panel.y.sum())
+    return min(panel.n_subjects, events, panel.n_rows - events)

@@ -1,45 +1,29 @@
-"""The J statistic and the covariance of one candidate's estimate."""
-
-from dataclasses import dataclass
+"""The covariance of an estimate on wave-by-wave moments."""
 
 import numpy as np
 
 from klic.arrays import Bools, Floats
+from klic.gmm.fitting import whitener_at
 from klic.gmm.pilot import glm_influence
 from klic.gmm.scope import Scope
-from klic.gmm.tilting import tilting_weights
-from klic.gmm.whitening import rewhiten
+from klic.model.estimator import Estimate
 
 
-@dataclass(frozen=True)
-class Inference:
-    """Covariances are (k, k), for the candidate's standardised coefficients."""
-
-    j_stat: float
-    uncorrected: Floats
-    corrected: Floats
-
-
-def infer(scope: Scope, free: Bools, estimator: str, beta: Floats, gamma: Floats) -> Inference:
-    """The uncorrected covariance is (D'WD)⁻¹/N, with D and ḡ at the estimate.
-
-    Two-step takes W at the pilot, the others at the estimate. ET forms D and W under its tilting
-    weights, as R's `gel` does. Only two-step has a correction.
-    """
+def infer(scope: Scope, free: Bools, estimator: str, beta: Floats, gamma: Floats) -> Estimate:
+    """The uncorrected covariance is (D'WD)⁻¹/N, with D at the estimate. Two-step's is corrected."""
     moments, n = scope.moments, scope.data.n_subjects
-    weights = tilting_weights(moments, beta, gamma) if estimator == "et" else None
-    two_step = estimator == "twostep"
-    whitener = scope.whitener if two_step else rewhiten(moments, beta, scope.basis, weights)
-    mean = moments.mean(beta) @ whitener
+    whitener, weights = whitener_at(scope, estimator, beta, gamma)
     solver = _left_inverse(whitener.T @ moments.jacobian(beta, weights)[:, free])
     uncorrected = corrected = solver @ solver.T / n
-    if two_step:
+    influence = -moments.scores(
+        scope.pilot if estimator == "twostep" else beta, solver @ whitener.T
+    )
+    if estimator == "twostep":
         # Windmeijer (2005) in general form: the second step's own influence, plus the pilot's
         # carried through W. Summing before squaring brings in their cross-covariance.
-        influence = pilot_sensitivity(scope, free, beta) @ _pilot_influence(scope)
-        influence -= moments.scores(scope.pilot, solver @ whitener.T)
+        influence += pilot_sensitivity(scope, free, beta) @ _pilot_influence(scope)
         corrected = influence @ influence.T / n**2
-    return Inference(n * float(mean @ mean), uncorrected, corrected)
+    return Estimate((beta + scope.data.shift)[free], corrected, uncorrected, influence)
 
 
 def pilot_sensitivity(scope: Scope, free: Bools, beta: Floats) -> Floats:

@@ -1,26 +1,24 @@
 """What to advise when wave-by-wave moments fail. Nothing that is already set is advised."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from klic.arrays import Bools
 from klic.errors import KlicError
+from klic.estimators.waves.moments import make_scope
 from klic.gmm.fitting import Status, estimate
-from klic.gmm.scope import Plan, make_scope
+from klic.gmm.scope import Plan
 from klic.model.options import Options
-
-if TYPE_CHECKING:
-    from klic.arrays import Bools
-    from klic.model.problem import Pooled
+from klic.model.pooled import Pooled
+from klic.wording import setting
 
 
 def use_lean(options: Options) -> str:
     """The remedy that always works."""
     moved = [f"`{name}`" for name in options.moved]
-    return '`estimator="lean"`' + (f" without {' and '.join(moved)}" if moved else "")
+    return setting(estimator="lean") + (f" without {' and '.join(moved)}" if moved else "")
 
 
-def way_out(pooled: "Pooled", pairs: "Bools", plan: Plan | None) -> str:
+def way_out(pooled: Pooled, pairs: Bools, plan: Plan | None) -> str:
     """Advise fewer moments than `plan` has if the full model then has a KLIC, and the lean ones."""
     options, everything = pooled.options, np.ones((1, len(pairs)), dtype=bool)
     for lag in (1, 0):
@@ -31,6 +29,6 @@ def way_out(pooled: "Pooled", pairs: "Bools", plan: Plan | None) -> str:
         except KlicError:
             continue
         if estimate(scope, everything, options.estimator).status[0] == Status.OK:
-            collapse = "" if options.collapse is True else "`collapse=True` with "
-            return f"Use {collapse}`max_lag={lag}`, or {use_lean(options)}."
+            collapse = "" if options.collapse is True else f"{setting(collapse=True)} with "
+            return f"Use {collapse}{setting(max_lag=lag)}, or {use_lean(options)}."
     return f"Use {use_lean(options)}."

@@ -7,14 +7,15 @@ import numpy as np
 from klic.arrays import Floats
 from klic.errors import KlicError, count, listing, p_text
 from klic.estimators.waves.remedies import use_lean, way_out
+from klic.estimators.waves.typetests import Fault, find_fault
 from klic.gmm.data import to_user
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.fitting import responsiveness
 from klic.gmm.pilot import glm_influence
-from klic.model.problem import Problem
-from klic.model.solution import Solution
-from klic.model.typetests import ALPHA, Fault, Suggestion, find_fault
+from klic.model.estimator import Problem, Solution
+from klic.model.typetests import ALPHA, Suggestion
 from klic.panel.types import INTERCEPT
+from klic.wording import function, setting
 
 _SHRUNK = 0.1
 _FAR = 3.0
@@ -56,7 +57,7 @@ def about_estimate(problem: Problem, solution: Solution) -> list[str]:
     if scope.data.moving and responsiveness(scope, solution.free, solution.beta) < _SHRUNK:
         doubts.append(
             "The derivative instruments have nearly vanished at this estimate, which makes J "
-            'small whatever the fit. Do not rely on it: use `instruments="covariate"`.'
+            f"small whatever the fit. Do not rely on it: use {setting(instruments='covariate')}."
         )
     return doubts + _far_from_gee(problem, solution)
 
@@ -69,15 +70,15 @@ def _far_from_gee(problem: Problem, solution: Solution) -> list[str]:
     """
     panel, columns = problem.panel, solution.columns
     try:
-        pooled = problem.pooled if columns.all() else problem.pooled.only(columns)
+        pooled = problem.pooled.only(columns)
     except KlicError:
         return []
     units = to_user(panel.centre[columns], panel.scale[columns])
     influence = units @ glm_influence(pooled.data, pooled.glm) / panel.n_subjects
     gee, variance = units @ (pooled.glm + pooled.data.shift), np.vecdot(influence, influence)
     own, ours = (
-        np.diag(units @ solution.inference.corrected @ units.T),
-        units @ solution.standardised,
+        np.diag(units @ solution.estimate.covariance @ units.T),
+        units @ solution.estimate.beta,
     )
     z = np.nan_to_num(abs(ours - gee) / np.sqrt(np.maximum(variance - own, variance / 4)))
     if z[c := int(np.argmax(z))] < _FAR:
@@ -124,4 +125,4 @@ def _advice(problem: Problem, fault: Fault | None) -> str:
         return blame + "the mean moves between waves, so add terms for the waves."
     if fault.block == "s = t" or problem.panel.kinds[fault.variable] != "time-varying":
         return blame + mean_model
-    return blame + "give it a type without that block, or check it with `klic_types`."
+    return f"{blame}give it a type without that block, or check it with {function('klic_types')}."

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from klic.arrays import Floats
+from klic.estimators.lean.moments import PilotMoments
 from klic.gmm.pilot import working
 from klic.gmm.units import by_unit
-from klic.model.problem import Problem
+from klic.model.estimator import Problem
 
 _WAVE_LEVEL = 0.01
 _LEAVING_LEVEL = 0.001
@@ -29,9 +30,9 @@ class Checks:
     leaving: Finding | None  # z is positive if those with a high response leave
 
 
-def check_residuals(problem: Problem) -> Checks:
+def check_residuals(problem: Problem, lean: PilotMoments) -> Checks:
     panel, pooled = problem.panel, problem.pooled
-    if problem.lean is None or panel.provenance.timing == "none":
+    if panel.provenance.timing == "none":
         return Checks(None, None)
     scores, expected = np.empty(panel.y.shape), np.zeros(panel.n_waves)
     slopes = np.zeros((len(panel.names), panel.n_waves))
@@ -41,15 +42,17 @@ def check_residuals(problem: Problem) -> Checks:
         variance = weight * (1 if block.weights is None else block.weights)
         expected += block.masked(variance).sum(axis=1)
     return Checks(
-        _wave(problem, scores, slopes, expected) if panel.provenance.timing == "waves" else None,
+        _wave(problem, lean, scores, slopes, expected)
+        if panel.provenance.timing == "waves"
+        else None,
         _leaving(problem, scores) if panel.staying is None else None,
     )
 
 
-def _wave(problem: Problem, scores: Floats, slopes: Floats, expected: Floats) -> Finding | None:
+def _wave(
+    problem: Problem, lean: PilotMoments, scores: Floats, slopes: Floats, expected: Floats
+) -> Finding | None:
     """The score test for each wave's indicator, with Bonferroni's correction."""
-    lean = problem.lean
-    assert lean is not None
     sampling, raw = problem.pooled.sampling, np.vecdot(scores, scores)
     if sampling.dropout is not None:
         scores = scores - sampling.dropout.explained(scores)

@@ -5,31 +5,29 @@ import re
 import numpy as np
 
 from klic.errors import p_text
+from klic.estimators.lean.checks import Finding, check_residuals
 from klic.estimators.lean.extras import extra_moments, left_to_data
+from klic.estimators.lean.moments import PilotMoments
 from klic.gmm.data import to_user
-from klic.model.checks import Finding, check_residuals
-from klic.model.problem import Problem
-from klic.model.solution import Solution
+from klic.model.estimator import Problem, Solution
 from klic.panel.panel import Panel
-from klic.results.text import Facts
+from klic.wording import Facts, as_factor, either
 
 _LISTED = 8
 
 
-def findings(problem: Problem, solution: Solution) -> Facts:
-    if solution.lean is None:
-        return []
-    lines, checks = _gain(problem, solution), check_residuals(problem)
-    if checks.wave is not None:
-        lines.append(("Check", _wave_text(problem, checks.wave)))
-    if checks.leaving is not None:
-        lines.append(("Check", _leaving_text(problem.panel, checks.leaving)))
+def checks(problem: Problem, lean: PilotMoments) -> Facts:
+    lines, found = [], check_residuals(problem, lean)
+    if found.wave is not None:
+        lines.append(("Check", _wave_text(problem, found.wave)))
+    if found.leaving is not None:
+        lines.append(("Check", _leaving_text(problem.panel, found.leaving)))
     return lines
 
 
-def _gain(problem: Problem, solution: Solution) -> Facts:
-    panel, columns, lean, lines = problem.panel, solution.columns, solution.lean, []
-    assert lean is not None
+def gain(problem: Problem, solution: Solution) -> Facts:
+    panel, columns, lean, lines = problem.panel, solution.columns, solution.estimate, []
+    assert lean.gee is not None
     declared = [
         name
         for name, t in problem.typings.items()
@@ -67,7 +65,7 @@ def _wave_text(problem: Problem, found: Finding) -> str:
         return text
     trends = [t.label for t in panel.terms if panel.flat[t.columns].all()]
     instead = f", in place of {' and '.join(trends)}" if trends else ""
-    return f"{text} To follow it, add `C({_code(source.time)})`{instead}."
+    return f"{text} To follow it, add `{as_factor(str(source.time))}`{instead}."
 
 
 def _leaving_text(panel: Panel, found: Finding) -> str:
@@ -77,13 +75,11 @@ def _leaving_text(panel: Panel, found: Finding) -> str:
     elif not re.fullmatch(r"`[^`]*`|[\w.]+(\(.*\))?", panel.response):
         terms = [f"I({panel.response})"]
     if source.timing == "waves" and panel.n_waves > 2:
-        terms.append(f"C({_code(source.time)})")
+        terms.append(as_factor(str(source.time)))
+    model = f"~ {' + '.join(terms)}"
+    advice = either(f'dropout="{model}"', f"dropout = {model}")
     return (
         f"subjects leave more often after a {'high' if found.z > 0 else 'low'} response "
         f"({p_text(found.p_value)}), which biases an unweighted fit. Add "
-        f'`dropout="~ {" + ".join(terms)}"`, with any covariate that leaving depends on.'
+        f"`{advice}`, with any covariate that leaving depends on."
     )
-
-
-def _code(name: str | None) -> str:
-    return str(name) if str(name).isidentifier() else f"`{name}`"

@@ -1,0 +1,68 @@
+"""Test blocks of wave-by-wave moments."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from klic.arrays import Floats
+from klic.gmm.diagnostics import ChiSquare, block_tests, fit_scope
+from klic.gmm.scope import Plan
+from klic.model.estimator import Estimator, Problem
+from klic.model.pooled import Pooled, pool
+from klic.model.typetests import ALPHA, BLOCKS, with_block
+from klic.panel.types import INTERCEPT, declare
+
+
+def wave_block_tests(
+    estimator: Estimator, pooled: Pooled, variables: list[str]
+) -> dict[str, dict[str, ChiSquare]]:
+    """J with the block minus J without it.
+
+    Both fits estimate β and take W from the same pilot, which is how the difference allows for the
+    estimation.
+    """
+    panel = pooled.panel
+    # Derivative instruments involve every covariate, so they could not single one out.
+    options = replace(pooled.options, instruments="covariate", first_step="gee")
+    pooled = pooled if options == pooled.options else pool(panel, options, options.instruments)
+    base = declare(panel, None, [])
+    base_tests: dict[Plan, ChiSquare] = {}
+    tests: dict[str, dict[str, ChiSquare]] = {name: {} for name in variables}
+    for name in variables:
+        for one_sided, block in BLOCKS.items():
+            scope = estimator.problem(pooled, with_block(base, [name], one_sided)).scope
+            if scope.plan not in base_tests:
+                base_tests[scope.plan] = fit_scope(
+                    estimator.problem(pooled, base, scope.plan).scope
+                )[1]
+            tests[name][block] = fit_scope(scope)[1] - base_tests[scope.plan]
+    return tests
+
+
+@dataclass(frozen=True)
+class Fault:
+    variable: str
+    block: str
+    test: ChiSquare
+
+
+def find_fault(problem: Problem, beta: Floats) -> Fault | None:
+    """The variable and block whose removal lowers J most significantly, if any stands out."""
+    panel, layout = problem.panel, problem.scope.layout
+    columns = {INTERCEPT: [0]} if panel.intercept else {}
+    for term in panel.terms:
+        for variable in term.variables:
+            columns.setdefault(variable, []).extend(term.columns)
+    sides = {"s > t": layout.lags > 0, "s < t": layout.lags < 0, "s = t": layout.lags == 0}
+    # A column's last s = t moment stays: without it the coefficient is free to absorb any misfit.
+    blocks = {
+        (variable, block): chosen
+        for variable, own in columns.items()
+        for block, side in sides.items()
+        if (chosen := side & np.isin(layout.moment_columns, own)).sum()
+        > len(own) * (block == "s = t")
+    }
+    tests = block_tests(problem.scope, beta, list(blocks.values()))
+    faults = [Fault(*key, test) for key, test in zip(blocks, tests, strict=True) if test.df > 0]
+    worst = min(faults, key=lambda f: (f.test.p_value, -f.test.statistic), default=None)
+    return worst if worst and worst.test.p_value < ALPHA else None

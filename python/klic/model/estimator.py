@@ -1,0 +1,180 @@
+"""What an estimator is: the protocol, and the values that pass through it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from klic.arrays import Bools, Floats, Ints
+from klic.formulas.roles import Roles
+from klic.gmm.diagnostics import ChiSquare, leverage
+from klic.gmm.fitting import Status
+from klic.gmm.scope import Plan, Scope
+from klic.model.options import Options
+from klic.model.pooled import Pooled
+from klic.panel.panel import Panel
+from klic.panel.types import Typing
+from klic.wording import Facts
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A pooled GLM with its types, and the moments that an estimator forms from them."""
+
+    estimator: "Estimator"
+    pooled: Pooled
+    typings: Mapping[str, Typing]
+    pairs: Bools  # (K, T, T), the pairs that give moments
+    nominal: Ints  # (K,), each column's share of j
+    scope: Scope
+    df: float  # of intervals and tests
+
+    @property
+    def panel(self) -> Panel:
+        return self.pooled.panel
+
+    @property
+    def options(self) -> Options:
+        return self.pooled.options
+
+    def columns(self, members: Bools) -> Bools:
+        """The columns (C, K) of candidates given by their terms (C, terms)."""
+        owner = np.full(len(self.panel.names), -1)
+        for index, term in enumerate(self.panel.terms):
+            owner[term.columns] = index
+        return np.column_stack([members, np.ones(len(members), dtype=bool)])[:, owner]
+
+    def sizes(self, members: Bools) -> tuple[Ints, Ints]:
+        """k and j (C,) of each candidate."""
+        # einsum converts the booleans a few at a time; a matrix product would copy them all.
+        k, j = np.einsum("ct,ts->sc", members, self._term_sizes)
+        return k + self.panel.intercept, j + self.panel.intercept * self.nominal[0]
+
+    @cached_property
+    def _term_sizes(self) -> Ints:
+        sizes = [(len(t.columns), self.nominal[t.columns].sum()) for t in self.panel.terms]
+        return np.array(sizes, dtype=np.int64).reshape(-1, 2)
+
+
+@dataclass(frozen=True)
+class Scored:
+    """One model at the point where its KLIC is taken."""
+
+    model: Bools  # (terms,)
+    columns: Bools  # (K,), among the panel's
+    scope: Scope  # the moments that it was fitted to
+    free: Bools  # its columns among those of `scope`
+    beta: Floats  # standardised, and zero where not `free`
+    gamma: Floats
+    klic: float
+    status: Status
+
+    @cached_property
+    def leverage(self) -> tuple[Floats, Floats]:
+        return leverage(self.scope, self.free)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One model's k coefficients, for centred and scaled columns. U counts the units."""
+
+    beta: Floats  # (k,)
+    covariance: Floats  # (k, k)
+    uncorrected: Floats  # (k, k), without the small-sample correction
+    influence: Floats  # (k, U): leaving a unit out lowers `beta` by about its column over U
+    gee: Floats | None = None  # (k, k), independence GEE's covariance, if it came as a by-product
+    warnings: list[str] = field(default_factory=list)
+    fields: dict[str, Any] = field(default_factory=dict)  # of the Fit, that are this estimator's
+
+
+@dataclass(frozen=True)
+class Solution(Scored):
+    j_stat: float
+    estimate: Estimate
+
+    # Old names, until their users have moved.
+    @property
+    def standardised(self) -> Floats:
+        return self.estimate.beta
+
+    @property
+    def inference(self) -> Any:
+        from types import SimpleNamespace
+
+        return SimpleNamespace(corrected=self.estimate.covariance)
+
+    @property
+    def lean(self) -> Any:
+        return None if self.estimate.gee is None else self.estimate
+
+
+class Estimator(Protocol):
+    """One way to form moments and estimate from them. `klic.estimators` has the implementations."""
+
+    options: Options
+    scored_by: str  # the objective of `gmm.fitting` at whose minimum KLIC is taken
+    criterion: str  # what a search's "auto" stands for
+    counts_visits: bool  # whether irregular times become each subject's first, second, ... visit
+    # A unit whose leverage is above this is extreme, however few the units are.
+    leverage_limit: float
+    simpler: str  # the advice when resamples of a search fail
+
+    # Check the panel. What is returned are warnings.
+
+    def check_roles(self, roles: Roles) -> None: ...
+
+    def check_rows(self, time: str, subject: Ints, wave: Ints, waves: list[str]) -> list[str]: ...
+
+    def check_panel(self, panel: Panel) -> None: ...
+
+    # Build the moments.
+
+    def work(self, panel: Panel) -> int:
+        """The multiplications in one pass over the data for one candidate."""
+
+    def pool(self, panel: Panel) -> Pooled: ...
+
+    def test_types(self, pooled: Pooled, variables: list[str]) -> dict[str, dict[str, ChiSquare]]:
+        """For each variable, a test of each of the `BLOCKS`."""
+
+    def problem(
+        self, pooled: Pooled, typings: Mapping[str, Typing], plan: Plan | None = None
+    ) -> Problem:
+        """Form the moments, as `plan` says or else as the options ask."""
+
+    def for_search(self, problem: Problem) -> Problem:
+        """The problem, or one with fewer moments if no candidate could meet them all."""
+
+    def own_scope(self, problem: Problem, columns: Bools) -> Scope:
+        """The moments of some columns (K,) alone."""
+
+    # Solve.
+
+    def estimate(self, problem: Problem, model: Bools, scored: Scored | None) -> Estimate:
+        """`scored` is the same model's, if that is at hand."""
+
+    def beside_gee(self, problem: Problem) -> list[tuple[Floats, Floats]]:
+        """The full model's coefficients with their covariance: by GMM, then by independence GEE."""
+
+    def directions(self, problem: Problem, solution: Solution, contrasts: Floats) -> Floats:
+        """How the whitened mean moments move (L, r) as each contrast (L, k) rises by one."""
+
+    # Doubt and describe.
+
+    def doubt_moments(
+        self, problem: Problem, full: tuple[Floats, ChiSquare] | None, stake: str
+    ) -> list[str]:
+        """`full` is the full model's estimate with its J test. `stake` says what rests on it."""
+
+    def doubt_solution(self, problem: Problem, solution: Solution) -> list[str]: ...
+
+    def remedy(self, problem: Problem) -> str:
+        """What to do when no model can be fitted to these moments."""
+
+    def describe(self, problem: Problem, scope: Scope, nominal: int, whose: str) -> Facts:
+        """The summary's lines on the method. `whose` says whose moments those of `scope` are."""
+
+    def findings(self, problem: Problem, solution: Solution) -> Facts:
+        """The summary's lines below the coefficients."""
