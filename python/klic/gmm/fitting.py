@@ -10,6 +10,7 @@ import numpy as np
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import KlicError
 from klic.gmm import batch
+from klic.gmm.layout import RowSums
 from klic.gmm.objectives import iterate_weights, minimize_cue, minimize_et, minimize_quadratic
 from klic.gmm.pilot import fit_glm
 from klic.gmm.scope import Scope
@@ -164,5 +165,7 @@ def _starts(scope: Scope, free: Bools, estimator: str, two_step: Floats) -> Iter
         converged = converged and not ran_away(scope, free, two_step)
     if converged:
         yield two_step
-    if profiled and not scope.data.moving:
+    # A model that misfits badly can have its least J at infinity. Where β is never reported, its
+    # GLM serves as well to show how badly.
+    if (profiled and not scope.data.moving) or isinstance(scope.moments.layout, RowSums):
         yield glm()

@@ -5,12 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
+from klic.errors import DataError
 from klic.gmm.data import Data, make_data
 from klic.gmm.dropout import Dropout, fit_dropout
 from klic.gmm.families import get_family
 from klic.gmm.pilot import fit_glm
+from klic.gmm.whitening import full_rank
 from klic.model.options import Options
 from klic.panel.panel import Panel
+
+# Weights that were stored in single precision agree to this share.
+_ROUNDING = 1e-6
+# Weights average one. Above this they cannot make a design of full rank a singular one.
+_FAINT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -52,4 +59,28 @@ def pool(panel: Panel, options: Options, instruments: str | None = None) -> Pool
     """`instruments` are as in `make_data`."""
     sampling = weigh_rows(panel)
     data = make_data(panel, get_family(options.family), instruments, sampling.weights)
+    if panel.weights is not None and panel.weights[panel.seen].min() < _FAINT:
+        _check_weighted(data, panel)
     return Pooled(panel, options, data, fit_glm(data), sampling, np.ones(len(panel.names), bool))
+
+
+def weights_vary(panel: Panel) -> bool:
+    """Whether the user's weights differ within a subject.
+
+    A pair of rows then has no known weight: it would need the chance of seeing both. Only under
+    `dropout` is that the later row's.
+    """
+    if panel.weights is None:
+        return False
+    least = np.where(panel.seen, panel.weights, np.inf).min(axis=0)
+    return bool((panel.weights.max(axis=0) > least * (1 + _ROUNDING)).any())
+
+
+def _check_weighted(data: Data, panel: Panel) -> None:
+    gram = sum(np.tensordot(b.weighted(b.x), b.x, ((1, 2), (1, 2))) for b in data.blocks)
+    if not full_rank(np.asarray(gram)):
+        raise DataError(
+            f"The weights in {panel.provenance.weights!r} are so far apart that some coefficient "
+            "rests on rows whose weight is lost to rounding.",
+            "Check them for errors, or fit the lightly weighted rows on their own.",
+        )

@@ -6,6 +6,7 @@ import numpy as np
 
 from klic.arrays import Bools
 from klic.estimators.lean.moments import Extra
+from klic.model.pooled import weights_vary
 from klic.model.typetests import BLOCKS
 from klic.panel.panel import Panel
 from klic.panel.types import TYPES, Typing, column_pairs
@@ -19,6 +20,8 @@ def extra_moments(
     A column gets none unless one `of` these variables enters it: by default, a time-varying one.
     So nothing is assumed that the user did not declare.
     """
+    if weights_vary(panel):
+        return []
     if of is None:
         of = [name for name, kind in panel.kinds.items() if kind == "time-varying"]
     pairs, place = column_pairs(panel, typings, columns), np.cumsum(columns) - 1

@@ -16,7 +16,7 @@ from klic.gmm.layout import RowSums
 from klic.gmm.moments import Moments
 from klic.gmm.scope import Plan, Scope
 from klic.gmm.units import by_cluster, by_unit, with_constants
-from klic.gmm.whitening import spectrum, whiten
+from klic.gmm.whitening import RANK_TOLERANCE, spectrum, whiten
 from klic.model.pooled import Sampling
 
 # A variance below this share of the model's own comes from too few subjects, not from the data.
@@ -131,7 +131,7 @@ def lean_scope(lean: PilotMoments, glm_data: Data, plan: Plan) -> Scope:
     if len(values) == len(outer) and sizes.min() > _UNINFORMED**2 * sizes.max():
         whitener = whiten(moments, pilot, values, basis)
     else:
-        basis = whitener = _whiten_thin(moments, outer)
+        basis = whitener = _whiten_thin(lean)
     jacobian = whitener.T @ lean.jacobian
     at_zero = whitener.T @ lean.values.mean(axis=1) - jacobian @ pilot
     thin, met = np.zeros(len(pilot), dtype=bool), whitener.shape[1] == len(pilot)
@@ -140,18 +140,28 @@ def lean_scope(lean: PilotMoments, glm_data: Data, plan: Plan) -> Scope:
     )
 
 
-def _whiten_thin(moments: Moments, outer: Floats) -> Floats:
+def _whiten_thin(lean: PilotMoments) -> Floats:
     """L when the moments are dependent in the sample.
 
     A direction in which the instruments are dependent too holds no moment, and is dropped. Any
     other is a moment with too few subjects to show its variance. It gets the average one, which
     keeps every coefficient identified.
     """
-    size = moments.layout.size
-    gram = sum(b.z.reshape(size, -1) @ b.z.reshape(size, -1).T for b in moments.data.blocks)
-    values, basis, _ = spectrum(np.asarray(gram))
-    basis = basis / np.sqrt(values)
-    values, vectors = np.linalg.eigh(basis.T @ outer @ basis)
+    size, k = lean.moments.layout.size, len(lean.pilot)
+    # Triangular factors, and not products, which would square the spread of the weights.
+    root = np.zeros((size, size))
+    for block in lean.moments.data.blocks:
+        root = np.linalg.qr(np.vstack([root, block.z.reshape(size, -1).T]), mode="r")
+    lengths = np.linalg.norm(root, axis=0)
+    lengths[lengths == 0] = 1
+    root /= lengths
+    # The scores are never dependent. What they leave of the extra instruments may be.
+    _, left, axes = np.linalg.svd(root[k:, k:])
+    extras = (axes.T / left)[:, left**2 > RANK_TOLERANCE]
+    scores = np.linalg.solve(root[:k, :k], np.hstack([np.eye(k), -root[:k, k:] @ extras]))
+    basis = np.vstack([scores, np.hstack([np.zeros((size - k, k)), extras])]) / lengths[:, None]
+    within = basis.T @ lean.values
+    values, vectors = np.linalg.eigh(within @ within.T / within.shape[1])
     informed = values > _UNINFORMED * values[-1]
     return basis @ vectors / np.sqrt(np.where(informed, values, values[informed].mean()))
 
@@ -202,7 +212,7 @@ class _Across:
         return (self.correlation @ z).reshape(len(z), -1) @ z.reshape(len(z), -1).T
 
     def partners(self, block: Block) -> Floats:
-        """Σ_s x̃_s P_st (E, T, n). A pair needs both its waves, so it has the later one's weight."""
+        """Σ_s x̃_s P_st (E, T, n). Under dropout a pair is seen if its later wave is."""
         x = block.masked((block.x[self.columns] - self.means) * self.varies)
         if block.weights is None:
             return self.weights @ x

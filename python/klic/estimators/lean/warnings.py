@@ -7,11 +7,13 @@ from klic.errors import listing, p_text
 from klic.estimators.lean.typetests import lean_block_tests
 from klic.gmm.diagnostics import ChiSquare
 from klic.model.estimator import Problem
+from klic.model.pooled import weights_vary
 from klic.wording import function
 
 _LEVEL = 0.01
 # A wave's weights are dominated by a few when its effective size is below this share of its size.
 _DOMINATED = 0.3
+_PLAIN = (("III", "assumed"), ("III", "declared"))
 _HAS = {"I": ("s > t", "s < t"), "II": ("s > t",), "IV": ("s < t",)}
 
 
@@ -36,6 +38,18 @@ def about_units(problem: Problem, names: list[str], thin: Bools) -> list[str]:
 
 def about_weights(problem: Problem) -> list[str]:
     panel, dropout, doubts = problem.panel, problem.pooled.sampling.dropout, []
+    typed = [
+        name
+        for name, typing in problem.typings.items()
+        if panel.kinds.get(name) == "time-varying" and (typing.type, typing.source) not in _PLAIN
+    ]
+    if typed and weights_vary(panel):
+        doubts.append(
+            f"The types of {listing(typed)} were not used, and the fit is weighted independence "
+            f"GEE. The weights in {panel.provenance.weights!r} vary within a subject, so a pair of "
+            "rows has no known weight, and a guess would bias the slopes. Leave `types` out, or if "
+            "the weights are for dropout, give its model as `dropout` instead."
+        )
     if dropout is not None:
         weights, size = dropout.weights * panel.seen, panel.seen.sum(axis=1)
         effective = weights.sum(axis=1) ** 2 / np.vecdot(weights, weights)
