@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from klic import analysis
-from klic.arguments import read_for_types, refuse_others
+from klic.arguments import refuse_others
+from klic.diagnosis import find_types
 from klic.model.criteria import C_LP, C_MPPP
 from klic.model.options import Options
 from klic.model.typetests import ALPHA
@@ -15,7 +16,6 @@ from klic.results.selection import Selection
 from klic.results.types import TypeTests
 from klic.selection.candidates import make_space
 from klic.selection.search import Request
-from klic.tables.frames import Frame
 
 if TYPE_CHECKING:
     from klic.panel.reading import Reading
@@ -40,6 +40,7 @@ def klic_fit(
     weights: str | None = None,
     cluster: str | None = None,
     dropout: str | None = None,
+    corstr: str | None = None,
     **others: Any,
 ) -> Fit:
     """Fit one marginal model by GMM.
@@ -53,7 +54,7 @@ def klic_fit(
             schedule count as each subject's first, second, ... visit. Without `time`, a subject's
             rows are in no order.
         types: "I", "II", "III", "IV", "auto" or "extended": one for all time-varying covariates,
-            or a mapping by column in which "." stands for the rest. The default is the safe "III".
+            or a mapping by column in which "." stands for the rest. The default is "III".
         family: "gaussian", "binomial", "poisson", "ztpoisson" (zero-truncated) or "gamma" (with the
             log link). Another link goes in brackets, as in "binomial(log)".
         offset: A column to add to the linear predictor.
@@ -65,13 +66,17 @@ def klic_fit(
         instruments: "covariate", or "derivative" for those of Lai & Small.
         collapse: Whether to sum the moments that share a lag; "auto" does so when they are many.
         max_lag: Leave out pairs of waves further apart than this.
-        weights: A column of weights, by subject or by row. Zero drops a row.
+        weights: A column of weights, by subject or by row. They are sampling weights, and not
+            frequencies. Zero drops a row.
         cluster: A column of schools, clinics or the like, which become the independent units.
         dropout: A model of staying in the study, such as "~ y + dose + C(time)", read on the last
             row seen. Rows are then weighted by the inverse of the chance of being seen.
+        corstr: A working correlation, "independence", "exchangeable", "ar1" or "unstructured", or
+            "auto" for the one with the smallest variance. It acts only on the pairs of waves that
+            each covariate's type allows, so with `types="I"` the fit is GEE's.
     """
     refuse_others(others, klic_fit)
-    options = Options(family, estimator, first_step, instruments, collapse, max_lag)
+    options = Options(family, estimator, first_step, instruments, collapse, max_lag, corstr=corstr)
     reading = _read(formula, data, id, time, offset, options, weights, cluster, dropout)
     typings = declare(reading.panel, types, reading.columns)
     return analysis.fit(reading.panel, typings, options, reading.encoder)
@@ -105,6 +110,7 @@ def klic_select(
     weights: str | None = None,
     cluster: str | None = None,
     dropout: str | None = None,
+    corstr: str | None = None,
     **others: Any,
 ) -> Selection:
     """Rank the subsets of a formula's terms by penalized KLIC.
@@ -129,7 +135,9 @@ def klic_select(
     from klic.formulas.parser import parse_subsets
 
     refuse_others(others, klic_select)
-    options = Options(family, estimator, first_step, instruments, collapse, max_lag, moments)
+    options = Options(
+        family, estimator, first_step, instruments, collapse, max_lag, moments, corstr
+    )
     request = Request(criterion, c_mppp, c_lp, moments, search, top)
     runner = Runner(n_jobs, progress)
     reading = _read(formula, data, id, time, offset, options, weights, cluster, dropout)
@@ -155,19 +163,18 @@ def klic_types(
     weights: str | None = None,
     cluster: str | None = None,
     dropout: str | None = None,
+    estimator: str = "auto",
     **others: Any,
 ) -> TypeTests:
     """Test which moments each time-varying covariate supports, and suggest its type.
 
-    `alpha` is the level of each test. The other arguments are those of `klic_fit`.
+    `alpha` is the level of each test. `estimator="twostep"`, `collapse` or `max_lag` gives tests on
+    wave-by-wave moments. The other arguments are those of `klic_fit`.
     """
     refuse_others(others, klic_types)
-    table = Frame(data)  # once, since a stream cannot be read again
-    reading, options = read_for_types(
-        lambda options: _read(formula, table, id, time, offset, options, weights, cluster, dropout),
-        Options(family, "twostep", collapse=collapse, max_lag=max_lag),
-    )
-    return analysis.find_types(reading.panel, declare(reading.panel, None, []), options, alpha)
+    options = Options(family, estimator, collapse=collapse, max_lag=max_lag)
+    reading = _read(formula, data, id, time, offset, options, weights, cluster, dropout)
+    return find_types(reading.panel, declare(reading.panel, None, []), options, alpha)
 
 
 def _read(

@@ -11,13 +11,10 @@ from klic.model.options import Options
 
 Read = TypeVar("Read")
 
-_TYPES = (
-    "Leave it out: klic estimates the working correlation itself. With no `types` the fit is "
-    'independence GEE, and `types="I"` assumes what an exchangeable or AR(1) GEE does, and gains '
-    "as it does."
-)
 _ADVICE = {
-    "corstr cov_struct zcor Mv R dep_data update_dep": _TYPES,
+    "cov_struct zcor Mv R dep_data update_dep": "Name the working correlation as `corstr`: klic "
+    "estimates it, and uses it as far as `types` allows.",
+    "corstr": "Leave it out: it plays no part here.",
     "waves": "Name that column as `time`.",
     "groups": "Name that column as `id`.",
     "std.err cov_type": "Leave it out: standard errors are always robust.",
@@ -28,7 +25,7 @@ _ADVICE = {
     "method": "Leave it out, or choose an `estimator`.",
     "contrasts": "Set the contrasts on the factor itself, or with C() in the formula.",
     "exposure": "Add the log of the exposure as the `offset`.",
-    "link": 'Give it with the family, as in `family="binomial(log)"`.',
+    "link": 'Give it with the `family`, as in "binomial(log)".',
     "subset": "Filter the table first.",
     "x y": "Leave it out: a fit keeps what its methods need.",
 }

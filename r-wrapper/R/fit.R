@@ -38,12 +38,15 @@
 #'   lags, when there are many moments for the sample.
 #' @param max_lag Leave out pairs of waves further apart than this.
 #' @param subset An expression that chooses the rows to use.
-#' @param weights A column, or an expression in columns, of weights by subject or by row. Zero drops
-#'   a row.
+#' @param weights A column, or an expression in columns, of weights by subject or by row. They are
+#'   sampling weights, and not frequencies. Zero drops a row.
 #' @param cluster A column of schools, clinics or the like, which become the independent units.
 #' @param dropout A model of staying in the study, such as `~ y + dose + factor(time)`, read on the
 #'   last row seen. Rows are then weighted by the inverse of the chance of being seen.
-#' @param ... Refused, with what to write instead of `corstr` and geeglm's other arguments.
+#' @param corstr A working correlation, `"independence"`, `"exchangeable"`, `"ar1"` or
+#'   `"unstructured"`, or `"auto"` for the one with the smallest variance. It acts only on the pairs
+#'   of waves that each covariate's type allows, so with `types = "I"` the fit is GEE's.
+#' @param ... Refused, with what to write instead of geeglm's other arguments.
 #' @return A list of class `klic_fit`, with these fields among others:
 #' * `table`, `coef`, `vcov` and `vcov_uncorrected`;
 #' * `klic` and `j_stat`, with `df`, `klic_p` and `j_p`;
@@ -61,7 +64,7 @@
 klic_fit <- function(formula, data, id, time = NULL, types = NULL, family = "gaussian",
                      offset = NULL, estimator = "auto", first_step = "gee",
                      instruments = "covariate", collapse = "auto", max_lag = NULL, subset = NULL,
-                     weights = NULL, cluster = NULL, dropout = NULL, ...) {
+                     weights = NULL, cluster = NULL, dropout = NULL, corstr = NULL, ...) {
   done <- analyse("fit", environment(), parent.frame())
   as_result(complete_fit(done$result, done$input, done$input$formula, match.call()), "klic_fit")
 }

@@ -21,6 +21,7 @@ klic_fit(
   weights = NULL,
   cluster = NULL,
   dropout = NULL,
+  corstr = NULL,
   ...
 )
 }
@@ -60,15 +61,19 @@ lags, when there are many moments for the sample.}
 
 \item{subset}{An expression that chooses the rows to use.}
 
-\item{weights}{A column, or an expression in columns, of weights by subject or by row. Zero drops
-a row.}
+\item{weights}{A column, or an expression in columns, of weights by subject or by row. They are
+sampling weights, and not frequencies. Zero drops a row.}
 
 \item{cluster}{A column of schools, clinics or the like, which become the independent units.}
 
 \item{dropout}{A model of staying in the study, such as \code{~ y + dose + factor(time)}, read on the
 last row seen. Rows are then weighted by the inverse of the chance of being seen.}
 
-\item{...}{Refused, with what to write instead of \code{corstr} and geeglm's other arguments.}
+\item{corstr}{A working correlation, \code{"independence"}, \code{"exchangeable"}, \code{"ar1"} or
+\code{"unstructured"}, or \code{"auto"} for the one with the smallest variance. It acts only on the pairs
+of waves that each covariate's type allows, so with \code{types = "I"} the fit is GEE's.}
+
+\item{...}{Refused, with what to write instead of geeglm's other arguments.}
 }
 \value{
 A list of class \code{klic_fit}, with these fields among others:

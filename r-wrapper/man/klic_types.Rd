@@ -46,15 +46,15 @@ lags, when there are many moments for the sample.}
 
 \item{subset}{An expression that chooses the rows to use.}
 
-\item{weights}{A column, or an expression in columns, of weights by subject or by row. Zero drops
-a row.}
+\item{weights}{A column, or an expression in columns, of weights by subject or by row. They are
+sampling weights, and not frequencies. Zero drops a row.}
 
 \item{cluster}{A column of schools, clinics or the like, which become the independent units.}
 
 \item{dropout}{A model of staying in the study, such as \code{~ y + dose + factor(time)}, read on the
 last row seen. Rows are then weighted by the inverse of the chance of being seen.}
 
-\item{...}{Refused, with what to write instead of \code{corstr} and geeglm's other arguments.}
+\item{...}{Refused, with what to write instead of geeglm's other arguments.}
 }
 \value{
 A list of class \code{klic_type_tests}: \code{types}, ready to pass on; \code{table}, with the tests of

@@ -21,6 +21,7 @@ class Options:
     collapse: bool | str = "auto"
     max_lag: int | None = None
     moments: str = "shared"
+    corstr: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "family", get_family(self.family).label)
@@ -46,7 +47,7 @@ class Options:
     @property
     def moved(self) -> list[str]:
         """The options for wave-by-wave moments that are not at their defaults."""
-        return [f.name for f in fields(self)[2:] if getattr(self, f.name) != f.default]
+        return [f.name for f in fields(self)[2:7] if getattr(self, f.name) != f.default]
 
     @property
     def family_name(self) -> str:

@@ -96,6 +96,9 @@ class Fit(Familiar, Result):
     _unit: str = "subject"
     _structure: Structure | None = None
     _selected: bool = False
+    corstr: str | None = None
+    correlation: Floats | None = None
+    structures: pl.DataFrame | None = None
 
     @property
     def coef(self) -> dict[str, float]:

@@ -1,6 +1,6 @@
 """Gather a solution into a Fit."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -56,7 +56,7 @@ def make_fit(
         int(problem.nominal.sum() if borrowed else j[0]),
         " (the full formula's)" if borrowed else "",
     )
-    return Fit(
+    fields: dict[str, Any] = dict(
         formula=model_formula(panel, solution.model),
         model=model_label(panel.terms, solution.model),
         family=options.family,
@@ -96,8 +96,8 @@ def make_fit(
         _unit="subject" if panel.cluster is None else "cluster",
         _structure=make_structure(panel, solution.columns),
         _selected=selected,
-        **estimate.fields,
     )
+    return Fit(**fields | estimate.fields)
 
 
 def _means(problem: Problem, solution: Solution) -> Floats:
