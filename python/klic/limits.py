@@ -7,18 +7,21 @@ from pathlib import Path
 from klic.errors import LimitError
 
 MAX_WAVES = 200  # for wave-by-wave moments; otherwise memory is the only limit
-MAX_COLUMNS = 500
-MAX_TERMS = 2_000  # before those that repeat or are subtracted have gone
+MAX_COLUMNS = 500  # of one model
+MAX_SEARCHED = 20_000  # columns of a search's formula, which a screen narrows
+MAX_TERMS = 2_000  # that a formula engine writes out; a long sum of columns goes round it
 MAX_MOMENTS = 3_000
 
 _ALWAYS_FITS = 32e6
 
 
-def check_columns(n_columns: float, what: str = "The formula") -> None:
-    if n_columns > MAX_COLUMNS:
+def check_columns(n_columns: float, what: str = "The formula", search: bool = False) -> None:
+    """A search's limit leaves its intercept out."""
+    if n_columns > (MAX_SEARCHED + 1 if search else MAX_COLUMNS):
+        limit = f"{MAX_SEARCHED:,} for a search" if search else f"{MAX_COLUMNS} for one model"
         raise LimitError(
-            f"{what} needs {n_columns:,.0f} columns or more, and the limit is {MAX_COLUMNS}. Use "
-            "fewer terms or degrees of freedom, or merge factor levels."
+            f"{what} needs {n_columns:,.0f} columns or more, and the limit is {limit}.",
+            "Use fewer terms or degrees of freedom, or merge factor levels.",
         )
 
 

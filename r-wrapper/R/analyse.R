@@ -25,6 +25,9 @@ analyse <- function(task, frame, env) {
   }
   sent <- input[c("handle", "design", "dropout", "columns")]
   result <- call_core("reading.analyse", c(sent, list(task = task, arguments = arguments)))
+  if (!is.null(result[["screened"]])) {
+    input <- narrowed(input, result[["screened"]])
+  }
   list(result = result, input = input)
 }
 
@@ -80,7 +83,8 @@ read_types <- function(types) {
 }
 
 winning_formula <- function(input, present) {
-  terms <- stats::terms(input$formula)
+  terms <- stats::terms(input$scope)
+  present <- vapply(input$design$terms, `[[`, "", "label") %in% names(which(present))
   codes <- c(attr(terms, "term.labels")[present], unlist(offset_codes(terms)))
   stats::reformulate(
     if (length(codes)) codes else "1", input$formula[[2]],

@@ -1,6 +1,6 @@
 # From a formula and the rows that the core chose to the design that it fits.
 
-evaluate_design <- function(terms, table, reads, screened, ids) {
+evaluate_design <- function(terms, table, reads, screened, ids, search = FALSE) {
   env <- environment(terms)
   values <- new_table(lapply(table[reads$input], as_variable), seq_len(nrow(table)))
   decoded <- intersect(names(screened$numbers), names(values))
@@ -23,7 +23,8 @@ evaluate_design <- function(terms, table, reads, screened, ids) {
   by_name <- all(lengths(factors) == 1) && all(as_sent[unlist(factors)])
   if (!by_name) {
     widths <- vapply(frame, least_width, 0)
-    check_width(sum(vapply(factors, function(at) prod(widths[at]), 0)), nrow(frame))
+    least <- sum(vapply(factors, function(at) prod(widths[at]), 0))
+    check_width(least, nrow(frame), search = search)
   }
   x <- evaluate(stats::model.matrix(covariates, if (by_name) frame[1, , drop = FALSE] else frame))
   owner <- attr(x, "assign")
@@ -63,8 +64,11 @@ least_width <- function(value) {
   if (is.factor(value) || is.character(value)) max(length(unique(value)) - 1, 1) else NCOL(value)
 }
 
-check_width <- function(n_columns, n_rows, what = "The formula") {
-  call_core("reading.check_width", list(n_columns = n_columns, n_rows = n_rows, what = what))
+check_width <- function(n_columns, n_rows, what = "The formula", search = FALSE) {
+  if (n_columns) {
+    sent <- list(n_columns = n_columns, n_rows = n_rows, what = what, search = search)
+    call_core("reading.check_width", sent)
+  }
 }
 
 # Refuse a basis that is too wide before it is built.

@@ -5,8 +5,10 @@ expand_formula <- function(formula, columns, reserved) {
   if (!inherits(formula, "formula") || length(formula) != 3) {
     abort("argument", "The formula must have a response, as in y ~ x1 + x2.")
   }
-  others <- lapply(setdiff(columns, c(reserved, all.vars(formula[[2]]))), as.name)
-  dot <- if (length(others)) call("(", Reduce(function(a, b) call("+", a, b), others)) else 1
+  if (!"." %in% all.vars(formula[[3]])) {
+    return(formula)
+  }
+  dot <- sum_of(setdiff(columns, c(reserved, all.vars(formula[[2]])))) %||% 1
   formula[[3]] <- do.call(substitute, list(formula[[3]], list(. = dot)))
   formula
 }
@@ -17,7 +19,7 @@ settled <- function(formula, data, env) {
   if (most_terms(formula[[length(formula)]]) > 2000) {
     abort(
       "limit", "The formula's interactions are too many to write out; the limit is 500 columns. ",
-      "Use fewer, or a lower power, as in `(a + b + c)^2`."
+      "Use fewer, or a lower power, as in `(a + b + c)^2`, or add them to the data as columns."
     )
   }
   calls <- calls_in(term_variables(read_terms(formula)))
@@ -34,11 +36,11 @@ settled <- function(formula, data, env) {
 most_terms <- function(expression) {
   steps <- list()
   while (function_of(expression) %in% c("(", "+", "-", "*", ":", "/", "^", "%in%")) {
-    steps <- c(list(expression), steps)
+    steps[[length(steps) + 1]] <- expression
     expression <- expression[[2]]
   }
   n <- 1
-  for (step in Filter(function(step) length(step) == 3, steps)) {
+  for (step in Filter(function(step) length(step) == 3, rev(steps))) {
     other <- most_terms(step[[3]])
     n <- min(1e6, switch(function_of(step),
       "*" = n * other + n + other,

@@ -52,6 +52,9 @@ encode_new <- function(encoder, needed, data, fitted = NULL) {
   }
   x[, having(c(moved, which(!wanted)))] <- NaN
   x[1, having(moved)] <- Inf
+  if (!is.null(encoder$columns)) {
+    x <- structure(x[, encoder$columns, drop = FALSE], assign = attr(x, "assign")[encoder$columns])
+  }
   offset <- stats::model.offset(frame) %||% numeric(nrow(x))
   list(x = x, offset = offset, complete = new$complete, frame = frame)
 }

@@ -11,7 +11,10 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
   offset <- offset_expression(given$offset, env, columns)
   computed <- Filter(is.call, given[roles])
   reserved <- unlist(c(lapply(keys, names), lapply(c(computed, offset), all.vars)))
-  formula <- full <- expand_formula(formula, columns, reserved)
+  wide <- set_aside(formula, data, reserved)
+  check_width(length(wide$plain), nrow(data), search = task == "select")
+  written <- formula
+  formula <- full <- expand_formula(wide$formula, columns, reserved)
   if (!is.null(offset)) {
     full[[3]] <- call("+", full[[3]], call("offset", offset))
   }
@@ -23,8 +26,11 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
     terms <- stats::delete.response(terms)
   }
   read <- term_variables(terms)
+  aside <- wide$plain
   if (!is.null(rows_of)) {
-    rows_of <- settled(rows_of, data, env)
+    larger <- set_aside(rows_of, data, reserved)
+    aside <- larger$plain[vapply(data[larger$plain], anyNA, NA)]
+    rows_of <- settled(expand_formula(larger$formula, columns, reserved), data, env)
     read <- c(read, term_variables(used_terms(rows_of, data))[-1])
   }
   scope <- environment(rows_of %||% full)
@@ -51,28 +57,44 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
     rows <- NULL
   }
   # A data.table can change in place, so a result must not share its columns.
-  table <- take_rows(table, rows %||% if (in_place) seq_len(nrow(table)))
+  copied <- rows %||% if (in_place) seq_len(nrow(table))
+  table <- take_rows(table, copied)
+  aside <- take_rows(data[aside], copied)
 
   screened <- call_core("reading.screen", list(
     task = task, columns = unname(Map(encode_column, table, used)), chosen = chosen,
+    plain = list(names = as.list(names(aside)), data = bytes(as.double(unlist(aside, FALSE, FALSE)))),
     arguments = arguments, roles = c(lapply(keys, names), uses, list(
       response = if (is.name(formula[[2]])) label_of(formula[[2]]),
       outcomes = as.list(outcomes), counts = as.list(names(counts))
     ))
   ))
-  frame <- gather(table, kept, reads, screened$model)
-  model <- evaluate_design(terms, frame, reads, screened$model, frame[[names(keys$id)]])
-  model$design$response <- code_of(formula[[2]])
-  if (any(reads$k > 0)) {
-    model$encoder$history <- screened$history
-    model$encoder$keys <- c(names(keys$id), names(keys$time))
-    model$encoder$times <- take_rows(frame[names(keys$time)], 1)
+  model_with <- function(plain) {
+    if (length(plain)) {
+      terms <- used_terms(put_back(full, plain), data)
+      terms <- if (length(counts)) stats::delete.response(terms) else terms
+      reads <- reads_of(term_variables(terms), environment(terms), columns)
+      table[plain] <- aside[plain]
+    }
+    frame <- gather(table, c(kept, plain), reads, screened$model)
+    ids <- frame[[names(keys$id)]]
+    model <- evaluate_design(terms, frame, reads, screened$model, ids, task == "select")
+    model$design$response <- code_of(formula[[2]])
+    if (any(reads$k > 0)) {
+      model$encoder$history <- screened$history
+      model$encoder$keys <- c(names(keys$id), names(keys$time))
+      model$encoder$times <- take_rows(frame[names(keys$time)], 1)
+    }
+    c(model, list(frame = frame, scope = put_back(formula, plain)))
   }
+  model <- model_with(character())
+  model$design[c("plain", "codes")] <- lapply(list(wide$plain, quoted(wide$plain)), as.list)
+  environment(written) <- environment(formula)
   if (!is.null(dropout)) {
-    reads <- reads_of(term_variables(staying), environment(staying), columns)
-    at_risk <- gather(table, c(names(keys$id), reads$name[reads$k == 0]), reads, screened$dropout)
+    own <- reads_of(term_variables(staying), environment(staying), columns)
+    at_risk <- gather(table, c(names(keys$id), own$name[own$k == 0]), own, screened$dropout)
     dropout <- about_dropout(
-      evaluate_design(staying, at_risk, reads, screened$dropout, at_risk[[1]])$design
+      evaluate_design(staying, at_risk, own, screened$dropout, at_risk[[1]])$design
     )
     dropout$response <- paste("~", code_of(staying[[2]]))
   }
@@ -80,7 +102,8 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
     if (length(keys[[role]])) take_rows(table[names(keys[[role]])], screened[[role]])
   })
   c(model, list(
-    handle = screened$handle, dropout = dropout, formula = formula, frame = frame, rows = rows,
+    handle = screened$handle, dropout = dropout, rows = rows, plain = wide$plain,
+    formula = if (length(wide$plain)) written else formula, model_with = model_with,
     units = units, columns = as.list(columns), lagged = length(uses$model$lags) > 0
   ))
 }

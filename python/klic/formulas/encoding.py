@@ -24,20 +24,27 @@ from klic.tables.frames import Column, Frame
 from klic.tables.names import escaped
 from klic.tables.schema import read_like
 from klic.tables.values import Factor, Variable
+from klic.wording import quote
 
 __all__ = ["Encoder", "encode", "fitted_table", "make_design"]
 
 
 def make_design(
-    parsed: Parsed, values: Values, columns: Mapping[str, Column], subject: Ints
+    parsed: Parsed,
+    values: Values,
+    columns: Mapping[str, Column],
+    subject: Ints,
+    search: bool = False,
 ) -> tuple[Design, Encoder]:
-    forms = {name: form_of(column) for name, column in columns.items()}
+    computed = [e for e in (parsed.response, *parsed.factors, *parsed.offsets) if e]
+    computed = [e for e in computed if e not in parsed.names]
+    forms = {name: form_of(columns[name]) for name in parsed.variables(*computed)}
     encoder = Encoder(parsed, values.schema, {}, {}, {}, forms)
     response = [] if parsed.response is None or parsed.counts else [parsed.response]
     found = _evaluate(encoder, [*response, *parsed.factors, *parsed.offsets], values.variables)
-    for expression, value in found.items():
-        refuse_neighbours(encoder, expression, values.variables, value, subject)
-    names, numbers, spans = design_columns(encoder, found, len(values.rows))
+    for expression in filter(found.__contains__, computed):
+        refuse_neighbours(encoder, expression, values.variables, found[expression], subject)
+    names, numbers, spans = design_columns(encoder, found, len(values.rows), search)
     design = Design(
         response=parsed.code(parsed.response or ""),
         y=one_column(encoder, response[0], found[response[0]]) if response else None,
@@ -101,7 +108,7 @@ def encode(encoder: Encoder, data: Any, needed: list[str]) -> tuple[Floats, Floa
             "something else in new data. Compute it in the data, and fit again."
         )
     found = _evaluate(encoder, [e for e in expressions if e not in found], variables) | found
-    names, columns, spans = design_columns(encoder, found, 1 + len(rows))
+    names, columns, spans = design_columns(encoder, found, 1 + len(rows), search=True)
 
     complete = np.concatenate([[True], complete])
     x, offset = np.full((len(complete), len(names)), np.nan), np.zeros(len(complete))
@@ -131,6 +138,10 @@ def _evaluate(encoder: Encoder, expressions: Iterable[str], variables: Variables
 
 def _term(encoder: Encoder, factors: list[str], columns: list[int]) -> Term:
     parsed = encoder.parsed
+    if len(factors) == 1 and (name := parsed.names.get(factors[0])):
+        return Term(
+            name, quote(name), columns, [name], [name], [name] * (factors[0] in encoder.categories)
+        )
     reads = parsed.reads(*factors)
     return Term(
         label=":".join(map(parsed.label, factors)),

@@ -1,8 +1,9 @@
 """Evaluate one expression of a Python formula."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import wraps
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -44,6 +45,21 @@ class Encoder:
     takes_own: dict[str, bool] = field(default_factory=dict)
     table: pl.DataFrame | None = None  # the fitted rows
     history: History | None = None
+
+    def only(self, terms: Bools) -> "Encoder":
+        """For `Panel.only`. With a term must come those that its factors' coding relies on."""
+        parsed = replace(self.parsed, terms=list(compress(self.parsed.terms, terms)))
+        kept = [*parsed.factors, *parsed.offsets, str(parsed.response)]
+        unread = set(self.parsed.inputs(*self.parsed.factors)) - set(parsed.inputs(*kept))
+        names = {alias: parsed.names[alias] for alias in ALIAS.findall(" ".join(kept))}
+        table = self.table
+        return replace(
+            self,
+            parsed=replace(parsed, names=names),
+            schema={name: kind for name, kind in self.schema.items() if name not in unread},
+            categories={e: levels for e, levels in self.categories.items() if e in kept},
+            table=table if table is None else table[:, [n not in unread for n in table.columns]],
+        )
 
 
 def evaluate(encoder: Encoder, expression: str, variables: Variables) -> Any:

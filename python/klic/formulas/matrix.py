@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,35 +21,29 @@ from klic.tables.schema import unseen_levels
 
 
 def design_columns(
-    encoder: Encoder, values: Mapping[str, Any], n_rows: int
+    encoder: Encoder, values: Mapping[str, Any], n_rows: int, search: bool = False
 ) -> tuple[list[str], list[Floats], list[list[int]]]:
     """The columns' names and values, and each term's column numbers."""
     parsed = encoder.parsed
-    names = ["Intercept"] * parsed.intercept
-    columns = [np.broadcast_to(1.0, n_rows)] * parsed.intercept
+    # A numeric column as it stands needs no engine and no copy, unless it settles the coding of a
+    # factor that it interacts with.
     bare = {alias for alias in parsed.names if isinstance(values.get(alias), np.ndarray)}
-    if all(len(term) == 1 and term[0] in bare for term in parsed.terms):
-        # Numeric columns as they stand need no engine and no copy.
-        spans = [[len(names) + i] for i in range(len(parsed.terms))]
-        names += [parsed.label(term[0]) for term in parsed.terms]
-        return names, columns + [values[term[0]] for term in parsed.terms], spans
-
-    widths = {factor: _width(encoder, factor, values[factor]) for factor in parsed.factors}
-    least = sum(math.prod(widths[factor] for factor in term) for term in parsed.terms)
-    check_columns(least)
+    bare -= {factor for term in parsed.terms if len(term) > 1 for factor in term}
+    others = [term for term in parsed.terms if term[0] not in bare]
+    factors = dict.fromkeys(factor for term in others for factor in term)
+    widths = {factor: _width(encoder, factor, values[factor]) for factor in factors}
+    least = sum(math.prod(widths[factor] for factor in term) for term in others)
+    check_columns(least + len(parsed.terms) - len(others), search=search)
     check_memory(24 * least * n_rows, f"A design of {least} columns", "Use fewer terms.")
-    matrix = _materialise(encoder, values, n_rows)
-    spec, numbers = matrix.model_spec, np.asarray(matrix, dtype=float)
-    spans = [list(span) for span in spec.term_indices.values()][parsed.intercept :]
-    for term, span in zip(parsed.terms, spans, strict=True):
-        if not span:
-            raise DataError(
-                f"The term {':'.join(map(parsed.label, term))!r} is constant or repeats other "
-                "terms in the rows used. Remove it from the formula."
-            )
-        pattern = re.compile("|".join(map(re.escape, sorted(term, key=len, reverse=True))))
-        names += [pattern.sub(lambda f: parsed.label(f[0]), spec.column_names[c]) for c in span]
-        columns += [numbers[:, c] for c in span]
+    made = _materialise(encoder, others, values, n_rows)
+
+    names = ["Intercept"] * parsed.intercept
+    columns, spans = [np.broadcast_to(1.0, n_rows)] * parsed.intercept, []
+    for term in parsed.terms:
+        own = [(parsed.names[term[0]], values[term[0]])] if term[0] in bare else next(made)
+        spans.append(list(range(len(names), len(names) + len(own))))
+        names += [name for name, _ in own]
+        columns += [column for _, column in own]
     return names, columns, spans
 
 
@@ -75,10 +69,13 @@ def _width(encoder: Encoder, factor: str, value: Any) -> int:
     return 1
 
 
-def _materialise(encoder: Encoder, values: Mapping[str, Any], n_rows: int) -> Any:
+def _materialise(
+    encoder: Encoder, terms: list[list[str]], values: Mapping[str, Any], n_rows: int
+) -> Iterator[list[tuple[str, Floats]]]:
+    """Each term's columns, with their names."""
     parsed = encoder.parsed
     formula = [FormulaTerm([FormulaFactor("1", eval_method="literal")])] * parsed.intercept + [
-        FormulaTerm([FormulaFactor(f, eval_method="lookup") for f in term]) for term in parsed.terms
+        FormulaTerm([FormulaFactor(f, eval_method="lookup") for f in term]) for term in terms
     ]
     spec = ModelSpec(
         formula=Formula(formula, _ordering="none"),
@@ -99,4 +96,13 @@ def _materialise(encoder: Encoder, values: Mapping[str, Any], n_rows: int) -> An
     for expression, (_, state) in matrix.model_spec.encoder_state.items():
         if "categories" in state:
             encoder.categories[expression] = pd.Index(state["categories"]).tolist()
-    return matrix
+    spec, numbers = matrix.model_spec, np.asarray(matrix, dtype=float)
+    for term, span in zip(terms, list(spec.term_indices.values())[parsed.intercept :], strict=True):
+        if not span:
+            raise DataError(
+                f"The term {':'.join(map(parsed.label, term))!r} is constant or repeats other "
+                "terms in the rows used. Remove it from the formula."
+            )
+        pattern = re.compile("|".join(map(re.escape, sorted(term, key=len, reverse=True))))
+        names = [pattern.sub(lambda f: parsed.label(f[0]), spec.column_names[c]) for c in span]
+        yield [(name, numbers[:, c]) for name, c in zip(names, span, strict=True)]

@@ -62,6 +62,9 @@ class Parsed:
         """Each column, with how many waves back it is read."""
         found = []
         for expression in expressions:
+            if expression in self.names:
+                found.append((self.names[expression], 0))
+                continue
             outer, calls = split_lags(expression)
             found += [(name, 0) for name in self.variables(outer)]
             found += [(name, call.k) for call in calls for name in self.variables(call.inner)]
@@ -90,15 +93,16 @@ class Parsed:
         if self.response and split_lags(self.response)[1]:
             raise ArgumentError("`lag()` belongs on the right of the formula. Move it there.")
         expressions = [*response, *self.factors, *self.offsets]
-        plain = [_without_lags(expression) for expression in expressions]
+        computed = [expression for expression in expressions if expression not in self.names]
+        plain = [_without_lags(expression) for expression in computed]
         factors = set(self.variables(*(a for e in plain for a in _AS_FACTOR.findall(e))))
         texts = self.variables(*(found[0] for e in plain for found in _AS_TEXT.finditer(e)))
-        direct = factors | {self.names[e] for e in plain if e in self.names}
-        calls = dict.fromkeys(call for e in expressions for call in split_lags(e)[1])
+        direct = factors | {self.names[e] for e in (*expressions, *plain) if e in self.names}
+        calls = dict.fromkeys(call for e in computed for call in split_lags(e)[1])
         return Uses(
             variables=[name for name, k in self.reads(*expressions) if not k],
             as_factor=factors.union(texts),
-            inside=set(self.variables(*expressions)) - direct,
+            inside=set(self.variables(*computed)) - direct,
             lags=[
                 Lag(self.code(c.text), self.variables(c.inner), c.k, c.fill is not None)
                 for c in calls

@@ -7,8 +7,10 @@ a function, or be confused with another name that formulaic would sanitise to th
 import keyword
 import math
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping
 from functools import lru_cache
+from itertools import groupby, product
 from typing import Any
 
 import pandas as pd
@@ -20,7 +22,7 @@ from formulaic.transforms import TRANSFORMS
 from klic.errors import ArgumentError, LimitError
 from klic.formulas.design import Subset
 from klic.formulas.parsed import ALIAS, Parsed
-from klic.limits import MAX_COLUMNS, MAX_TERMS
+from klic.limits import MAX_COLUMNS, MAX_TERMS, check_columns
 from klic.tables.frames import unknown_column
 from klic.wording import quote
 
@@ -31,7 +33,13 @@ _TOKEN = re.compile(
       | (?P<word>[^\s`'"~+\-*/:^%(){}\[\],=<>!&|@]+) (?=(?P<call>\s*(?:\(|=(?!=)))?)""",
     re.VERBOSE,
 )
+_SUMMAND = rf"(?:{ALIAS.pattern}|(?!offset)[\w.]+\({ALIAS.pattern}\))"
+# A sum of more columns than formulaic parses quickly. It takes a time that grows with their square.
+_LONG = 30
+_SUM = re.compile(rf"(?<=[~+(])\s*{_SUMMAND}(?:\s*\+\s*{_SUMMAND}){{{_LONG},}}(?=\s*(?:[-+)]|$))")
 _TYPES = ("bool", "int", "float", "str")
+
+Terms = list[list[str]]
 
 
 def parse_scope(
@@ -44,9 +52,10 @@ def parse_scope(
     if parsed.response is None:
         raise ArgumentError(f"The formula {formula!r} needs one response, to the left of the ~.")
     outcomes = parsed.variables(parsed.response)
+    parts = (parsed.response, *parsed.counts)
     for factor in parsed.factors:
         alone = len(outcomes) == 1 and parsed.reads(factor) == [(outcomes[0], 0)]
-        if alone or factor in (parsed.response, *parsed.counts):
+        if alone or factor in parts:
             raise ArgumentError(
                 f"The term {parsed.label(factor)!r} repeats the response on the right of the "
                 "formula. Remove it, or put it in `lag()` if you mean an earlier wave."
@@ -86,15 +95,55 @@ def parse_subsets(formulas: Any, columns: list[str], argument: str) -> list[Subs
     return subsets
 
 
+def _sides(text: str) -> list[Terms]:
+    """The terms on each side of the ~. Two aliases stand in for each run of a long sum.
+
+    Nothing else in the formula names the columns of a run, so it treats them all alike.
+    """
+    mentions = Counter(ALIAS.findall(text))
+    runs: dict[str, list[str]] = {}
+
+    def shorten(found: re.Match[str]) -> str:
+        parts = []
+        summands = [summand.strip() for summand in found[0].split("+")]
+        for alone, group in groupby(summands, lambda s: mentions[s.rstrip(")").split("(")[-1]] < 2):
+            run = list(group)
+            if alone and len(run) > 2:
+                first, second = f"_run{len(runs)}_", f"_run{len(runs) + 1}_"
+                runs[first], runs[second], run = run[:1], run[1:], [first, second]
+            parts += run
+        return " + ".join(parts)
+
+    sides = _written_out(_SUM.sub(shorten, text))
+    if not runs:
+        return sides
+    terms = [term for side in sides for term in side]
+    inside = any("_run" in factor and factor not in runs for term in terms for factor in term)
+    if inside or any(sum(factor in runs for factor in term) > 1 for term in terms):
+        return _written_out(text)
+    check_columns(sum(len(runs.get(f, "1")) for t in terms for f in t) - len(terms), search=True)
+    return [
+        [list(term) for short in side for term in product(*(runs.get(f, [f]) for f in short))]
+        for side in sides
+    ]
+
+
 @lru_cache(maxsize=64)
-def _tree(text: str) -> Any:
+def _written_out(text: str) -> list[Terms]:
     """Cached, because parsing is a tenth of a small search and studies repeat one formula."""
-    if re.search(r"[*:^/]", text) and _most_terms(text) > MAX_TERMS:
+    if text.count("+") > MAX_TERMS or (
+        re.search(r"[*:^/]", text) and _most_terms(text) > MAX_TERMS
+    ):
         raise LimitError(
             f"The formula's interactions are too many to write out; the limit is {MAX_COLUMNS} "
-            "columns. Use fewer, or a lower power, as in `(a + b + c)**2`."
+            "columns. Use fewer, or a lower power, as in `(a + b + c)**2`, or add them to the "
+            "data as columns."
         )
-    return Formula(text)
+    tree = Formula(text)
+    sides = getattr(tree, "lhs", []), getattr(tree, "rhs", tree)
+    if any(isinstance(side, tuple) for side in sides):
+        raise ArgumentError("The formula has a |. A marginal model has one part.")
+    return [[[factor.expr for factor in term.factors] for term in side] for side in sides]
 
 
 def _most_terms(text: str) -> float:
@@ -158,22 +207,18 @@ def _parse(
         text += f" + offset({alias(offset)})"
     names = {value: key for key, value in aliases.items()}
     try:
-        tree = _tree(text)
+        left, terms = _sides(text)
     except (FormulaicError, SyntaxError) as error:
         reason = ALIAS.sub(lambda found: names[found[0]], str(error).splitlines()[0])
         raise ArgumentError(
             f"The formula {formula!r} cannot be read: {reason} Put names that have spaces or "
             "symbols in backticks, and a chain of methods in I()."
         ) from None
-    left, right = getattr(tree, "lhs", []), getattr(tree, "rhs", tree)
-    if isinstance(left, tuple) or isinstance(right, tuple):
-        raise ArgumentError(f"The formula {formula!r} has a |. A marginal model has one part.")
-    terms = [[factor.expr for factor in term.factors] for term in right]
     for factor in (f for term in terms if term != ["1"] for f in term):
         if not ALIAS.search(factor):
             raise unknown_column(factor, "the formula", columns)
     offsets = [term[0] for term in terms if len(term) == 1 and term[0].startswith("offset(")]
-    responses = [factor.expr for term in left for factor in term.factors]
+    responses = [factor for term in left for factor in term]
     if len(responses) > 1:
         raise ArgumentError(
             f"The formula {formula!r} has several responses. Wrap arithmetic in I(), as in I(a/b)."

@@ -1,23 +1,23 @@
 """Refuse a design whose coefficients cannot be estimated."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from klic.arrays import Floats
-from klic.errors import ArgumentError, DataError, count, listing
+from klic.errors import DataError, count, listing
 from klic.formulas.design import Design
-from klic.limits import check_columns, check_memory
+from klic.limits import check_columns
 from klic.rows.schedule import USE_LEAN
-from klic.rows.variables import constant_column
+from klic.rows.variables import check_finite, constant_column
 
 # A column is collinear when the earlier ones leave less than this share of its variance.
 _COLLINEAR = 1e-10
+# Values in a block of columns: enough to hide the cost of a call, and few enough to stay in cache.
+_BLOCK = 2**16
 
 
-def check_size(n_columns: int, n_waves: int, n_subjects: int, n_rows: int, by_wave: bool) -> None:
-    if not n_columns:
-        raise ArgumentError("The formula has no terms and no intercept. Add one.")
+def check_size(n_columns: int, n_subjects: int, n_rows: int, by_wave: bool) -> None:
     check_columns(n_columns)
     enough = n_subjects > 1 and n_rows > n_columns
     if n_subjects < 2 or (by_wave and n_subjects <= n_columns):
@@ -30,27 +30,30 @@ def check_size(n_columns: int, n_waves: int, n_subjects: int, n_rows: int, by_wa
         raise DataError(
             f"Too few rows: {n_rows} cannot support {n_columns} coefficients. Use fewer terms."
         )
-    # The grid, its standardised copy and the instruments; then the pairs of waves.
-    needed = 8 * n_waves * n_subjects * (3 * n_columns + 8)
-    needed += n_waves**2 * (64 * n_columns if by_wave else 12 * n_columns + 48)
-    check_memory(
-        needed,
-        f"A panel of {n_subjects:,} subjects, {n_waves:,} waves and {n_columns} columns",
-        "Use fewer terms or waves, or a random sample of the subjects.",
-    )
+
+
+def blocks(n_columns: int, length: int) -> Iterator[slice]:
+    """The columns, some at a time."""
+    step = max(1, _BLOCK // length)
+    return (slice(start, start + step) for start in range(0, n_columns, step))
 
 
 def standardise(design: Design) -> tuple[Floats, Floats]:
-    """Each column's centre and scale (K,). A constant is refused."""
+    """Each column's centre and scale (K,). One that is constant or not finite is refused."""
     centre, scale = np.zeros(len(design.names)), np.ones(len(design.names))
-    for c, column in enumerate(design.columns):
-        if c == 0 and design.intercept:
-            continue
-        low, high = column.min(), column.max()
-        if high - low <= 4 * np.spacing(abs(high)) and (design.intercept or high == 0):
-            raise constant_column(design.names[c], float(high))
-        centre[c] = column.mean() if design.intercept else 0
-        scale[c] = np.sqrt(np.mean((column - centre[c]) ** 2))
+    names, columns = design.names[design.intercept :], design.columns[design.intercept :]
+    for part in blocks(len(names), len(design.columns[0])):
+        some = columns[part]
+        block = some[0][None] if len(some) == 1 else np.array(some)
+        low, high = block.min(axis=1), block.max(axis=1)
+        for c in np.flatnonzero(~(np.isfinite(low) & np.isfinite(high))):
+            check_finite(names[part][c], block[c])
+        level = (high - low <= 4 * np.spacing(abs(high))) & (design.intercept | (high == 0))
+        for c in np.flatnonzero(level):
+            raise constant_column(names[part][c], float(high[c]))
+        mean = block.mean(axis=1) if design.intercept else np.zeros(len(block))
+        centre[design.intercept :][part] = mean
+        scale[design.intercept :][part] = np.sqrt(np.mean((block - mean[:, None]) ** 2, axis=1))
     return centre, scale
 
 

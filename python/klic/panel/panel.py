@@ -1,12 +1,15 @@
 """The validated panel: the design on a grid of waves by subjects."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
+from klic.errors import ArgumentError
 from klic.formulas.design import Design, Term
-from klic.panel.estimable import check_gram, check_size, standardise
+from klic.limits import MAX_COLUMNS, check_columns, check_memory
+from klic.panel.estimable import blocks, check_gram, check_size, standardise
 from klic.panel.variation import kind_of, variation
 from klic.rows.dropout import Staying, about_dropout, make_staying
 from klic.rows.response import check_range, check_waves
@@ -68,8 +71,29 @@ class Panel:
             values[part] = grid[wave[part], subject[part]]
         return values
 
+    def only(self, terms: Bools) -> "Panel":
+        """The same rows with the intercept and these terms alone, their columns numbered afresh."""
+        columns, kept = [0] * self.intercept, []
+        for term in compress(self.terms, terms):
+            kept.append(replace(term, columns=[len(columns) + i for i in range(len(term.columns))]))
+            columns += term.columns
+        kinds = {name: self.kinds[name] for term in kept for name in term.variables}
+        arrays = ("x", "centre", "scale", "invariant", "flat")
+        return replace(
+            self,
+            names=tuple(self.names[c] for c in columns),
+            terms=kept,
+            kinds=kinds,
+            lagged_outcomes=tuple(name for name in self.lagged_outcomes if name in kinds),
+            **{name: getattr(self, name)[columns] for name in arrays},
+        )
+
     def resample(
-        self, subjects: Ints, family: str, by_wave: bool = True, cluster: Ints | None = None
+        self,
+        subjects: Ints,
+        family: str | None = None,
+        by_wave: bool = True,
+        cluster: Ints | None = None,
     ) -> "Panel":
         """A bootstrap sample. It keeps the original's `provenance`, so it is only for scoring.
 
@@ -92,27 +116,40 @@ class Panel:
             x=x,
             offset=drawn(self.offset),
             seen=seen,
-            flat=np.array([variation(column, seen, self.provenance.timing)[1] for column in x]),
+            flat=_variation(x, seen, self.provenance.timing)[1],
             weights=None if weights is None else weights / weights[seen].mean(),
             trials=drawn(self.trials),
             cluster=cluster,
             staying=staying,
         )
-        _check_estimable(panel, family, by_wave)
+        if family is not None:
+            check_estimable(panel, family, by_wave)
         return panel
 
 
-def make_panel(sample: Sample, design: Design, family: str, dropout: Design | None = None) -> Panel:
+def make_panel(
+    sample: Sample, design: Design, family: str, dropout: Design | None = None, search: bool = False
+) -> Panel:
+    """A `search` may have more columns than one model can, and is left to `check_estimable`."""
     source, n_columns = sample.provenance, len(design.names)
     shape = (len(source.waves), len(source.ids))
-    check_size(n_columns, *shape, len(source.rows), sample.by_wave)
+    if not n_columns:
+        raise ArgumentError("The formula has no terms and no intercept. Add one.")
+    check_columns(n_columns, search=search)
+    if not search or shape[1] < 2:
+        check_size(n_columns, shape[1], len(source.rows), sample.by_wave)
+    # The grid, its standardised copy and the instruments; then one model's pairs of waves.
+    needed, most = 8 * shape[0] * shape[1] * (3 * n_columns + 8), min(n_columns, MAX_COLUMNS)
+    check_memory(
+        needed + shape[0] ** 2 * (64 * most if sample.by_wave else 12 * most + 48),
+        f"A panel of {shape[1]:,} subjects, {shape[0]:,} waves and {n_columns:,} columns",
+        "Use fewer terms or waves, or a random sample of the subjects.",
+    )
     trials = sample.counts[0] + sample.counts[1] if sample.counts else None
     y = design.y if trials is None else sample.counts[0] / trials
     assert y is not None
     check_finite(design.response, y)
     check_range(design.response, y, family)
-    for name, column in zip(design.names, design.columns, strict=True):
-        check_finite(name, column)
     if design.offset is not None:
         check_finite(" + ".join(design.offsets), design.offset)
     centre, scale = standardise(design)
@@ -125,15 +162,17 @@ def make_panel(sample: Sample, design: Design, family: str, dropout: Design | No
         return out
 
     seen, x = grid(np.ones(len(cell), dtype=bool)), np.zeros((n_columns, *shape))
-    varied = [variation(grid(v, x[c]), seen, source.timing) for c, v in enumerate(design.columns)]
-    kinds = {}
+    for out, column in zip(x, design.columns, strict=True):
+        grid(column, out)
+    invariant, flat = _variation(x, seen, source.timing)
+    kinds, places = {}, {id(column): c for c, column in enumerate(design.columns)}
     for name in dict.fromkeys(v for term in design.terms for v in term.variables):
         if name in sample.kinds:
             kinds[name] = sample.kinds[name]
             continue
         variable = sample.values.variables[name]
-        if name in design.names and design.columns[design.names.index(name)] is variable:
-            kinds[name] = kind_of(*varied[design.names.index(name)])
+        if (c := places.get(id(variable))) is not None:  # it is a column as it stands
+            kinds[name] = kind_of(invariant[c], flat[c])
         else:
             kinds[name] = kind_of(*variation(grid(as_numbers(variable)), seen, source.timing))
 
@@ -156,8 +195,8 @@ def make_panel(sample: Sample, design: Design, family: str, dropout: Design | No
         offsets=design.offsets,
         centre=centre,
         scale=scale,
-        invariant=np.array([invariant for invariant, _ in varied]),
-        flat=np.array([flat for _, flat in varied]),
+        invariant=invariant,
+        flat=flat,
         kinds=kinds,
         provenance=source,
         weights=weights,
@@ -166,11 +205,19 @@ def make_panel(sample: Sample, design: Design, family: str, dropout: Design | No
         staying=staying,
         lagged_outcomes=tuple(sample.lagged_outcomes),
     )
-    _check_estimable(panel, family, sample.by_wave)
+    if not search:
+        check_estimable(panel, family, sample.by_wave)
     return panel
 
 
-def _check_estimable(panel: Panel, family: str, by_wave: bool) -> None:
+def _variation(x: Floats, seen: Bools, timing: str) -> tuple[Bools, Bools]:
+    parts = [variation(x[part], seen, timing) for part in blocks(len(x), seen.size)]
+    return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
+
+
+def check_estimable(panel: Panel, family: str, by_wave: bool = False) -> None:
+    """Refuse a panel whose columns cannot all be in one model."""
+    check_size(len(panel.names), panel.n_subjects, panel.n_rows, by_wave)
     if by_wave:
         totals, counts = panel.y.sum(axis=1), panel.seen.sum(axis=1)
         check_waves(panel.response, totals, counts, panel.provenance.waves, family)

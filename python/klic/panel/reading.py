@@ -12,6 +12,7 @@ from klic.formulas.matrix import one_column
 from klic.formulas.parsed import Parsed
 from klic.formulas.parser import parse_dropout, parse_scope
 from klic.formulas.roles import Roles, shifted
+from klic.limits import check_columns
 from klic.panel.panel import Panel, make_panel
 from klic.parallel import own_warnings
 from klic.rows.dropout import about_dropout
@@ -40,6 +41,8 @@ def read_panel(
     weights: str | None = None,
     cluster: str | None = None,
     dropout: str | None = None,
+    *,
+    search: bool = False,
 ) -> Reading:
     """`by_wave` says that the panel is for wave-by-wave moments, which ask more of it."""
     frame = data if isinstance(data, Frame) else Frame(data)
@@ -47,6 +50,7 @@ def read_panel(
     reserved = [frame.require(id, "`id`")]
     reserved += [frame.require(n, f"`{role}`") for role, n in optional.items() if n is not None]
     parsed = parse_scope(formula, frame.names, offset, reserved)
+    check_columns(len(parsed.terms) + parsed.intercept, search=search)
     with about_dropout():
         staying = None if dropout is None else parse_dropout(dropout, frame.names)
         staying_uses = staying.uses if staying else None
@@ -67,7 +71,7 @@ def read_panel(
         kept + roles.model.columns + (staying_uses.columns if staying_uses else [])
     )
     sample = make_sample(columns | _counts(parsed, columns), roles, family, by_wave)
-    design, encoder = make_design(parsed, sample.values, columns, sample.provenance.subject)
+    design, encoder = make_design(parsed, sample.values, columns, sample.provenance.subject, search)
     theirs = None
     if staying and sample.risk:
         with about_dropout():
@@ -75,7 +79,7 @@ def read_panel(
                 0
             ]
         theirs = replace(theirs, response=f"~ {str(dropout).strip().removeprefix('~').strip()}")
-    panel = make_panel(sample, design, family, theirs)
+    panel = make_panel(sample, design, family, theirs, search)
     del design  # before the table is gathered, to keep the peak of memory low
     table = _gather(columns, kept, roles, sample.values, frame.mutable)
     return Reading(panel, replace(encoder, table=table, history=sample.history), frame.names)

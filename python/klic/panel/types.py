@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
@@ -69,7 +70,7 @@ def declare(panel: Panel, types: object, columns: Collection[str]) -> dict[str, 
     if INTERCEPT in panel.kinds:
         raise ArgumentError(f"A covariate cannot be named {INTERCEPT!r}. Rename that column.")
 
-    typings = {}
+    typings, shared = {}, cache(partial(typed, n_waves=panel.n_waves))
     kinds = ({INTERCEPT: "time-invariant"} if panel.intercept else {}) | panel.kinds
     for name, kind in kinds.items():
         varying = kind == "time-varying"
@@ -87,11 +88,11 @@ def declare(panel: Panel, types: object, columns: Collection[str]) -> dict[str, 
                 "Name the column that holds it as `time`, or use Type I or III."
             )
         if choice in TYPES:
-            typings[name] = typed(choice, "declared", panel.n_waves)
+            typings[name] = shared(choice, "declared")
         elif varying:
-            typings[name] = typed("III", choice or "assumed", panel.n_waves)
+            typings[name] = shared("III", choice or "assumed")
         else:
-            typings[name] = typed("I", kind, panel.n_waves)
+            typings[name] = shared("I", kind)
     return typings
 
 

@@ -13,7 +13,7 @@ from klic.limits import check_columns
 from klic.panel.estimable import check_gram, standardise
 from klic.rows.lags import earlier_rows
 from klic.rows.schedule import Places
-from klic.rows.variables import Values, Whole, check_finite, take
+from klic.rows.variables import Values, Whole, take
 from klic.saved import saved
 from klic.tables.values import is_missing
 
@@ -94,8 +94,6 @@ def make_staying(risk: Risk, design: Design) -> Staying:
     if not design.intercept or design.offsets:
         raise ArgumentError("The model of staying has an intercept and no offset. Write it so.")
     check_columns(len(design.names))
-    for name, column in zip(design.names, design.columns, strict=True):
-        check_finite(name, column)
     centre, scale = standardise(design)
     columns = np.array(design.columns)
     standard = (columns - centre[:, None]) / scale[:, None]

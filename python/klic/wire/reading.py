@@ -4,7 +4,7 @@ A fit takes two calls. `screen` settles the rows and reads the columns. R then e
 formulas on those rows, and `analyse` takes the designs that it made.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
@@ -30,7 +30,7 @@ from klic.rows.variables import Values
 from klic.selection.candidates import make_space
 from klic.selection.search import Request
 from klic.tables.frames import Column
-from klic.tables.names import name_of
+from klic.tables.names import escaped, name_of
 from klic.tables.values import Factor, is_text
 from klic.wire.columns import read_column, read_doubles
 from klic.wire.export import Sent, export
@@ -46,9 +46,13 @@ class _Handle:
 
 
 def screen(
-    task: str, columns: list[Sent], roles: Sent, chosen: Sent | None, arguments: Sent
+    task: str, columns: list[Sent], roles: Sent, chosen: Sent | None, plain: Sent, arguments: Sent
 ) -> Sent:
     read = {sent["name"]: read_column(sent) for sent in columns}
+    if names := plain["names"]:  # numeric columns, sent as one block
+        block = zip(names, read_doubles(plain["data"]).reshape(len(names), -1), strict=True)
+        read = {name: Column(pl.Series(escaped(name), values)) for name, values in block} | read
+        roles["model"]["variables"] += names
     parts = Roles(**_with(roles, model=_uses(roles["model"]), dropout=_uses(roles["dropout"])))
     mask = read_column(chosen).values.to_numpy() if chosen else None
     options = Options(**_among({"estimator": "twostep"} | arguments, Options))
@@ -93,7 +97,14 @@ def analyse(
             lagged = sample.history or sample.risk
             sample = replace(sample, by_wave=False) if lagged else again(options)
         theirs = _design(sample.risk.values, **dropout) if sample.risk and dropout else None
-        return make_panel(sample, _design(sample.values, **design), options.family_name, theirs)
+        ours = _design(sample.values, **design)
+        return make_panel(
+            sample,
+            ours,
+            options.family_name,
+            theirs,
+            search=task == "select" and bool(design["plain"]),
+        )
 
     if task == "types":
         panel, options = read_for_types(partial(panel_for, sample), options)
@@ -113,8 +124,8 @@ def analyse(
     return export(analysis.select(panel, typings, options, None, space, request, runner), panel)
 
 
-def check_width(n_columns: float, n_rows: float, what: str) -> None:
-    check_columns(n_columns, what)
+def check_width(n_columns: float, n_rows: float, what: str, search: bool) -> None:
+    check_columns(n_columns, what, search)
     check_memory(24 * n_columns * n_rows, what, "Use fewer terms.")
 
 
@@ -144,7 +155,9 @@ def _values(values: Values, uses: Uses, read: dict[str, Column]) -> Sent:
         "numbers": {
             key: pl.Series(variable, nan_to_null=True)
             for key, variable in values.variables.items()
-            if is_text(read[origin[key]].values) and not isinstance(variable, Factor)
+            if key in origin
+            and not isinstance(variable, Factor)
+            and is_text(read[origin[key]].values)
         },
         # Text that is blank is missing, and only a filled lag can hold any.
         "blank": {
@@ -170,8 +183,18 @@ def _among(arguments: Sent, kind: type) -> Sent:
 
 
 def _design(
-    values: Values, y: Any, columns: list[Any], offset: Any, terms: list[Sent], **rest: Any
+    values: Values,
+    y: Any,
+    columns: list[Any],
+    offset: Any,
+    terms: list[Sent],
+    names: list[str],
+    plain: Sequence[str] = (),
+    codes: Sequence[str] = (),
+    **rest: Any,
 ) -> Design:
+    """The `plain` terms are numeric columns that R's formula went without. They come first."""
+
     def numbers(sent: str | bytearray) -> Floats:
         """A column that the core already has is sent by name alone."""
         if not isinstance(sent, str):
@@ -181,10 +204,14 @@ def _design(
         return variable
 
     ones = [np.broadcast_to(1.0, len(values.rows))] * rest["intercept"]
+    first = [Term(n, codes[c], [len(ones) + c], [n], [n], []) for c, n in enumerate(plain)]
+    for term in terms:
+        term |= {"columns": [c + len(plain) for c in term["columns"]], "lags": term["lags"] or {}}
     return Design(
+        names=[*names[: len(ones)], *codes, *names[len(ones) :]],
         y=None if y is None else numbers(y),
-        columns=[*ones, *map(numbers, columns)],
+        columns=[*ones, *map(numbers, [*plain, *columns])],
         offset=None if offset is None else numbers(offset),
-        terms=[Term(**_with(term, lags=term["lags"] or {})) for term in terms],
+        terms=first + [Term(**term) for term in terms],
         **rest,
     )

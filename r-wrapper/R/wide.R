@@ -1,0 +1,70 @@
+# Formulas of thousands of columns. terms() takes time and memory that grow with their square, so
+# plain numeric columns go round it, and a result keeps only those that passed the screen.
+
+# The formula without its `plain` terms: numeric columns that it names once, as they stand. They
+# are set aside only if they are more than one model can have, and then come first.
+set_aside <- function(formula, data, reserved) {
+  whole <- list(formula = formula, plain = character())
+  if (!inherits(formula, "formula") || length(formula) != 3 || ncol(data) <= 500) {
+    return(whole)
+  }
+  parts <- list()
+  signs <- character()
+  left <- formula[[3]]
+  while (is.call(left) && length(left) == 3 && is.name(left[[1]]) &&
+    (sign <- as.character(left[[1]])) %in% c("+", "-")) {
+    signs[length(parts) + 1] <- sign
+    parts[[length(parts) + 1]] <- left[[3]]
+    left <- left[[2]]
+  }
+  parts <- rev(c(parts, list(left)))
+  signs <- rev(c(signs, "+"))
+  bare <- vapply(parts, is.name, NA) & signs == "+"
+  named <- utf8(vapply(parts[bare], as.character, ""))
+  outcomes <- utf8(all.vars(formula[[2]]))
+  elsewhere <- c(outcomes, utf8(all.vars(as.expression(parts[!bare]))))
+  added <- as.list(named)
+  added[named == "."] <- list(setdiff(names(data), c(reserved, outcomes)))
+  numeric <- vapply(data, function(x) is.numeric(x) && !is.object(x) && is.null(dim(x)), NA)
+  unfit <- c(elsewhere, reserved, names(data)[duplicated(names(data))])
+  plain <- intersect(unlist(added), setdiff(names(data)[numeric], unfit))
+  if (length(plain) <= 500 || "." %in% elsewhere) {
+    return(whole)
+  }
+  parts[bare][named == "."] <- list(sum_of(setdiff(unlist(added[named == "."]), plain)))
+  kept <- which(!replace(bare, bare, named %in% plain) & lengths(parts) > 0)
+  formula[[3]] <- Reduce(function(sum, i) call(signs[i], sum, parts[[i]]), kept, 1)
+  list(formula = formula, plain = plain)
+}
+
+quoted <- function(names) {
+  odd <- make.names(names) != names
+  replace(names, odd, vapply(lapply(names[odd], as.name), code_of, ""))
+}
+
+sum_of <- function(names) {
+  if (length(names)) call("(", Reduce(function(a, b) call("+", a, b), lapply(names, as.name)))
+}
+
+# The formula with some of its plain terms back in front.
+put_back <- function(formula, plain) {
+  prepend <- function(sum) {
+    if (identical(sum, 1)) sum_of(plain) else `[[<-`(sum, 2, prepend(sum[[2]]))
+  }
+  if (length(plain)) {
+    formula[[3]] <- prepend(formula[[3]])
+  }
+  formula
+}
+
+# What a result keeps of a search that was screened down to the terms with these `labels`.
+narrowed <- function(input, labels) {
+  if (length(input$plain)) {
+    model <- input$model_with(intersect(input$plain, labels))
+    input[names(model)] <- model
+  }
+  passed <- Filter(function(term) term$label %in% labels, input$design$terms)
+  columns <- unlist(lapply(passed, `[[`, "columns")) + 1L
+  input$encoder$columns <- c(if (input$design$intercept) 1L, columns)
+  input
+}
