@@ -1,11 +1,13 @@
 """Run a language-neutral case, and measure how far two sets of its results differ."""
 
 import json
+import re
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 import klic
 
@@ -21,6 +23,26 @@ def read_case(path: Path) -> dict[str, Any]:
     return {"arguments": {}} | json.loads(path.read_text(encoding="utf-8"))
 
 
+def read_data(path: Path) -> tuple[pl.DataFrame, dict[str, str]]:
+    """The case's table, and the columns that were renamed to have the case's letter case."""
+    case = read_case(path)
+    if case["data"] in ("wages", "pbc"):
+        data = klic.klic_data(case["data"])
+    else:
+        data = klic.klic_read(path.parent / case["data"])
+    given = case["arguments"]
+    uses = [case["formula"], case["id"], case["time"]]
+    uses += [given.get(name) or "" for name in ("offset", "weights", "cluster", "dropout")]
+    uses += list(given["types"]) if isinstance(given.get("types"), dict) else []
+    text = " ".join(" ".join(use.values()) if isinstance(use, dict) else use or "" for use in uses)
+    folded, renamed = [name.lower() for name in data.columns], {}
+    for name in data.columns:
+        spellings = set(re.findall(rf"(?i)(?<![\w.]){re.escape(name)}(?![\w.(])", text))
+        if len(spellings) == folded.count(name.lower()) == 1 and name not in spellings:
+            renamed[name] = spellings.pop()
+    return data.rename(renamed), renamed
+
+
 def run_case(path: Path, as_gee: bool = False) -> klic.Fit | klic.Selection:
     """`as_gee` fits the full formula with no types declared."""
     case = read_case(path)
@@ -30,10 +52,7 @@ def run_case(path: Path, as_gee: bool = False) -> klic.Fit | klic.Selection:
             "call": "klic_fit",
             "arguments": {k: v for k, v in case["arguments"].items() if k in kept},
         }
-    if case["data"] in ("wages", "pbc"):
-        data = klic.klic_data(case["data"])
-    else:
-        data = klic.klic_read(path.parent / case["data"])
+    data = read_data(path)[0]
     formula = case["formula"] if isinstance(case["formula"], str) else case["formula"]["python"]
     function: Any = {"klic_fit": klic.klic_fit, "klic_select": klic.klic_select}[case["call"]]
     with warnings.catch_warnings():

@@ -1,9 +1,10 @@
 # Print a case's results as JSON.
 #
-#   Rscript evaluate.R package CASE.json          by the R package
+#   Rscript evaluate.R package CASE.json [PINNED] by the R package
 #   Rscript evaluate.R gmm CASE.json [PINNED]     by the gmm package, as in cases/*.expected.json
 #
-# PINNED is JSON with the `models` to fit, and `arguments` that replace the case's.
+# PINNED is JSON with the `names` of the columns and, for gmm, the `models` to fit and `arguments`
+# that replace the case's.
 
 arguments <- commandArgs(trailingOnly = TRUE)
 script <- sub("--file=", "", grep("^--file=", commandArgs(), value = TRUE))
@@ -14,10 +15,11 @@ for (file in list.files(file.path(dirname(script), c("cases", "reference")), "R$
 
 case <- read_case(arguments[2])
 data <- case_data(case, arguments[2])
+pinned <- if (length(arguments) > 2) read_case(arguments[3])
+if (length(pinned$names)) names(data) <- pinned$names
 if (arguments[1] == "package") {
   result <- package_case(case, data)
 } else {
-  pinned <- if (length(arguments) > 2) read_case(arguments[3])
   case$arguments[names(pinned$arguments)] <- pinned$arguments
   result <- reference_case(case, data, pinned$models)
 }

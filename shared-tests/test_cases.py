@@ -1,9 +1,9 @@
 """The language-neutral cases, and the validation run built on them."""
 
 import json
-import shutil
 import subprocess
 import sys
+from functools import cache
 
 import pytest
 
@@ -11,10 +11,15 @@ import cases
 import validate
 
 
+@cache
+def in_python(path):
+    return cases.summarise(cases.run_case(path))
+
+
 @pytest.mark.parametrize("path", cases.CASES, ids=lambda path: path.stem)
 def test_case_gives_gmms_values(path):
     expected = json.loads(path.with_suffix(".expected.json").read_text())
-    found = cases.summarise(cases.run_case(path))
+    found = in_python(path)
     assert set(found["models"]) == set(expected["models"])
     estimator = cases.read_case(path)["arguments"].get("estimator", "twostep")
     for quantity, gap in cases.differences(found, expected).items():
@@ -23,17 +28,14 @@ def test_case_gives_gmms_values(path):
 
 @pytest.mark.parametrize("path", cases.CASES, ids=lambda path: path.stem)
 def test_python_and_r_agree(rscript, path):
-    in_r = json.loads(validate.rscript(cases.HERE / "evaluate.R", "package", path))
-    gaps = cases.differences(in_r, cases.summarise(cases.run_case(path)))
+    gaps = cases.differences(validate.in_r("package", path), in_python(path))
     assert max(gaps.values()) <= cases.BETWEEN_LANGUAGES
 
 
-@pytest.mark.parametrize(
-    ("r_formula", "code", "ending"),
-    [("y ~ x1", 0, "Every case agrees."), ("y ~ I(x1 * 1.00001)", 1, "FAILED: mine")],
-)
-def test_a_users_own_case_passes_or_fails(rscript, tmp_path, r_formula, code, ending):
-    shutil.copy(cases.HERE / "cases" / "counts.csv", tmp_path / "my data.csv")
+def own_case(folder, r_formula, header="id,time,y,x1"):
+    table = (cases.HERE / "cases" / "counts.csv").read_text()
+    assert table.startswith("id,time,y,x1")
+    (folder / "my data.csv").write_text(table.replace("id,time,y,x1", header))
     case = {
         "call": "klic_fit",
         "data": "my data.csv",
@@ -42,8 +44,23 @@ def test_a_users_own_case_passes_or_fails(rscript, tmp_path, r_formula, code, en
         "time": "time",
         "arguments": {"family": "poisson", "types": "auto"},
     }
-    (tmp_path / "mine.json").write_text(json.dumps(case))
-    command = [sys.executable, cases.HERE / "validate.py", tmp_path / "mine.json"]
+    (folder / "mine.json").write_text(json.dumps(case))
+    return str(folder / "mine.json")
+
+
+def test_a_users_own_case_passes_whatever_its_headers_letter_case(rscript, tmp_path, capsys):
+    assert validate.main([own_case(tmp_path, "y ~ x1", "ID,Time,Y,X1")]) == 0
+    report = capsys.readouterr().out
+    assert "The file's column 'Time' is the case's 'time'." in report
+    assert report.endswith("Every case agrees.\n")
+
+
+def test_a_case_that_differs_fails_the_command(rscript, tmp_path):
+    command = [
+        sys.executable,
+        cases.HERE / "validate.py",
+        own_case(tmp_path, "y ~ I(x1 * 1.00001)"),
+    ]
     done = subprocess.run(command, capture_output=True, text=True)
-    assert (done.returncode, done.stdout.splitlines()[-1]) == (code, ending)
+    assert (done.returncode, done.stdout.splitlines()[-1]) == (1, "FAILED: mine")
     assert "could not be run" not in done.stdout

@@ -1,22 +1,25 @@
 """Every snippet, example and study in the docs runs."""
 
 import json
-import os
 import re
+import runpy
 import subprocess
 import sys
+from contextlib import redirect_stdout
+from io import StringIO
 from pathlib import Path
 
 import polars as pl
 import pytest
 
+import session
 from klic import klic_data, klic_select
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 FILIPINO = {
-    "python": [sys.executable, ROOT / "python/examples/filipino.py"],
-    "r": ["Rscript", ROOT / "r-wrapper/examples/filipino.R"],
+    "python": ROOT / "python/examples/filipino.py",
+    "r": ROOT / "r-wrapper/examples/filipino.R",
 }
 
 
@@ -29,37 +32,50 @@ def as_python(printed):
     return printed.replace("(Intercept)", "Intercept").replace("()`", "`")
 
 
-def run(*command, cwd=None):
-    env = os.environ | {"MPLBACKEND": "Agg"}
-    done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+@pytest.fixture
+def run(monkeypatch, tmp_path):
+    """What a script prints. It runs in this Python or in the shared R, which have started."""
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    monkeypatch.chdir(tmp_path)
+
+    def run(script, *arguments):
+        if script.suffix == ".R":
+            return session.rscript(script, *arguments)
+        monkeypatch.setattr(sys, "argv", [str(part) for part in (script, *arguments)])
+        with redirect_stdout(StringIO()) as printed:
+            try:
+                runpy.run_path(str(script), run_name="__main__")
+            except SystemExit as ending:
+                assert not ending.code, printed.getvalue()
+        return printed.getvalue()
+
+    return run
 
 
 @pytest.mark.parametrize("code", snippets("python"))
-def test_python_snippets(tmp_path, code):
+def test_python_snippets(run, tmp_path, code):
     (tmp_path / "page.py").write_text(code)
-    assert run(sys.executable, "page.py", cwd=tmp_path)
+    assert run(tmp_path / "page.py")
 
 
 @pytest.mark.parametrize("code", snippets("r"))
-def test_r_snippets(rscript, tmp_path, code):
+def test_r_snippets(rscript, run, tmp_path, code):
     (tmp_path / "page.R").write_text(code)
-    assert run("Rscript", "page.R", cwd=tmp_path)
+    assert run(tmp_path / "page.R")
 
 
 @pytest.mark.parametrize("code", snippets("json"))
-def test_the_example_case(rscript, tmp_path, code):
+def test_the_example_case(rscript, run, tmp_path, code):
     klic_data("pbc").write_csv(tmp_path / json.loads(code)["data"])
     (tmp_path / "case.json").write_text(code)
-    report = run(sys.executable, ROOT / "shared-tests/validate.py", tmp_path / "case.json")
+    report = run(ROOT / "shared-tests/validate.py", tmp_path / "case.json")
     assert report.endswith("Every case agrees.\n")
 
 
-def test_the_readme_shows_what_the_examples_print():
+def test_the_readme_shows_what_the_examples_print(run):
     blocks = re.findall(r"```text\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
     for shown, example in zip(blocks, ("wages", "precision"), strict=True):
-        printed = run(sys.executable, ROOT / f"python/examples/{example}.py")
+        printed = run(ROOT / f"python/examples/{example}.py")
         assert all(line in printed for line in shown.splitlines() if line != "...")
 
 
@@ -67,7 +83,7 @@ def test_make_targets_and_links_exist():
     for page in PAGES:
         text = page.read_text()
         if targets := re.findall(r"(?:`|^)make (?:-s )?([\w-]+)", text, re.M):
-            run("make", "--dry-run", *targets, cwd=ROOT)
+            subprocess.run(["make", "--dry-run", *targets], cwd=ROOT, check=True)
         for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
             target = page.parent / file if file else page
             assert target.exists(), file
@@ -79,17 +95,17 @@ def test_make_targets_and_links_exist():
 
 
 @pytest.mark.parametrize("language", FILIPINO)
-def test_the_filipino_example_labels_simulated_data(rscript, language):
-    headings = re.findall("^===.*", run(*FILIPINO[language]), re.M)
+def test_the_filipino_example_labels_simulated_data(rscript, run, language):
+    headings = re.findall("^===.*", run(FILIPINO[language]), re.M)
     assert len(headings) == 4
     assert all("SIMULATED" in heading for heading in headings)
 
 
-def test_the_filipino_example_reads_a_file_alike_in_both_languages(rscript, tmp_path):
+def test_the_filipino_example_reads_a_file_alike_in_both_languages(rscript, run, tmp_path):
     import filipino
 
     filipino.simulate().write_csv(tmp_path / "mine.csv")
-    python, r = (run(*command, tmp_path / "mine.csv") for command in FILIPINO.values())
+    python, r = (run(script, tmp_path / "mine.csv") for script in FILIPINO.values())
     assert "SIMULATED" not in python + r
     assert python.count("all 31 candidates") == 2
     assert python.split() == as_python(r).split()
@@ -99,7 +115,7 @@ def test_the_filipino_example_reads_a_file_alike_in_both_languages(rscript, tmp_
 
 
 @pytest.mark.parametrize("language", FILIPINO)
-def test_the_filipino_example_takes_the_circulating_layout(rscript, tmp_path, language):
+def test_the_filipino_example_takes_the_circulating_layout(rscript, run, tmp_path, language):
     import filipino
 
     children = filipino.prepare(filipino.simulate(150))
@@ -112,7 +128,7 @@ def test_the_filipino_example_takes_the_circulating_layout(rscript, tmp_path, la
         Age="age",
     )
     layout.write_csv(tmp_path / "mine.csv", separator=";", decimal_comma=True)
-    printed = as_python(run(*FILIPINO[language], tmp_path / "mine.csv"))
+    printed = as_python(run(FILIPINO[language], tmp_path / "mine.csv"))
     formula = f"sick ~ {filipino.TERMS}"
     expected = klic_select(
         formula, children, "child", "round", types=filipino.TYPES, family="binomial"
@@ -134,6 +150,6 @@ def test_the_filipino_example_takes_the_circulating_layout(rscript, tmp_path, la
         "stability",
     ],
 )
-def test_studies_print_their_tables(study):
+def test_studies_print_their_tables(run, study):
     script = ROOT / f"python/studies/{study}.py"
-    assert "| continuous, N = 100 |" in run(sys.executable, script, "--reps", "1", "--jobs", "1")
+    assert "| continuous, N = 100 |" in run(script, "--reps", "1", "--jobs", "1")

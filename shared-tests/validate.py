@@ -6,7 +6,6 @@ Exits with 1 if any difference is beyond tolerance. docs/validation.md describes
 import argparse
 import hashlib
 import json
-import subprocess
 import sys
 import tempfile
 from datetime import date
@@ -17,16 +16,18 @@ import numpy as np
 
 import cases
 import klic
+from session import rscript
 
 # gmm is slow, so it refits only the leading models of a long table.
 REFITTED = 31
 
 
-def rscript(*arguments: object) -> str:
-    done = subprocess.run(["Rscript", *map(str, arguments)], capture_output=True, text=True)
-    if done.returncode:
-        raise RuntimeError(f"R stopped: {done.stderr.strip()}")
-    return done.stdout
+def in_r(side: str, path: Path, **pinned: Any) -> cases.Results:
+    """The results of evaluate.R, which says what can be `pinned`."""
+    pinned["names"] = cases.read_data(path)[0].columns
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "pinned.json")).write_text(json.dumps(pinned))
+        return json.loads(rscript(cases.HERE / "evaluate.R", side, path, file))
 
 
 def by_gmm(path: Path, result: klic.Fit | klic.Selection, ours: cases.Results) -> cases.Results:
@@ -42,23 +43,22 @@ def by_gmm(path: Path, result: klic.Fit | klic.Selection, ours: cases.Results) -
         if result.table.height > REFITTED or not result._whole:
             arguments["criterion"] = result.criterion
     scored = [name for name, row in ours["models"].items() if row["klic"] is not None]
-    with tempfile.TemporaryDirectory() as folder:
-        pinned = Path(folder, "pinned.json")
-        pinned.write_text(json.dumps({"models": scored[:REFITTED], "arguments": arguments}))
-        return json.loads(rscript(cases.HERE / "evaluate.R", "gmm", path, pinned))
+    return in_r("gmm", path, models=scored[:REFITTED], arguments=arguments)
 
 
 def validate(path: Path) -> bool:
     """Print one case's table, and say whether it passed."""
     case, result = cases.read_case(path), cases.run_case(path)
     python = cases.summarise(result)
-    r = json.loads(rscript(cases.HERE / "evaluate.R", "package", path))
+    r = in_r("package", path)
     gmm = by_gmm(path, result, python)
     gaps = [cases.differences(*pair) for pair in ((r, python), (python, gmm), (r, gmm))]
 
     print(f"    {json.dumps(case, ensure_ascii=False)}\n")
     if (file := path.parent / case["data"]).is_file():
         print(f"The data have the SHA-256 {hashlib.sha256(file.read_bytes()).hexdigest()}.")
+    for name, spelling in cases.read_data(path)[1].items():
+        print(f"The file's column {name!r} is the case's {spelling!r}.")
     print(f"gmm refitted {len(gmm['models'])} of {len(python['models'])} models.\n")
     print("| Quantity        | Python-R | Python-gmm |   R-gmm | Allowed      | Verdict |")
     print("|-----------------|---------:|-----------:|--------:|--------------|---------|")
@@ -91,10 +91,10 @@ def against_geepack(path: Path, geepack: cases.Results) -> bool:
     return fine
 
 
-def main() -> int:
+def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", nargs="*", type=Path, help="by default, klic's own cases")
-    paths = parser.parse_args().case or cases.CASES
+    paths = parser.parse_args(arguments).case or cases.CASES
     versions = rscript("-e", 'cat(R.version.string, "and gmm", format(packageVersion("gmm")))')
     print(f"# Validation of klic {klic.__version__}, {date.today()}\n")
     print(f"Python {sys.version.split()[0]}, {versions}. Largest relative differences.")

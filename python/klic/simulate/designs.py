@@ -16,6 +16,7 @@ from klic.panel.types import TYPES, read_type
 from klic.wording import echo
 
 PAPER_TYPES = ("I", "II", "III", "II", "III")
+_CUTS = (-1.5, -0.5, 0.5, 1.5)  # of an ordinal response, whose five levels are then all common
 _DEFAULTS: dict[str, dict[str, Any]] = {
     # The paper's true model leaves out x4 and x5, so their coefficients are zero.
     "paper": {
@@ -183,8 +184,15 @@ def _respond(family: Family, eta: Floats, u: Floats, sd: float) -> Floats:
         return (ndtr(-u) < mu).astype(np.int64)
     if family.name == "gamma":
         return mu * sd**2 * gammaincinv(sd**-2, ndtr(u))
-    from scipy.stats import poisson
+    if family.name == "ordinal":
+        return 1 + np.sum([ndtr(-u) < family.link.mean(eta - cut) for cut in _CUTS], axis=0)
+    from scipy.stats import invgauss, nbinom, poisson
 
+    if family.name == "inverse_gaussian":  # with the variance sd² μ³
+        return invgauss.ppf(ndtr(u), mu * sd**2, scale=sd**-2)
+    if family.name == "negbin":
+        theta = sd**-2 if family.estimates_theta else family.theta
+        return nbinom.ppf(ndtr(u), theta, theta / (theta + mu)).astype(np.int64)
     if family.name == "ztpoisson":
         # From the upper tail, of which the positive counts hold the share 1 − exp(−λ).
         rate = np.exp(eta)

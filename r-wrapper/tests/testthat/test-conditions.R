@@ -16,7 +16,7 @@ test_that("errors are classed and worded for R", {
   refused(select(top = 0), "argument", "at least 1, not 0.")
   refused(select(top = TRUE), "argument", "not TRUE.")
   refused(select(types = c("I", "II")), "argument", '`types = c(x = "II")`')
-  refused(select(family = inverse.gaussian), "argument", "is not available")
+  refused(select(family = "tweedie"), "argument", "is not available")
   refused(select(subset = nope > 1), "argument", "`subset`")
   refused(klic_fit(y ~ x1, panel, ID, time), "argument", "no column 'ID'")
   refused(klic_fit(y ~ x1, panel, time = time), "argument", "`id` must be")
