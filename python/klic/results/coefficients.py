@@ -11,6 +11,8 @@ from klic.arrays import Bools, Floats, Ints
 from klic.errors import ArgumentError, DataError, check_choice, check_level, count, listing
 from klic.gmm.data import to_user
 from klic.gmm.families import Family, get_family
+from klic.gmm.few_units import FewUnits
+from klic.gmm.links import Inverse
 from klic.panel.panel import Panel
 from klic.saved import saved
 from klic.wording import function, setting
@@ -34,6 +36,7 @@ class Coefficients:
     covariance: Floats  # (k, k)
     example: Floats  # (k,), the sample's first row, in the user's units
     df: float = np.inf  # of the t distribution; the normal has infinitely many
+    few_units: FewUnits | None = None  # None if `df` suits every contrast
 
     @property
     def to_user(self) -> Floats:
@@ -44,14 +47,22 @@ class Coefficients:
         matrix = self.to_user @ covariance @ self.to_user.T
         return (matrix + matrix.T) / 2
 
-    def std_error(self, contrasts: Floats) -> Floats:
-        """Of each row's (C, k) combination of `beta`."""
+    def df_of(self, contrasts: Floats) -> Floats:
+        """For sets (C, q, k) of combinations of `beta`. NaN where a set rests on one unit."""
+        if self.few_units is None:
+            return np.full(len(contrasts), float(self.df))
+        return self.few_units.df(contrasts, self.df)
+
+    def uncertainty(self, contrasts: Floats) -> tuple[Floats, Floats]:
+        """The standard error and the degrees of freedom of each combination (C, k) of `beta`."""
+        variance = np.vecdot(contrasts @ self.covariance, contrasts)
+        df = self.df_of(contrasts[:, None])
         # A singular covariance can round below zero.
-        return np.sqrt(np.maximum(np.vecdot(contrasts @ self.covariance, contrasts), 0))
+        return np.where(np.isnan(df), np.nan, np.sqrt(np.maximum(variance, 0))), df
 
     def table(self, level: float = 0.95) -> pl.DataFrame:
-        std_error = self.std_error(self.to_user)
-        return wald_table(self.names, self.to_user @ self.beta, std_error, level, self.df)
+        std_error, df = self.uncertainty(self.to_user)
+        return wald_table(self.names, self.to_user @ self.beta, std_error, level, df)
 
     @property
     def ratio_name(self) -> str:
@@ -63,7 +74,7 @@ class Coefficients:
                 f"means with {function('klic_effects')}, or fit with {setting(family=suited)}."
             )
         by_link = {"logit": "Odds", "cloglog": "Hazard"}
-        by_family = {"binomial": "Risk", "poisson": "Rate", "ztpoisson": "Rate"}
+        by_family = {"binomial": "Risk", "poisson": "Rate", "ztpoisson": "Rate", "negbin": "Rate"}
         return f"{by_link.get(family.link.name) or by_family.get(family.name, 'Mean')} ratio"
 
     def ratios(self, level: float) -> pl.DataFrame:
@@ -71,7 +82,7 @@ class Coefficients:
         _ = self.ratio_name
         table = self.table(level).filter(~pl.col("term").is_in(["Intercept", "(Intercept)"]))
         exponents = pl.col("estimate", "conf_low", "conf_high").exp()
-        return table.drop("std_error", "statistic").with_columns(exponents)
+        return table.drop("std_error", "statistic", "df").with_columns(exponents)
 
     def standardised(self, x: Floats) -> Floats:
         """The model's columns (n, k) of the scope's design `x` (1 + n, K).
@@ -91,8 +102,8 @@ class Coefficients:
         """Predict from a design as `standardised` takes it, with intervals from the link scale."""
         check_choice("type", type, ("response", "link"))
         x = self.standardised(x)
-        eta, std_error = x @ self.beta + offset[1:], self.std_error(x)
-        reach = quantile(level, self.df) * std_error
+        eta, (std_error, df) = x @ self.beta + offset[1:], self.uncertainty(x)
+        reach = quantile(level, df) * std_error
         estimate, low, high = eta, eta - reach, eta + reach
         if type == "response":
             estimate, std_error, low, high = means(get_family(self.family), eta, std_error, reach)
@@ -117,7 +128,7 @@ def means(family: Family, eta: Floats, error: Floats, reach: Floats) -> tuple[Fl
             check_range(family, mean[~np.isnan(mean)], "In the new data", "Leave those rows out")
         # The inverse link falls, and has a pole at zero.
         ends = (
-            link.mean(np.maximum(low, 0) if link.name == "inverse" else low),
+            link.mean(np.maximum(low, 0) if isinstance(link, Inverse) else low),
             link.mean(eta + reach),
         )
         limits = np.clip(np.sort(ends, axis=0), *family.range)
@@ -135,7 +146,13 @@ def check_range(family: Family, mean: Floats, where: str, remedy: str) -> None:
 
 
 def make_coefficients(
-    panel: Panel, family: str, columns: Bools, beta: Floats, covariance: Floats, df: float
+    panel: Panel,
+    family: str,
+    columns: Bools,
+    beta: Floats,
+    covariance: Floats,
+    df: float,
+    few_units: FewUnits | None = None,
 ) -> Coefficients:
     present = [term for term in panel.terms if columns[term.columns[0]]]
     return Coefficients(
@@ -149,10 +166,13 @@ def make_coefficients(
         covariance=covariance,
         example=panel.x[columns, panel.provenance.wave[0], panel.provenance.subject[0]],
         df=df,
+        few_units=few_units,
     )
 
 
-def wald_columns(estimate: Floats, std_error: Floats, level: float, df: float) -> dict[str, Floats]:
+def wald_columns(
+    estimate: Floats, std_error: Floats, level: float, df: Floats
+) -> dict[str, Floats]:
     """Tests against zero, and intervals."""
     statistic = estimate / np.where(std_error > 0, std_error, np.nan)
     reach = quantile(level, df) * std_error
@@ -163,14 +183,19 @@ def wald_columns(estimate: Floats, std_error: Floats, level: float, df: float) -
         "p_value": 2 * stdtr(df, -abs(statistic)),
         "conf_low": estimate - reach,
         "conf_high": estimate + reach,
+        "df": df,
     }
 
 
 def wald_table(
-    names: list[str], estimate: Floats, std_error: Floats, level: float, df: float
+    names: list[str], estimate: Floats, std_error: Floats, level: float, df: Floats | float
 ) -> pl.DataFrame:
-    return pl.DataFrame({"term": names} | wald_columns(estimate, std_error, level, df))
+    """Where `df` is NaN there is no standard error."""
+    each = np.full(len(names), df, dtype=float)
+    columns = wald_columns(estimate, np.where(np.isnan(each), np.nan, std_error), level, each)
+    return pl.DataFrame({"term": names} | columns, nan_to_null=True)
 
 
-def quantile(level: float, df: float) -> float:
-    return float(stdtrit(df, 0.5 + check_level("level", level) / 2))
+def quantile(level: float, df: Floats) -> Floats:
+    distinct, place = np.unique(df, return_inverse=True)  # t's quantile is slow, and most are alike
+    return stdtrit(distinct, 0.5 + check_level("level", level) / 2)[place]

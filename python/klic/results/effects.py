@@ -12,6 +12,8 @@ from klic.saved import saved
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_RISKS = {"mean": "risk", "difference": "risk difference", "ratio": "risk ratio"}
+
 
 @saved("Effects")
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,6 +26,7 @@ class Effects(Result):
     by: str | None
     level: float
     _remarks: list[str]
+    family: str | None = None
 
     def plot(self) -> "Figure":
         """Plot the means with their intervals."""
@@ -32,12 +35,15 @@ class Effects(Result):
         return effects.means(self.table, self.response, self.variable, self.by, self.level)
 
     def _page(self) -> text.Block:
-        title, table = f"Average predictions of {self.response}", self.table
+        table, risks = self.table, (self.family or "").startswith("binomial")
+        title = f"Average {'predicted risk' if risks else 'predictions'} of {self.response}"
         title += f", with {self.variable} set to each value" * (self.variable is not None)
         title += f", by {self.by}" * (self.by is not None)
         shown = ["by"] * (self.by is not None) + ["effect"]
         shown += ["value"] * (self.variable is not None)
         columns = {name: table[name].to_list() for name in shown}
+        if risks:
+            columns["effect"] = [_RISKS.get(effect, effect) for effect in columns["effect"]]
         columns |= text.estimates(table)
         del columns["statistic"]
         if self.variable is None:

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import polars as pl
 
 from klic.results import text
+from klic.results.few_units import df_text
 from klic.results.storage import Result
 from klic.saved import saved
+
+ESTIMATED = ("estimate", "std_error", "conf_low", "conf_high")
 
 
 @saved("WaldTests")
@@ -21,16 +24,16 @@ class WaldTests(Result):
 
     def _page(self) -> text.Block:
         table, columns = self.table, {"term": self.table["term"].to_list()}
-        for name in ("estimate", "std_error", "conf_low", "conf_high"):
+        for name in ESTIMATED:
             if name in table:
                 columns[name] = text.significant(table[name])
         if table["df_residual"].is_infinite().any():
             columns["chi_square"] = text.fixed(table["chi_square"], 2)
             columns["df"] = text.fixed(table["df"], 0)
         else:
-            pairs = zip(*(text.fixed(table[n], 0) for n in ("df", "df_residual")), strict=True)
+            pairs = zip(table["df"], map(df_text, table["df_residual"]), strict=True)
             columns["F"] = text.fixed(table["statistic"], 2)
-            columns["df"] = [", ".join(pair) for pair in pairs]
+            columns["df"] = [f"{q}, {left}" for q, left in pairs]
         columns["p_value"] = text.p_values(table["p_value"])
         notes = text.notes(self._remarks, self.warnings)
         return text.page(text.together(self._title, text.grid(columns)), notes)

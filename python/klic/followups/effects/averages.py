@@ -54,17 +54,17 @@ class Averager:
     def mean(self, estimate: GroupValues) -> Numbers:
         """The interval is symmetric on the link scale, as a single prediction's is."""
         family, value = get_family(self.coefficients.family), estimate.value
-        error = self.coefficients.std_error(estimate.gradient)
+        error, df = self.coefficients.uncertainty(estimate.gradient)
         with np.errstate(all="ignore"):
             eta = family.link.predictor(value)
             on_link = error / abs(family.link.slope(eta, value))
-        reach = quantile(self.level, self.coefficients.df) * on_link
+        reach = quantile(self.level, df) * on_link
         low, high = means(family, eta, on_link, reach)[2:]
-        return {"estimate": value, "std_error": error, "conf_low": low, "conf_high": high}
+        return {"estimate": value, "std_error": error, "conf_low": low, "conf_high": high, "df": df}
 
     def against_zero(self, estimate: GroupValues) -> Numbers:
-        error = self.coefficients.std_error(estimate.gradient)
-        return wald_columns(estimate.value, error, self.level, self.coefficients.df)
+        error, df = self.coefficients.uncertainty(estimate.gradient)
+        return wald_columns(estimate.value, error, self.level, df)
 
     def ratio(self, above: GroupValues, below: GroupValues) -> Numbers:
         """The test and the interval are of the logarithm."""

@@ -18,6 +18,7 @@ from klic.followups.effects.settings import Changes, KeptColumns, Target, find_g
 from klic.gmm.families import get_family
 from klic.results.coefficients import Coefficients
 from klic.results.effects import Effects
+from klic.results.few_units import about_effects
 from klic.results.fit import IGNORES_SELECTION
 from klic.results.structure import Structure
 
@@ -25,7 +26,7 @@ Found = TypeVar("Found")
 Steps = Generator[Changes, Encoded, Found]
 Line = tuple[str, str, Numbers]
 
-_NUMBERS = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
+_NUMBERS = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high", "df")
 _STEP = 1e-6  # in standard deviations
 
 
@@ -68,8 +69,10 @@ def effects(model: FittedModel, variable: Any, by: Any, at: Any, level: float) -
             )
     if by is not None and model.structure and by == model.structure.time and model.structure.visits:
         remarks.append(f"The groups are each subject's first, second, ... visit, by {by}.")
+    table, fitted_with = _table(lines, labels), model.coefficients
+    remarks += about_effects(table.filter(pl.col("effect") != "observed")["df"], fitted_with.df)
     remarks += [IGNORES_SELECTION] * model.selected
-    return Effects(_table(lines, labels), model.response, variable, by, level, remarks)
+    return Effects(table, model.response, variable, by, level, remarks, fitted_with.family)
 
 
 def _compare(averager: Averager, target: Target, at: Any, remarks: list[str]) -> Steps[list[Line]]:

@@ -8,14 +8,14 @@ import polars as pl
 
 from klic.errors import ArgumentError, check_level, emit, listing, suggest
 from klic.followups.wald.hypotheses import read_hypotheses
-from klic.followups.wald.statistic import chi_square, independent, refer
+from klic.followups.wald.statistic import independent, wald_test
 from klic.followups.winner import fit_of
 from klic.formulas.design import Term
-from klic.results.coefficients import Coefficients, quantile
+from klic.results.coefficients import Coefficients, wald_columns
 from klic.results.fit import IGNORES_SELECTION, Fit
 from klic.results.selection import Selection
 from klic.results.structure import Structure
-from klic.results.wald import WaldTests
+from klic.results.wald import ESTIMATED, WaldTests
 from klic.wording import echo
 
 Row = dict[str, Any]
@@ -32,7 +32,8 @@ def klic_test(
     By default each term is tested as a whole, after all others but the interactions that contain
     it. `terms` names terms or variables to test together, along with their interactions.
     `hypothesis` is one or more equations in the coefficients, such as "x1 = 2*x2", or a matrix L
-    for Lβ = 0. Each gets an estimate of its left side minus its right, with a `level` interval.
+    for Lβ = 0, whose columns are matched to the coefficients by name if they have names. Each
+    gets an estimate of its left side minus its right, with a `level` interval.
     """
     fit = fit_of(fit)
     return wald_tests(
@@ -80,21 +81,17 @@ def wald_tests(
     if lost := table.filter(pl.col("p_value").is_null())["term"].to_list():
         warnings.append(
             f"There is no test of {listing(lost)}: the covariance of the coefficients involved is "
-            "singular, as when they outnumber the independent subjects or clusters. Test fewer "
-            "coefficients at a time with `hypothesis`, or merge levels."
+            "singular, as when one rests on a single subject or cluster, or they outnumber those. "
+            "Test fewer coefficients at a time with `hypothesis`, or merge levels."
         )
     return WaldTests(table, emit(warnings), title, remarks + [IGNORES_SELECTION] * selected)
 
 
 def _without(coefficients: Coefficients, tested: list[Term], absent: list[Term]) -> Row:
-    """The rise in the Wald statistic when `tested` join the `absent` terms at zero."""
-
-    def at_zero(terms: list[Term]) -> tuple[float, int]:
-        matrix = np.eye(len(coefficients.names))[[c for term in terms for c in term.columns]]
-        return chi_square(coefficients, matrix, np.zeros(len(matrix))), len(matrix)
-
-    (whole, n_whole), (part, n_part) = at_zero(tested + absent), at_zero(absent)
-    return refer(float(np.maximum(whole - part, 0)), n_whole - n_part, coefficients.df, n_whole)
+    """A test of `tested` in the model that lacks the `absent` terms."""
+    columns = [c for term in absent + tested for c in term.columns]
+    matrix, zeros = np.eye(len(coefficients.names))[columns], np.zeros(len(columns))
+    return wald_test(coefficients, matrix, zeros, sum(len(term.columns) for term in absent))
 
 
 def _named(terms: list[Term], given: Any, coefficients: Coefficients) -> list[Term]:
@@ -122,18 +119,17 @@ def _named(terms: list[Term], given: Any, coefficients: Coefficients) -> list[Te
 
 def _linear(coefficients: Coefficients, hypothesis: Any, level: float) -> list[Row]:
     labels, matrix, values = read_hypotheses(hypothesis, coefficients.names)
-    rows, df = [], coefficients.df
-    for label, weights, value in zip(labels, matrix, values, strict=True):
-        wald = chi_square(coefficients, weights[None], value[None])
-        along = weights @ coefficients.to_user
-        estimate = along @ coefficients.beta - value
-        error = np.nan if np.isnan(wald) else np.sqrt(along @ coefficients.covariance @ along)
-        reach = quantile(level, df) * error
-        row = {"term": label, "estimate": estimate, "std_error": error}
-        row |= {"conf_low": estimate - reach, "conf_high": estimate + reach}
-        rows.append(row | refer(wald, 1, df, 1))
+    tests = [wald_test(coefficients, matrix[[i]], values[[i]]) for i in range(len(labels))]
+    along = matrix @ coefficients.to_user
+    error, df = coefficients.uncertainty(along)
+    error[np.isnan([test["chi_square"] for test in tests])] = np.nan
+    found = wald_columns(along @ coefficients.beta - values, error, level, df)
+    rows = [
+        {"term": label} | {name: found[name][i] for name in ESTIMATED} | tests[i]
+        for i, label in enumerate(labels)
+    ]
     if len(rows) > 1:
-        matrix, values = independent(matrix, values)
-        wald = chi_square(coefficients, matrix, values)
-        rows.append({"term": "all together"} | refer(wald, len(matrix), df, len(matrix)))
+        rows.append(
+            {"term": "all together"} | wald_test(coefficients, *independent(matrix, values))
+        )
     return rows

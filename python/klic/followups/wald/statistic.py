@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
-from scipy.special import chdtrc, fdtrc
 
 from klic.arrays import Floats
 from klic.errors import ArgumentError
+from klic.gmm.hotelling import beyond
 from klic.results.coefficients import Coefficients
 
 # A variance below this share of the largest is rounding error.
@@ -44,22 +44,22 @@ def chi_square(coefficients: Coefficients, matrix: Floats, values: Floats) -> fl
     return float(np.sum((distance @ axes) ** 2 / variances))
 
 
-def refer(wald: float, q: int, df: float, estimated: int) -> dict[str, float]:
-    """A test of `q` restrictions, for which the covariance of `estimated` was inverted.
+def wald_test(
+    coefficients: Coefficients, matrix: Floats, values: Floats, absent: int = 0
+) -> dict[str, float]:
+    """A test of Lβ = c, given that its first `absent` rows hold: the rise in the Wald statistic.
 
-    With finite `df` this is Hotelling's F. Referring W/q to F(q, df) would ignore the noise in that
-    inverse, and reject far too often when q is not small beside df. For one restriction it is t².
+    With finite degrees of freedom this is Hotelling's F, which allows for the noise in the inverted
+    covariance. All the rows were inverted, so each costs a degree of freedom, tested or not.
     """
-    left = df - estimated + 1
-    if np.isinf(df):
-        statistic, p_value = wald / q, chdtrc(q, wald)
-    else:
-        statistic = wald / q * left / df
-        p_value = fdtrc(q, left, statistic)
+    df, q = coefficients.df_of((matrix @ coefficients.to_user)[None])[0], len(matrix) - absent
+    given = chi_square(coefficients, matrix[:absent], values[:absent])
+    wald = np.maximum(chi_square(coefficients, matrix, values) - given, 0)
+    wald, left = np.nan if np.isnan(df) else float(wald), df - len(matrix) + 1
     return {
         "chi_square": wald,
-        "statistic": statistic,
+        "statistic": wald / q * (1 - (len(matrix) - 1) / df),
         "df": q,
         "df_residual": float(left) if left > 0 else np.nan,
-        "p_value": float(p_value),
+        "p_value": float(beyond(np.sqrt(wald * (1 - absent / df)), q, df - absent)),
     }

@@ -1,0 +1,206 @@
+"""The degrees of freedom of a contrast that rests on few units.
+
+t on N − 1 is right only if all units inform a contrast alike. Under a working model the
+leave-one-out variance is a quadratic form in the errors, and matching its first two moments gives
+Satterthwaite's degrees of freedom (Bell & McCaffrey 2002; Tipton & Pustejovsky 2015 for several
+contrasts at once).
+
+An estimator describes itself by two arrays over its rows. To first order its equations are
+Σ z (e − x'δ) = 0, where δ is the estimate's error, and the e are uncorrelated with variance one if
+the working model holds. So Σ z z' is the equations' covariance and Σ z x' their Jacobian, which
+need not be symmetric. For a GLM with weights w, x is the design times μ′/√v, and z is w x.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from klic.arrays import Bools, Floats, Ints
+from klic.gmm.hotelling import critical
+from klic.saved import saved
+
+# N − 1 stands unless the critical value of a 5% test should be this many times larger.
+_TOLERATED = 1.05
+# What no residual can show may be this share of a variance. It costs the same 5%.
+_UNSEEN = 1 - 1 / _TOLERATED**2
+# On this many degrees of freedom, t is within that tolerance of the normal, with room to spare.
+_ENOUGH = 30
+# A direction in which a unit has less of the variance than this is not kept. At most K / _SLIGHT
+# have more, and the others move a critical value by under 1%. No balanced design falls on it.
+_SLIGHT = 0.0019
+# Without the unit, this share of the information is left in some direction: that is, none.
+_NOTHING = 1e-7
+_CELLS = 2**20  # numbers in a working array
+
+
+class Piece(NamedTuple):
+    """The rows of n subjects. Where there is no row, `z` is zero."""
+
+    unit: Ints  # (n,), each subject's independent unit, which may recur here or in another piece
+    z: Floats  # (K, T, n)
+    x: Floats  # (K, T, n)
+
+
+@saved("FewUnits")
+@dataclass(frozen=True)
+class FewUnits:
+    """The units that weigh much in some direction, each reduced to r ≤ K rows.
+
+    The coordinates are those in which the estimate's working covariance is the identity.
+    """
+
+    root: Floats  # (K, K), takes a contrast to those coordinates
+    z: list[Floats]  # (units, r, K) for each r
+    x: list[Floats] | None  # likewise, or None if it equals z
+
+    def df(self, contrasts: Floats, most: float) -> Floats:
+        """For each set of q contrasts (C, q, K) that is tested together, its degrees of freedom.
+
+        They are `most`, which is N − 1, wherever that is near enough, and NaN if the set rests on
+        one unit.
+        """
+        rows, q = contrasts @ self.root, contrasts.shape[1]
+        with np.errstate(all="ignore"):  # a contrast may be zero, or missing
+            rows = rows / np.linalg.norm(rows, axis=2, keepdims=True)
+        rows = np.linalg.qr(rows.mT)[0].mT if q > 1 else rows
+        inflated, unseen, bound = self._left_out
+        found = np.where(_form(rows, unseen) > _UNSEEN, np.nan, float(most))
+        doubtful = np.flatnonzero((_form(rows, bound) > q / _ENOUGH) & (found > q))
+        width = rows.shape[2] * (rows.shape[2] + sum(map(len, inflated)))
+        step = max(_CELLS // (q * width), 1)
+        for start in range(0, len(doubtful), step):
+            part = doubtful[start : start + step]
+            # Fewer than q would leave no test, and q is safe though each contrast has but one.
+            found[part] = np.clip(self._satterthwaite(rows[part]), q, most)
+        matters = critical(0.05, q, found[doubtful]) > _TOLERATED * critical(0.05, q, most)
+        found[doubtful[~matters]] = most
+        return found
+
+    @cached_property
+    def _left_out(self) -> tuple[list[Floats], Floats, Floats]:
+        """G = (I − H')⁺ z for each unit's block H of the hat matrix, and two quadratic forms.
+
+        Leaving a unit out moves a contrast c by G c times its residuals. The first form is the
+        share of c's variance that no residual shows, and the second bounds 1 / df.
+        """
+        inflated, (unseen, bound) = [], np.zeros((2, *self.root.shape))
+        for z, x in zip(self.z, self.x or self.z, strict=True):
+            left, kept, right = np.linalg.svd(np.eye(z.shape[1]) - x @ z.mT)
+            turned, lost = right @ z, kept < _NOTHING
+            inflated.append(left @ (turned / np.where(lost, np.inf, kept)[..., None]))
+            unseen += turned[lost].T @ turned[lost]
+            rows = inflated[-1] * np.linalg.norm(inflated[-1], axis=(1, 2), keepdims=True)
+            bound += np.tensordot(rows, rows, ((0, 1), (0, 1)))
+        return inflated, unseen, bound
+
+    def _satterthwaite(self, rows: Floats) -> Floats:
+        """For orthonormal contrasts (C, q, K), q (q + 1) / Σ_ij f(P_ij), with f(P) = tr²P + tr P².
+
+        P_ij (q, q) is the covariance of what leaving out units i and j does, scaled so that Σ P_ii
+        is the identity. With g = G c, a = (x − z)'g and b = z'g, it is a_i'a_j − b_i'b_j, and
+        g_i'g_i more if i = j. The sum over pairs goes through K × K products.
+        """
+        q, size = rows.shape[1:]
+        flat, own, shared = rows.reshape(-1, size), [], []
+        slight = np.eye(size)  # the variance that the kept rows leave over
+        for inflated, z, x in zip(self._left_out[0], self.z, self.x or self.z, strict=True):
+            g = (inflated @ flat.T).mT
+            both = z if self.x is None else np.concatenate([z, x - z], axis=2)
+            shared.append((g @ both).reshape(len(z), len(rows), q, -1))
+            g = g.reshape(len(z), len(rows), q, -1)
+            own.append(_products(g, g))
+            slight -= np.tensordot(z, z, ((0, 1), (0, 1)))
+        ab = np.concatenate(shared)  # (U, C, q, K or 2K)
+        sign = np.where(np.arange(ab.shape[3]) < size, -1.0, 1.0)
+        across = _products(ab * sign, ab)
+        whole = np.concatenate(own) + across
+        values, vectors = np.linalg.eigh(whole.sum(axis=0) + _products(rows @ slight, rows))
+        scale = (vectors / np.sqrt(abs(values))[:, None]).mT
+        if q == 1:
+            ab, whole, across = ab * scale, whole * scale**2, across * scale**2
+        else:
+            ab, whole, across = scale @ ab, scale @ whole @ scale.mT, scale @ across @ scale.mT
+        total = (_spread(whole) - _spread(across)).sum(axis=0)
+        ab = np.ascontiguousarray(ab.transpose(2, 1, 0, 3))
+        for one in ab:
+            gram = one.mT @ ab
+            total += (gram * (gram + gram.mT) @ sign @ sign).sum(axis=0)
+        return q * (q + 1) / np.maximum(total, np.finfo(float).eps)
+
+
+def _products(a: Floats, b: Floats) -> Floats:
+    return np.einsum("...sk,...tk->...st", a, b)
+
+
+def _form(rows: Floats, matrix: Floats) -> Floats:
+    return np.vecdot(np.tensordot(rows, matrix, 1), rows).sum(axis=1)
+
+
+def _spread(p: Floats) -> Floats:
+    return np.einsum("...ss->...", p) ** 2 + (p * p).sum(axis=(-2, -1))
+
+
+def find_few_units(pieces: Callable[[], Iterable[Piece]]) -> FewUnits | None:
+    """None if no contrast can rest on few units, which a large sample shows in one pass."""
+    products, units, squares = 0.0, [], []
+    for unit, z, x in pieces():
+        flat = z.reshape(len(z), -1)
+        covariance = flat @ flat.T
+        products += np.array([covariance, covariance if x is z else flat @ x.reshape(len(x), -1).T])
+        units.append(unit)
+        squares.append(np.einsum("ktn,ktn->n", z, z))
+    (covariance, jacobian), unit = np.asarray(products), np.concatenate(units)
+    scale = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    roots = np.sqrt(np.maximum(values, np.finfo(float).eps * values[-1]))
+    whitener = vectors / roots / scale[:, None]
+    largest = np.bincount(unit, np.concatenate(squares)).max()
+    if _ENOUGH * largest * np.linalg.norm(whitener, 2) ** 2 < 1:
+        return None
+
+    # A unit's share is of the variance, summed over K directions.
+    shares = [np.square(np.tensordot(whitener.T, p.z, 1)).sum(axis=(0, 1)) for p in pieces()]
+    share = np.bincount(unit, np.concatenate(shares))
+    if _ENOUGH * share.max() < 1:
+        return None
+    unit, z, x = _rows_of(pieces(), share > _SLIGHT)
+    z = z @ whitener
+    if share.max() < 1:
+        bound = (z.T * (share[unit] / (1 - share[unit]) ** 2)) @ z
+        if _ENOUGH * (np.linalg.eigvalsh(bound)[-1] + _SLIGHT) < 1:
+            return None
+    root = np.linalg.solve(jacobian, vectors * roots * scale[:, None])
+    zs, xs = _reduced(unit, z, x @ root)
+    alike = all(abs(a - b).max() < 1e-10 for a, b in zip(zs, xs, strict=True))
+    return FewUnits(root, zs, None if alike else xs) if zs else None
+
+
+def _rows_of(pieces: Iterable[Piece], wanted: Bools) -> tuple[Ints, Floats, Floats]:
+    """The unit (n,), z and x (n, K) of each row of the `wanted` units."""
+    parts = []
+    for unit, z, x in pieces:
+        wave, subject = np.nonzero(z.any(axis=0) & wanted[unit])
+        parts.append((unit[subject], z[:, wave, subject].T, x[:, wave, subject].T))
+    unit, z, x = map(np.concatenate, zip(*parts, strict=True))
+    return unit, z, x
+
+
+def _reduced(unit: Ints, z: Floats, x: Floats) -> tuple[list[Floats], list[Floats]]:
+    """Turn each unit's rows to the principal axes of its z, and keep those that are not slight."""
+    order, sizes = np.argsort(unit, kind="stable"), np.bincount(unit)
+    starts = np.cumsum(sizes) - sizes
+    by_rank: dict[int, list[Floats]] = {}
+    for size in np.unique(sizes[sizes > 0]):
+        rows = order[starts[sizes == size, None] + np.arange(size)]
+        left, lengths, _ = np.linalg.svd(z[rows], full_matrices=False)
+        both, ranks = (
+            np.array([left.mT @ z[rows], left.mT @ x[rows]]),
+            (lengths**2 > _SLIGHT).sum(1),
+        )
+        for rank in np.unique(ranks[ranks > 0]):
+            by_rank.setdefault(rank, []).append(both[:, ranks == rank, :rank])
+    joined = [np.concatenate(parts, axis=1) for parts in by_rank.values()]
+    return [both[0] for both in joined], [both[1] for both in joined]

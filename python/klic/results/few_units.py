@@ -1,0 +1,46 @@
+"""What a summary says of the estimates that rest on few units, or on one."""
+
+import polars as pl
+
+from klic.formulas.design import Term
+
+_LISTED = 4
+
+
+def df_text(df: float | None) -> str:
+    return "-" if df is None else f"{df:.1f}".removesuffix(".0")
+
+
+def about_few(table: pl.DataFrame, most: float, unit: str) -> list[str]:
+    """A note on the coefficients whose degrees of freedom are below `most`."""
+    few = table.filter(pl.col("df") < most).sort(pl.col("df").round(1), maintain_order=True)
+    if few.is_empty():
+        return []
+    named = [f"{term!r} ({df_text(df)} df)" for term, df in few[:_LISTED, ["term", "df"]].rows()]
+    more = f" and {few.height - _LISTED} more" * (few.height > _LISTED)
+    return [
+        f"A few {unit}s hold most of the information on {', '.join(named)}{more}. Those intervals "
+        f"are wider than {most:,.0f} df would make them."
+    ]
+
+
+def about_alone(table: pl.DataFrame, terms: list[Term], unit: str) -> list[str]:
+    """A warning on the coefficients with no standard error. No crowd of dummies may hide one."""
+    named = {i: repr(table["term"][i]) for i in table["df"].is_null().arg_true()}
+    for term in terms:
+        if len(own := [i for i in term.columns if i in named]) > _LISTED:
+            named |= dict.fromkeys(own, f"{len(own):,} coefficients of {term.label!r}")
+    if not named:
+        return []
+    return [
+        f"There is no standard error for {', '.join(dict.fromkeys(named.values()))}: each rests on "
+        f"one {unit}, which cannot show how much an estimate varies. That is harmless in a dummy "
+        f"that only adjusts for its {unit}. To test an effect, merge its rare levels, or gather "
+        f"more {unit}s that have it."
+    ]
+
+
+def about_effects(df: pl.Series, most: float) -> list[str]:
+    few = "A line with fewer df rests on a few subjects or clusters, so its interval is wider."
+    alone = "A line with no standard error rests on one subject or cluster, which cannot show it."
+    return [few] * bool((df < most).any()) + [alone] * df.has_nulls()
