@@ -6,7 +6,6 @@ from pathlib import Path
 
 from klic.errors import LimitError
 
-MAX_WAVES = 200  # for wave-by-wave moments; otherwise memory is the only limit
 MAX_COLUMNS = 500  # of one model
 MAX_SEARCHED = 20_000  # columns of a search's formula, which a screen narrows
 MAX_TERMS = 2_000  # that a formula engine writes out; a long sum of columns goes round it

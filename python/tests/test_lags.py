@@ -52,7 +52,7 @@ def test_a_lag_is_the_column_joined_by_hand(ours, by_hand):
 
 
 def read(formula, data=DATA):
-    return read_panel(formula, data, "id", "time", None, "gaussian", False).panel
+    return read_panel(formula, data, "id", "time", None, "gaussian").panel
 
 
 def test_rows_without_the_lag_are_counted_once():

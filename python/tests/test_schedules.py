@@ -15,7 +15,7 @@ EXACT = DATA.with_columns(TIME + ID / 1000)
 
 
 def read(data, formula="y ~ x1", time="time", **options):
-    return read_panel(formula, data, "id", time, None, "gaussian", False, **options).panel
+    return read_panel(formula, data, "id", time, None, "gaussian", **options).panel
 
 
 def least_squares(data, *names):

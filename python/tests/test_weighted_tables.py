@@ -18,7 +18,7 @@ GONE = ((ID == 1) & (TIME > 1)) | ((ID == 2) & (TIME == 2)) | ((ID == 3) & (TIME
 
 
 def read(data=DATA, formula="y ~ x1", family="gaussian", **options):
-    return read_panel(formula, data, "id", "time", None, family, False, **options).panel
+    return read_panel(formula, data, "id", "time", None, family, **options).panel
 
 
 def test_weights_average_one_and_zero_or_missing_ones_drop_their_rows():
@@ -92,7 +92,7 @@ def test_a_resample_carries_everything():
     options = {"weights": "w", "cluster": "school", "dropout": "~ x1"}
     panel = read(DATA.filter(~GONE), "cbind(s, n) ~ x1", "binomial", **options)
     drawn, cluster = np.array([0, 0, 5, 7, 8, 20]), np.array([0, 1, 2, 2, 3, 3])
-    again = panel.resample(drawn, "binomial", by_wave=False, cluster=cluster)
+    again = panel.resample(drawn, cluster=cluster)
     weights = panel.weights[:, drawn]
     np.testing.assert_allclose(again.weights, weights / weights[weights > 0].mean())
     np.testing.assert_equal(again.trials, panel.trials[:, drawn])

@@ -65,9 +65,13 @@ family_name <- function(family) {
     return(plain(family))
   }
   variances <- c(constant = "gaussian", "mu(1-mu)" = "binomial", mu = "poisson", "mu^2" = "gamma")
+  variances["mu^3"] <- "inverse_gaussian"
   name <- family$family
   if (name == "quasi") {
     name <- if (family$varfun %in% names(variances)) variances[[family$varfun]] else family$varfun
+  }
+  if (startsWith(name, "Negative Binomial")) { # its name rounds theta
+    return(sprintf("negbin(%s, theta=%.15g)", family$link, 1 / (family$variance(1) - 1)))
   }
   paste0(name, "(", family$link, ")")
 }
@@ -103,5 +107,6 @@ complete_fit <- function(fit, input, formula, call) {
   fit$formula <- formula
   fit$call <- light_call(call, unlist(input$columns))
   fit$internal[c("encoder", "frame")] <- input[c("encoder", "frame")]
+  fit$internal$labels <- input$labels[names(input$labels) %in% sources_of(input$frame)]
   fit
 }

@@ -104,6 +104,7 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
   c(model, list(
     handle = screened$handle, dropout = dropout, rows = rows, plain = wide$plain,
     formula = if (length(wide$plain)) written else formula, model_with = model_with,
+    labels = unlist(lapply(data, attr, "label", exact = TRUE)),
     units = units, columns = as.list(columns), lagged = length(uses$model$lags) > 0
   ))
 }

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from klic.errors import ArgumentError
 from klic.saved import saved
+from klic.wording import setting
 
 
 def shifted(name: str, k: int) -> str:
@@ -57,19 +58,7 @@ class Roles:
     def lags(self) -> list[Lag]:
         return [*self.model.lags, *(self.dropout.lags if self.dropout else ())]
 
-    @property
-    def lean_only(self) -> list[str]:
-        """What is asked for that wave-by-wave moments cannot give."""
-        asked = {
-            "`time=None`": self.time is None,
-            "`weights`": self.weights is not None,
-            "`cluster`": self.cluster is not None,
-            "`dropout`": self.dropout is not None,
-            "`cbind()`": bool(self.counts),
-        }
-        return [name for name, given in asked.items() if given]
-
-    def check(self, family: str, by_wave: bool) -> None:
+    def check(self, family: str) -> None:
         if self.id == self.time:
             raise ArgumentError(
                 f"`id` and `time` are both {self.id!r}. Name two different columns."
@@ -77,12 +66,7 @@ class Roles:
         if self.counts and family != "binomial":
             raise ArgumentError(
                 f"`cbind(successes, failures)` is a binomial response, but the family is {family}. "
-                'Use `family="binomial"`.'
-            )
-        if by_wave and self.lean_only:
-            raise ArgumentError(
-                f"The wave-by-wave estimators do not support {' or '.join(self.lean_only)}. Use "
-                '`estimator="lean"`, without the arguments that shape wave-by-wave moments.'
+                f"Use {setting(family='binomial')}."
             )
         if self.time is None and (self.lags or self.dropout):
             raise ArgumentError(

@@ -8,7 +8,6 @@ from klic.arrays import Floats
 from klic.errors import DataError, count, listing
 from klic.formulas.design import Design
 from klic.limits import check_columns
-from klic.rows.schedule import USE_LEAN
 from klic.rows.variables import check_finite, constant_column
 
 # A column is collinear when the earlier ones leave less than this share of its variance.
@@ -17,16 +16,15 @@ _COLLINEAR = 1e-10
 _BLOCK = 2**16
 
 
-def check_size(n_columns: int, n_subjects: int, n_rows: int, by_wave: bool) -> None:
+def check_size(n_columns: int, n_subjects: int, n_rows: int) -> None:
     check_columns(n_columns)
-    enough = n_subjects > 1 and n_rows > n_columns
-    if n_subjects < 2 or (by_wave and n_subjects <= n_columns):
+    if n_subjects < 2:
         raise DataError(
             f"Too few subjects: {n_subjects} cannot support {count(n_columns, 'coefficient')}, "
             "because inference rests on the variation between subjects. Check `id`, or use fewer "
-            "terms." + f" {USE_LEAN} needs fewer subjects." * enough
+            "terms."
         )
-    if not enough:
+    if n_rows <= n_columns:
         raise DataError(
             f"Too few rows: {n_rows} cannot support {n_columns} coefficients. Use fewer terms."
         )

@@ -12,10 +12,13 @@ from klic.limits import MAX_COLUMNS, check_columns, check_memory
 from klic.panel.estimable import blocks, check_gram, check_size, standardise
 from klic.panel.variation import kind_of, variation
 from klic.rows.dropout import Staying, about_dropout, make_staying
-from klic.rows.response import check_range, check_waves
-from klic.rows.sample import Provenance, Sample
+from klic.rows.levels import Levels, about_levels, find_levels
+from klic.rows.response import check_range
+from klic.rows.sample import Demands, Provenance, Sample
 from klic.rows.variables import as_numbers, check_finite
 from klic.saved import saved
+
+_BY_COLUMN = ("x", "centre", "scale", "invariant", "flat")
 
 
 @saved("Panel")
@@ -44,6 +47,12 @@ class Panel:
     # With it, a subject that informs the dropout model stays, even if `seen` in no wave.
     staying: Staying | None = None
     lagged_outcomes: tuple[str, ...] = ()  # lagged variables that the response is computed from
+    levels: Levels | None = None  # an ordinal response's; its cut-points are then the first columns
+
+    @property
+    def n_intercepts(self) -> int:
+        """The first columns, which are in every model: the intercept, or the cut-points."""
+        return len(self.levels.cuts) if self.levels else int(self.intercept)
 
     @property
     def n_units(self) -> int:
@@ -73,20 +82,33 @@ class Panel:
 
     def only(self, terms: Bools) -> "Panel":
         """The same rows with the intercept and these terms alone, their columns numbered afresh."""
-        columns, kept = [0] * self.intercept, []
+        columns, kept = list(range(self.n_intercepts)), []
         for term in compress(self.terms, terms):
             kept.append(replace(term, columns=[len(columns) + i for i in range(len(term.columns))]))
             columns += term.columns
         kinds = {name: self.kinds[name] for term in kept for name in term.variables}
-        arrays = ("x", "centre", "scale", "invariant", "flat")
         return replace(
             self,
             names=tuple(self.names[c] for c in columns),
             terms=kept,
             kinds=kinds,
             lagged_outcomes=tuple(name for name in self.lagged_outcomes if name in kinds),
-            **{name: getattr(self, name)[columns] for name in arrays},
+            **{name: getattr(self, name)[columns] for name in _BY_COLUMN},
         )
+
+    def with_levels(self, levels: Levels) -> "Panel":
+        """Put cut-points first. Each is an intercept with a minus sign, so its scale is -1."""
+        old, new = self.n_intercepts, len(levels.cuts)
+        taken = np.r_[np.zeros(new, dtype=np.int64), old : len(self.names)]
+        panel = replace(
+            self,
+            levels=levels,
+            names=(*levels.cuts, *self.names[old:]),
+            terms=[replace(t, columns=[c + new - old for c in t.columns]) for t in self.terms],
+            **{name: getattr(self, name)[taken] for name in _BY_COLUMN},
+        )
+        panel.x[:new], panel.scale[:new] = -1.0 * self.seen, -1
+        return panel
 
     def resample(
         self,
@@ -122,13 +144,22 @@ class Panel:
             cluster=cluster,
             staying=staying,
         )
+        if self.levels:  # a resample can lack a rare level
+            y, labels = panel.y[seen], zip(self.levels.scores, self.levels.labels, strict=True)
+            check_range(self.response, y, "ordinal")
+            panel = panel.with_levels(find_levels(self.response, y, dict(labels)))
         if family is not None:
-            check_estimable(panel, family, by_wave)
+            check_estimable(panel, family)
         return panel
 
 
 def make_panel(
-    sample: Sample, design: Design, family: str, dropout: Design | None = None, search: bool = False
+    sample: Sample,
+    design: Design,
+    family: str,
+    estimator: Demands,
+    dropout: Design | None = None,
+    search: bool = False,
 ) -> Panel:
     """A `search` may have more columns than one model can, and is left to `check_estimable`."""
     source, n_columns = sample.provenance, len(design.names)
@@ -137,11 +168,11 @@ def make_panel(
         raise ArgumentError("The formula has no terms and no intercept. Add one.")
     check_columns(n_columns, search=search)
     if not search or shape[1] < 2:
-        check_size(n_columns, shape[1], len(source.rows), sample.by_wave)
+        check_size(n_columns, shape[1], len(source.rows))
     # The grid, its standardised copy and the instruments; then one model's pairs of waves.
     needed, most = 8 * shape[0] * shape[1] * (3 * n_columns + 8), min(n_columns, MAX_COLUMNS)
     check_memory(
-        needed + shape[0] ** 2 * (64 * most if sample.by_wave else 12 * most + 48),
+        needed + shape[0] ** 2 * (12 * most + 48),
         f"A panel of {shape[1]:,} subjects, {shape[0]:,} waves and {n_columns:,} columns",
         "Use fewer terms or waves, or a random sample of the subjects.",
     )
@@ -205,8 +236,19 @@ def make_panel(
         staying=staying,
         lagged_outcomes=tuple(sample.lagged_outcomes),
     )
+    if family == "ordinal":
+        if not design.intercept:
+            raise ArgumentError(
+                "An ordinal model has cut-points in place of an intercept, and they cannot be left "
+                "out.",
+                "Remove `0 +` or `- 1` from the formula.",
+            )
+        given = (design.response, y, sample.labels.levels)
+        source = replace(source, warnings=source.warnings + about_levels(*given))
+        panel = replace(panel, provenance=source).with_levels(find_levels(*given))
     if not search:
-        check_estimable(panel, family, sample.by_wave)
+        estimator.check_panel(panel)
+        check_estimable(panel, family)
     return panel
 
 
@@ -215,12 +257,9 @@ def _variation(x: Floats, seen: Bools, timing: str) -> tuple[Bools, Bools]:
     return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
 
 
-def check_estimable(panel: Panel, family: str, by_wave: bool = False) -> None:
+def check_estimable(panel: Panel, family: str) -> None:
     """Refuse a panel whose columns cannot all be in one model."""
-    check_size(len(panel.names), panel.n_subjects, panel.n_rows, by_wave)
-    if by_wave:
-        totals, counts = panel.y.sum(axis=1), panel.seen.sum(axis=1)
-        check_waves(panel.response, totals, counts, panel.provenance.waves, family)
+    check_size(len(panel.names), panel.n_subjects, panel.n_rows)
     y = panel.y if panel.offset is None else panel.y - panel.offset
     y_centre = y.sum() / panel.n_rows if panel.intercept else 0
     n_columns = len(panel.names)
@@ -231,4 +270,6 @@ def check_estimable(panel: Panel, family: str, by_wave: bool = False) -> None:
         block = np.concatenate([x / panel.scale[:, None, None], [y[part] - y_centre]])
         block = (block * panel.seen[part]).reshape(n_columns + 1, -1)
         gram += block @ block.T
-    check_gram(gram, panel.names, panel.response if family == "gaussian" else None)
+    first = max(panel.n_intercepts - 1, 0)  # the cut-points' columns are alike, so one will do
+    response = panel.response if family == "gaussian" else None
+    check_gram(gram[first:, first:], panel.names[first:], response)

@@ -16,7 +16,7 @@ from klic.limits import check_columns
 from klic.panel.panel import Panel, make_panel
 from klic.parallel import own_warnings
 from klic.rows.dropout import about_dropout
-from klic.rows.sample import make_sample
+from klic.rows.sample import Demands, NoDemands, make_sample
 from klic.rows.variables import Values
 from klic.rows.weights import COUNTS, read_amounts
 from klic.tables.frames import Column, Frame
@@ -37,14 +37,18 @@ def read_panel(
     time: str | None,
     offset: str | None,
     family: str,
-    by_wave: bool = True,
+    estimator: Demands | bool | None = None,
     weights: str | None = None,
     cluster: str | None = None,
     dropout: str | None = None,
     *,
     search: bool = False,
 ) -> Reading:
-    """`by_wave` says that the panel is for wave-by-wave moments, which ask more of it."""
+    if isinstance(estimator, bool):
+        from klic.estimators import Options, choose
+
+        estimator = choose(Options(family, "twostep" if estimator else "lean"))
+    estimator = estimator or NoDemands()
     frame = data if isinstance(data, Frame) else Frame(data)
     optional = {"time": time, "offset": offset, "weights": weights, "cluster": cluster}
     reserved = [frame.require(id, "`id`")]
@@ -70,7 +74,7 @@ def read_panel(
     columns = frame.columns(
         kept + roles.model.columns + (staying_uses.columns if staying_uses else [])
     )
-    sample = make_sample(columns | _counts(parsed, columns), roles, family, by_wave)
+    sample = make_sample(columns | _counts(parsed, columns), roles, family, estimator)
     design, encoder = make_design(parsed, sample.values, columns, sample.provenance.subject, search)
     theirs = None
     if staying and sample.risk:
@@ -79,7 +83,7 @@ def read_panel(
                 0
             ]
         theirs = replace(theirs, response=f"~ {str(dropout).strip().removeprefix('~').strip()}")
-    panel = make_panel(sample, design, family, theirs, search)
+    panel = make_panel(sample, design, family, estimator, theirs, search)
     del design  # before the table is gathered, to keep the peak of memory low
     table = _gather(columns, kept, roles, sample.values, frame.mutable)
     return Reading(panel, replace(encoder, table=table, history=sample.history), frame.names)

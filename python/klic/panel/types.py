@@ -104,6 +104,7 @@ def column_pairs(panel: Panel, typings: Mapping[str, Typing], model: Bools | Non
     pairs = np.ones((len(panel.names), panel.n_waves, panel.n_waves), dtype=bool)
     if panel.intercept:
         pairs[0] = typings[INTERCEPT].pairs
+        pairs[1 : panel.n_intercepts] = False  # the cut-points share one intercept's count
     present = [term for term in panel.terms if model is None or model[term.columns[0]]]
     unlagged = {name for term in present for name, k in term.reads if not k}
     for term in panel.terms:

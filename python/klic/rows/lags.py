@@ -91,7 +91,7 @@ def look_back(history: History, ids: Column, times: Column) -> tuple[list[Ints],
     if not len(rows):
         return sources, fillable
     wave = _waves(history, table, times)
-    places = place(labels, None, rows, False)
+    places = place(labels, None, rows, True)
     places = Places(rows, places.subject, wave, places.ids, [""] * (wave.max() + 1), "waves")
     refuse_repeats(places, times, optional=False)
     for i, (lag, gaps) in enumerate(zip(history.lags, history.filled, strict=True)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 import polars as pl
@@ -11,11 +12,11 @@ from klic.errors import DataError
 from klic.formulas.roles import Roles
 from klic.rows.dropout import Risk, about_dropout, find_risk
 from klic.rows.lags import History, earlier_rows, lagged_kinds, make_history
+from klic.rows.response import Labels
 from klic.rows.rows import Rows, choose_rows, positions
 from klic.rows.schedule import (
     Places,
     as_visits,
-    check_schedule,
     irregular,
     one_row_each,
     place,
@@ -27,6 +28,25 @@ from klic.rows.waves import clean_times
 from klic.rows.weights import number_clusters, settle_clusters
 from klic.saved import saved
 from klic.tables.frames import Column
+
+
+class Demands(Protocol):
+    """What an estimator asks of the table, beyond what any fit does. These ask nothing."""
+
+    counts_visits: bool = True  # whether irregular times become each subject's 1st, 2nd, ... visit
+
+    def check_roles(self, roles: Roles) -> None:
+        return
+
+    def check_rows(self, time: str, subject: Ints, wave: Ints, waves: list[str]) -> list[str]:
+        return []
+
+    def check_panel(self, panel: Any) -> None:
+        return
+
+
+class NoDemands(Demands):
+    pass
 
 
 @saved("Provenance")
@@ -66,7 +86,7 @@ class Provenance:
 class Sample:
     provenance: Provenance
     values: Values
-    by_wave: bool  # whether it is for wave-by-wave moments
+    labels: Labels
     weights: Floats | None  # (n,)
     counts: list[Floats]  # the successes and failures (n,), or nothing
     cluster: Ints | None  # (N,)
@@ -80,10 +100,11 @@ def make_sample(
     columns: Mapping[str, Column],
     roles: Roles,
     family: str,
-    by_wave: bool,
+    estimator: Demands,
     chosen: Bools | None = None,
 ) -> Sample:
-    roles.check(family, by_wave)
+    roles.check(family)
+    estimator.check_roles(roles)
     keys = {n: clean_ids(columns[n].values) for n in (roles.id, roles.cluster) if n is not None}
     times = None if roles.time is None else clean_times(columns[roles.time])
     if times is not None:
@@ -91,7 +112,7 @@ def make_sample(
     ids, whole = keys[roles.id], read_whole(columns, roles.model, roles.response, family)
     rows = choose_rows(whole, roles, keys, chosen)
     # The study has every row that a lag, the dropout model or the count of visits looks at.
-    study = _study(ids, times, rows, roles, by_wave)
+    study = _study(ids, times, rows, roles, estimator.counts_visits)
     used = study.take(positions(rows.used)) if len(study.rows) > rows.used.sum() else study
     answered = study.take(positions(rows.answered)) if roles.dropout else used
 
@@ -99,7 +120,7 @@ def make_sample(
     if roles.cluster is not None:
         cluster, clusters = number_clusters(keys[roles.cluster], answered)
         answered = answered.take(answered.rows[cluster[answered.subject] >= 0])
-    warnings = [] if by_wave or clusters is not None else one_row_each(study)
+    warnings = [] if clusters is not None else one_row_each(study)
     if roles.lags or roles.dropout:
         refuse_repeats(study if roles.lags else answered, times, optional=False)
     n_complete = len(used.rows)
@@ -119,9 +140,8 @@ def make_sample(
         used = used.on(subjects, waves)
     if cluster is not None and clusters is not None:
         cluster, clusters = settle_clusters(cluster[subjects], clusters)
-    if by_wave:
-        warnings += check_schedule(str(roles.time), used)
-    refuse_repeats(used, times, optional=not by_wave)
+    warnings += estimator.check_rows(str(roles.time), used.subject, used.wave, used.waves)
+    refuse_repeats(used, times, optional=estimator.counts_visits)
 
     n_lost = 0
     if rows.n_dropped:
@@ -139,7 +159,9 @@ def make_sample(
         n_dropped=rows.n_dropped,
         n_subjects_lost=n_lost,
         missing=rows.missing,
-        from_text=[n for n in whole.decoded if n != roles.response or not labels.event],
+        from_text=[
+            n for n in whole.decoded if n != roles.response or not (labels.event or labels.levels)
+        ],
         event=labels.event,
         warnings=warnings + list(labels.warnings),
         timing=used.timing,
@@ -154,19 +176,19 @@ def make_sample(
     outcomes = [name for name in roles.outcomes if name in kinds]
     kinds |= dict.fromkeys(outcomes, "time-varying")
     return Sample(
-        provenance, values, by_wave, weights, counts, cluster, risk, history, kinds, outcomes
+        provenance, values, labels, weights, counts, cluster, risk, history, kinds, outcomes
     )
 
 
-def _study(ids: pl.Series, times: Column | None, rows: Rows, roles: Roles, by_wave: bool) -> Places:
+def _study(ids: pl.Series, times: Column | None, rows: Rows, roles: Roles, visits: bool) -> Places:
     mask = rows.timed if roles.lags else rows.answered if roles.dropout else rows.used
-    study = place(ids, times, positions(mask), by_wave)
-    if by_wave or not irregular(study):
+    study = place(ids, times, positions(mask), visits)
+    if not visits or not irregular(study):
         return study
     # A row with a missing value is still a visit, unless it stands for one that was missed.
     visited = rows.answered if roles.dropout else rows.timed
     if (visited != mask).any():
-        study = place(ids, times, positions(visited), by_wave)
+        study = place(ids, times, positions(visited), visits)
     return as_visits(study)
 
 

@@ -6,8 +6,7 @@ import numpy as np
 import polars as pl
 
 from klic.arrays import Bools, Ints
-from klic.errors import DataError, LimitError, count, listing
-from klic.limits import MAX_WAVES
+from klic.errors import DataError, count, listing
 from klic.rows.subjects import number_subjects
 from klic.rows.waves import number_waves, wave_label
 from klic.tables.frames import Column
@@ -59,7 +58,7 @@ class Places:
         )
 
 
-def place(ids: pl.Series, times: Column | None, rows: Ints, by_wave: bool) -> Places:
+def place(ids: pl.Series, times: Column | None, rows: Ints, optional: bool) -> Places:
     """The waves are the distinct times. Without times, a subject's rows just count up."""
     if len(rows) < len(ids):
         ids = ids.gather(rows)
@@ -67,7 +66,7 @@ def place(ids: pl.Series, times: Column | None, rows: Ints, by_wave: bool) -> Pl
     if times is None:
         subject, distinct = number_subjects(ids, None)
         return _counted(Places(rows, subject, rows, distinct, [], "none"), "none")
-    wave, waves = number_waves(times, optional=not by_wave)
+    wave, waves = number_waves(times, optional)
     subject, distinct = number_subjects(ids, wave)
     return Places(rows, subject, wave, distinct, waves, "waves")
 
@@ -104,33 +103,6 @@ def _counted(places: Places, timing: str) -> Places:
 def one_row_each(places: Places) -> list[str]:
     """A warning, if the subjects may in truth be rows."""
     return [_ONE_ROW_EACH] if np.bincount(places.subject).max() == 1 else []
-
-
-def check_schedule(name: str, places: Places) -> list[str]:
-    """Refuse times that cannot give wave-by-wave moments. Returns warnings."""
-    labels, most = places.waves, int(np.bincount(places.subject).max())
-    if len(labels) == 1:
-        raise DataError(
-            f"The rows used have a single wave ({name!r} is always {labels[0]}), and wave-by-wave "
-            f"moments need at least two. Check `time`. {USE_LEAN} fits one cross-section."
-        )
-    if most == 1:
-        raise DataError(f"{_ONE_ROW_EACH} {USE_LEAN} fits independent rows.")
-    advice = (
-        f"The time column {name!r} has {len(labels):,} distinct values ({listing(labels, 3)}), "
-        f"but no subject has more than {most} rows. If these are continuous visit times, number "
-        "each subject's visits 1, 2, 3, ... and use that number as `time`; the exact time can "
-        f"still be a covariate. {USE_LEAN} numbers them itself."
-    )
-    sparse = len(labels) > 2 * most
-    if sparse and (len(labels) > MAX_WAVES or np.median(np.bincount(places.wave)) < 10):
-        raise DataError(advice)
-    if len(labels) > MAX_WAVES:
-        raise LimitError(
-            f"The time column {name!r} has {len(labels):,} waves, and the limit is {MAX_WAVES}. "
-            f"Group the times into longer periods, or analyse fewer of them. {USE_LEAN} takes more."
-        )
-    return [advice] if sparse else []
 
 
 def refuse_repeats(places: Places, times: Column | None, optional: bool) -> None:

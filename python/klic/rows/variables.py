@@ -82,7 +82,7 @@ def read_whole(
     for name in uses.columns:
         values = columns[name].values
         if name == response:
-            variables[name], labels = read_response(values, family)
+            variables[name], labels = read_response(values, family, columns[name].ordered)
         else:
             variables[name] = read_covariate(values, name in uses.as_factor, name in uses.inside)
     return Whole(columns, uses, variables, response, labels)

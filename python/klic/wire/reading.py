@@ -4,9 +4,8 @@ A fit takes two calls. `screen` settles the rows and reads the columns. R then e
 formulas on those rows, and `analyse` takes the designs that it made.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,15 @@ import polars as pl
 
 import klic
 from klic import analysis
-from klic.arguments import read_for_types, refuse_others
+from klic.arguments import refuse_others
 from klic.arrays import Floats, Ints
+from klic.diagnosis import find_types
+from klic.estimators import choose
 from klic.formulas.design import Design, Subset, Term
 from klic.formulas.roles import Lag, Roles, Uses
 from klic.limits import check_columns, check_memory
 from klic.model.options import Options
-from klic.panel.panel import Panel, make_panel
+from klic.panel.panel import make_panel
 from klic.panel.types import declare
 from klic.parallel import Runner
 from klic.results.storage import to_bytes
@@ -42,7 +43,6 @@ class _Handle:
 
     sample: Sample | None
     options: Options
-    again: Callable[[Options], Sample] | None  # for the type tests, which may turn lean
 
 
 def screen(
@@ -55,22 +55,15 @@ def screen(
         roles["model"]["variables"] += names
     parts = Roles(**_with(roles, model=_uses(roles["model"]), dropout=_uses(roles["dropout"])))
     mask = read_column(chosen).values.to_numpy() if chosen else None
-    options = Options(**_among({"estimator": "twostep"} | arguments, Options))
-
-    def sample_for(options: Options) -> Sample:
-        return make_sample(read, parts, options.family_name, not options.lean, mask)
-
-    if task == "types":
-        sample, options = read_for_types(sample_for, options)
-    else:
-        sample = sample_for(options)
+    options = Options(**_among({"estimator": "auto"} | arguments, Options))
+    sample = make_sample(read, parts, options.family_name, choose(options), mask)
     source, risk = sample.provenance, sample.risk
     subject_rows = np.empty(len(source.ids), dtype=np.int64)
     if risk is not None:
         subject_rows[risk.places.subject] = risk.places.rows + 1
     subject_rows[source.subject] = source.rows + 1
     return {
-        "handle": _Handle(sample, options, sample_for if task == "types" else None),
+        "handle": _Handle(sample, options),
         "model": _values(sample.values, parts.model, read),
         "dropout": risk and parts.dropout and _values(risk.values, parts.dropout, read),
         "history": sample.history and to_bytes(sample.history),
@@ -87,31 +80,14 @@ def analyse(
     columns: list[str],
     arguments: Sent,
 ) -> Sent:
-    sample, options, again = handle.sample, handle.options, handle.again
-    handle.sample = handle.again = None
+    sample, options, handle.sample = handle.sample, handle.options, None
     assert sample is not None
-
-    def panel_for(sample: Sample, options: Options) -> Panel:
-        if again and sample.by_wave and options.lean:
-            # R's design holds for the rows that it was given, and lags by visit would change them.
-            lagged = sample.history or sample.risk
-            sample = replace(sample, by_wave=False) if lagged else again(options)
-        theirs = _design(sample.risk.values, **dropout) if sample.risk and dropout else None
-        ours = _design(sample.values, **design)
-        return make_panel(
-            sample,
-            ours,
-            options.family_name,
-            theirs,
-            search=task == "select" and bool(design["plain"]),
-        )
-
+    theirs = _design(sample.risk.values, **dropout) if sample.risk and dropout else None
+    ours, search = _design(sample.values, **design), bool(design["plain"])
+    panel = make_panel(sample, ours, options.family_name, choose(options), theirs, search)
+    del sample, ours
     if task == "types":
-        panel, options = read_for_types(partial(panel_for, sample), options)
-        found = analysis.find_types(panel, declare(panel, None, []), options, arguments["alpha"])
-        return export(found)
-    panel = panel_for(sample, options)
-    del sample
+        return export(find_types(panel, declare(panel, None, []), options, arguments["alpha"]))
     typings = declare(panel, arguments.get("types"), columns)
     if task == "fit":
         return export(analysis.fit(panel, typings, options, None), panel)

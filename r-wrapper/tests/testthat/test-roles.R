@@ -97,7 +97,6 @@ test_that("without data, variables come from the formula's environment", {
 })
 
 test_that("geeglm's arguments get klic's own", {
-  expect_error(klic_fit(y ~ x1, data, id, corstr = "ar1"), '`types = "I"`', class = "klic_error")
   expect_error(klic_select(y ~ x1, data, id, waves = time), "as `time`", class = "klic_error")
   expect_error(klic_types(y ~ x1, data, id, std.err = "fij"), "always robust", class = "klic_error")
   expect_error(klic_fit(y ~ x1, data, id, wieghts = w), "Did you mean 'weights'")
