@@ -79,6 +79,10 @@ class FewUnits:
         found[doubtful[~matters]] = most
         return found
 
+    def alone(self, contrasts: Floats) -> Bools:
+        """Which contrasts (C, K) rest on one unit."""
+        return np.isnan(self.df(contrasts[:, None], 1))
+
     @cached_property
     def _left_out(self) -> tuple[list[Floats], Floats, Floats]:
         """G = (I − H')⁺ z for each unit's block H of the hat matrix, and two quadratic forms.

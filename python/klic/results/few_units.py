@@ -2,8 +2,6 @@
 
 import polars as pl
 
-from klic.formulas.design import Term
-
 _LISTED = 4
 
 
@@ -21,22 +19,6 @@ def about_few(table: pl.DataFrame, most: float, unit: str) -> list[str]:
     return [
         f"A few {unit}s hold most of the information on {', '.join(named)}{more}. Those intervals "
         f"are wider than {most:,.0f} df would make them."
-    ]
-
-
-def about_alone(table: pl.DataFrame, terms: list[Term], unit: str) -> list[str]:
-    """A warning on the coefficients with no standard error. No crowd of dummies may hide one."""
-    named = {i: repr(table["term"][i]) for i in table["df"].is_null().arg_true()}
-    for term in terms:
-        if len(own := [i for i in term.columns if i in named]) > _LISTED:
-            named |= dict.fromkeys(own, f"{len(own):,} coefficients of {term.label!r}")
-    if not named:
-        return []
-    return [
-        f"There is no standard error for {', '.join(dict.fromkeys(named.values()))}: each rests on "
-        f"one {unit}, which cannot show how much an estimate varies. That is harmless in a dummy "
-        f"that only adjusts for its {unit}. To test an effect, merge its rare levels, or gather "
-        f"more {unit}s that have it."
     ]
 
 
