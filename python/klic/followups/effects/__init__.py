@@ -43,7 +43,7 @@ def klic_effects(
     model = FittedModel(
         coefficients=fit._coefficients,
         structure=structure,
-        selected=bool(fit._remarks),
+        selected=fit._selected,
         response=structure.response,
         offset_inputs=encoder.parsed.inputs(*encoder.parsed.offsets),
         kept=KeptColumns(

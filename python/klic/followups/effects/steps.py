@@ -19,7 +19,7 @@ from klic.gmm.families import get_family
 from klic.results.coefficients import Coefficients
 from klic.results.effects import Effects
 from klic.results.few_units import about_effects
-from klic.results.fit import IGNORES_SELECTION
+from klic.results.fit import ignores_selection
 from klic.results.structure import Structure
 
 Found = TypeVar("Found")
@@ -71,7 +71,7 @@ def effects(model: FittedModel, variable: Any, by: Any, at: Any, level: float) -
         remarks.append(f"The groups are each subject's first, second, ... visit, by {by}.")
     table, fitted_with = _table(lines, labels), model.coefficients
     remarks += about_effects(table.filter(pl.col("effect") != "observed")["df"], fitted_with.df)
-    remarks += [IGNORES_SELECTION] * model.selected
+    remarks += [ignores_selection()] * model.selected
     return Effects(table, model.response, variable, by, level, remarks, fitted_with.family)
 
 

@@ -12,8 +12,8 @@ from klic.followups.selective import pivot
 from klic.followups.selective.lines import Lines, chosen_along
 from klic.followups.selective.rivals import gather_rivals
 from klic.gmm.data import to_user
-from klic.model.problem import Problem
-from klic.model.solution import Solution, solve
+from klic.model.estimator import Problem, Solution
+from klic.model.solution import solve
 from klic.parallel import Runner, numerics
 from klic.results.coefficients import wald_table
 from klic.results.selection import Ranked, check_selection
@@ -39,7 +39,7 @@ def klic_selective(selection: Ranked, level: float = 0.95) -> Selective:
     panel, columns = problem.panel, solution.columns
     terms = [term for term, present in zip(panel.terms, winner, strict=True) if present]
     units = to_user(panel.centre[columns], panel.scale[columns])
-    estimate, covariance = units @ solution.standardised, solution.inference.corrected
+    estimate, covariance = units @ solution.estimate.beta, solution.estimate.covariance
     error = np.sqrt(np.diag(units @ covariance @ units.T))
 
     # Each coefficient, then each term, is a combination of the estimates with variance one.
@@ -47,15 +47,18 @@ def klic_selective(selection: Ranked, level: float = 0.95) -> Selective:
     for term in terms:
         own = np.cumsum(columns)[term.columns] - 1
         inverse = np.linalg.pinv(covariance[np.ix_(own, own)], hermitian=True)
-        weights = solution.standardised[own] @ inverse @ np.eye(len(units))[own]
+        weights = solution.estimate.beta[own] @ inverse @ np.eye(len(units))[own]
         combinations.append(weights / np.sqrt(weights @ covariance @ weights))
         sizes.append(len(own))
     contrasts, k, size = np.vstack(combinations), len(units), np.array(sizes, dtype=np.int64)
-    z = contrasts @ solution.standardised
+    z = contrasts @ solution.estimate.beta
 
     n_models = selection.n_candidates if selection.exact else 2.0 ** len(winner)
     reach = _reach(scorer, solution, _simultaneous(problem, n_models, pivot.SPARED * (1 - level)))
-    lines, rivals = Lines(problem, _directions(problem, solution, contrasts), z, reach), None
+    lines, rivals = (
+        Lines(problem, problem.estimator.directions(problem, solution, contrasts), z, reach),
+        None,
+    )
     why = "each candidate has its own moments" if scorer.own else "the search was not exact"
     if selection.exact and not scorer.own:
         rivals, why = gather_rivals(selection, scorer, lines), "too many models are close"
@@ -82,18 +85,6 @@ def klic_selective(selection: Ranked, level: float = 0.95) -> Selective:
         method="simultaneous" if rivals is None else "conditional",
         _why=why if rivals is None else "",
     )
-
-
-def _directions(problem: Problem, solution: Solution, contrasts: Floats) -> Floats:
-    """How the search's whitened mean moments move (L, r) as each contrast rises by one."""
-    scope = problem.scope
-    if solution.lean is None or problem.lean is None:
-        jacobian = scope.jacobian[:, solution.columns]
-        moves = contrasts @ np.linalg.pinv(jacobian.T @ jacobian)
-        return -moves @ jacobian.T / np.vecdot(moves, contrasts)[:, None]
-    influence = contrasts @ solution.lean.influence
-    covariance = influence @ problem.lean.values.T @ scope.whitener
-    return covariance / np.vecdot(influence, influence)[:, None]
 
 
 def _simultaneous(problem: Problem, n_models: float, alpha: float) -> float:

@@ -12,7 +12,7 @@ from klic.followups.wald.statistic import independent, wald_test
 from klic.followups.winner import fit_of
 from klic.formulas.design import Term
 from klic.results.coefficients import Coefficients, wald_columns
-from klic.results.fit import IGNORES_SELECTION, Fit
+from klic.results.fit import Fit, ignores_selection
 from klic.results.selection import Selection
 from klic.results.structure import Structure
 from klic.results.wald import ESTIMATED, WaldTests
@@ -36,9 +36,7 @@ def klic_test(
     gets an estimate of its left side minus its right, with a `level` interval.
     """
     fit = fit_of(fit)
-    return wald_tests(
-        fit._coefficients, fit._structure, bool(fit._remarks), terms, hypothesis, level
-    )
+    return wald_tests(fit._coefficients, fit._structure, fit._selected, terms, hypothesis, level)
 
 
 def wald_tests(
@@ -84,7 +82,7 @@ def wald_tests(
             "singular, as when one rests on a single subject or cluster, or they outnumber those. "
             "Test fewer coefficients at a time with `hypothesis`, or merge levels."
         )
-    return WaldTests(table, emit(warnings), title, remarks + [IGNORES_SELECTION] * selected)
+    return WaldTests(table, emit(warnings), title, remarks + [ignores_selection()] * selected)
 
 
 def _without(coefficients: Coefficients, tested: list[Term], absent: list[Term]) -> Row:
