@@ -1,102 +1,145 @@
-# Pieces that the plots share.
+# Draw a plot that the core has described. python/klic/plots/marks.py says what its fields mean.
 
-# Okabe and Ito's colours, which stay distinct under colour blindness.
-colours <- list(blue = "#0072B2", orange = "#E69F00", grey = "#BBBBBB")
-more_colours <- c("#009E73", "#D55E00", "#CC79A7", "#56B4E9", "black")
-
-# Names wrapped to fit, losing their middle if they must.
-shorten <- function(text, width = 32, lines = 1) {
-  text <- as.character(text)
-  half <- ((width - 4 * (lines > 1)) * lines) %/% 2
-  long <- nchar(text) > 2 * half
-  ends <- substring(text[long], nchar(text[long]) - half + 3)
-  text[long] <- paste0(substr(text[long], 1, half - 1), "...", ends)
-  vapply(strwrap(text, width + 1, simplify = FALSE), paste, "", collapse = "\n")
-}
-
-# Long terms are shortened first, so that each one still shows.
-shorten_models <- function(models) {
-  terms <- lapply(strsplit(models, " + ", fixed = TRUE), shorten, width = 20)
-  shorten(vapply(terms, paste, "", collapse = " + "), 50, 2)
-}
-
-# The size at which `n` lines of text fit into `inches`.
-fitting_size <- function(n, inches) min(0.85, inches / n / graphics::par("cin")[2])
-
-# Run drawing code on a grid of panels, and leave the device's settings as they were.
-with_panels <- function(code, grid = matrix(1), ...) {
-  old <- graphics::par(c("mai", "mgp", "omi", "cex", "las", "tcl"))
-  if (length(grid) > 1) {
-    on.exit(graphics::layout(1))
-    graphics::layout(grid, ...)
-  }
+# The device's settings are left as they were. A single chart takes its place in the user's layout.
+draw_plot <- function(plot) {
+  charts <- plot$charts
+  several <- length(charts) > 1
+  old <- graphics::par(c("mai", "mgp", "cex", "las", "tcl", if (several) "omi"))
+  on.exit(if (several) graphics::layout(1))
   on.exit(graphics::par(old), add = TRUE)
-  graphics::par(cex = 1, las = 1, mgp = c(1.8, 0.5, 0), tcl = -0.3)
-  force(code)
+  across <- min(plot$across, length(charts))
+  grid <- matrix(c(seq_along(charts), rep(0, -length(charts) %% across)), across)
+  room <- if (several) grDevices::dev.size() else graphics::par("fin")
+  scale <- if (several) min(1, room / (2.6 * dim(grid) * c(1, across > 1))) else old$cex
+  graphics::par(cex = scale)
+
+  marks <- unlist(lapply(charts, `[[`, "marks"), recursive = FALSE)
+  keyed <- Filter(function(mark) nzchar(mark$key), marks)
+  keys <- vapply(keyed, `[[`, "", "key")
+  keyed <- keyed[!duplicated(keys)]
+  key_columns <- max(1, min(length(keyed), room[1] %/% (inches(keys) + 0.6 * scale)))
+  below <- 0.2 * scale * (ceiling(length(keyed) / key_columns) + (length(keyed) > 0))
+
+  # Charts in one column share their side margins, and those in one row the other two.
+  widths <- vapply(charts[grid[, 1]], `[[`, 0, "width")
+  heights <- vapply(charts[grid[1, ]], `[[`, 0, "height")
+  column <- row(grid)[grid > 0]
+  row <- col(grid)[grid > 0]
+  margins <- mapply(chart_margins, charts, (room[1] * widths / sum(widths))[column])
+  sides <- list(row, column, row, column)
+  margins <- Map(function(side, by) tapply(margins[side, ], by, max), 1:4, sides)
+  if (several) {
+    above <- graphics::strheight(plot$title, "inches") + 0.1
+    graphics::par(omi = c(below, 0, above, 0))
+    share <- function(sizes, fixed, all) fixed + sizes / sum(sizes) * max(all - sum(fixed), 0.5)
+    graphics::layout(
+      t(grid), share(widths, margins[[2]] + margins[[4]], room[1]),
+      share(heights, margins[[1]] + margins[[3]], room[2] - below - above)
+    )
+  }
+  graphics::par(cex = scale, las = 1, mgp = c(1.8, 0.4, 0), tcl = -0.25)
+  for (i in seq_along(charts)) {
+    mai <- mapply(`[[`, margins, lapply(sides, `[`, i))
+    draw_chart(charts[[i]], mai, below * !several, plot)
+  }
+  if (several) {
+    graphics::mtext(plot$title, outer = TRUE, line = 0.2, font = 2, cex = 0.95 * scale)
+  }
+  if (length(keyed)) {
+    draw_key(keyed, key_columns, if (several) "ndc" else "nfc", plot)
+  }
 }
 
-# An empty panel with one named row for each label, from the top.
-row_panel <- function(labels, xlim, xlab, main, log = "") {
+inches <- function(text) max(0, graphics::strwidth(text, "inches", cex = 0.85))
+
+# The names below a chart stand upright if they would not fit side by side.
+upright <- function(axis, width) inches(axis$names) * length(axis$names) > 0.9 * width
+
+chart_margins <- function(chart, width) {
+  high <- function(text) graphics::strheight(text, "inches") + 0.12 * graphics::par("cex")
+  label <- function(axis) if (identical(axis$label, "")) 0 else high(axis$label)
+  left <- label(chart$y) + inches(if (is.null(chart$y$at)) "-0.000" else chart$y$names)
+  below <- if (upright(chart$x, width - left - 0.4)) inches(chart$x$names)
+  below <- label(chart$x) + (below %||% max(high(c("0", chart$x$names))))
+  c(below, left, high(chart$title), 0) + 0.15 * graphics::par("cex")
+}
+
+draw_chart <- function(chart, mai, below, plot) {
   graphics::par(mai = rep(0, 4))
   graphics::plot.new()
-  lines <- max(lengths(strsplit(labels, "\n")))
-  size <- fitting_size(lines * length(labels), max(graphics::par("fin")[2] - 1, 0.3))
-  left <- max(graphics::strwidth(labels, "inches", cex = size)) + 0.2
-  graphics::par(mai = c(0.6, min(left, 0.6 * graphics::par("fin")[1]), 0.35, 0.2), new = TRUE)
-  graphics::plot(
-    NA,
-    xlim = xlim, ylim = c(length(labels) + 0.5, 0.5), log = log, yaxs = "i", axes = FALSE,
-    xlab = xlab, ylab = "", main = main, cex.main = 0.95, cex.lab = 0.9
-  )
-  graphics::axis(1, cex.axis = 0.85)
-  graphics::mtext(labels, 2, 0.3, at = seq_along(labels), cex = size)
+  # On a small device the margins give way, since R refuses a chart that has no room.
+  mai[1] <- mai[1] + below
+  fit <- pmin(1, 0.85 * rev(graphics::par("fin")) / (mai[1:2] + mai[3:4]))
+  graphics::par(mai = mai * fit)
+  limits <- lapply(c("x", "y"), function(side) {
+    places <- lapply(chart$marks, `[`, paste0(side, c("", "2")))
+    chart[[side]]$limits %||% range(unlist(places), chart[[side]]$line, finite = TRUE)
+  })
+  ends <- ifelse(vapply(chart[c("x", "y")], function(axis) is.null(axis$limits), NA), "r", "i")
+  log <- paste(c("x", "y")[c(chart$x$log, chart$y$log)], collapse = "")
+  graphics::plot.window(limits[[1]], limits[[2]], log, xaxs = ends[1], yaxs = ends[2])
+  graphics::abline(v = chart$x$line, h = chart$y$line, col = plot$grey)
+  for (mark in chart$marks) draw_mark(mark, plot)
+  graphics::box(bty = "l")
+  line <- graphics::par("cin")[2] * graphics::par("cex")
+  turned <- upright(chart$x, graphics::par("pin")[1])
+  draw_axis(chart$x, 1, turned, graphics::par("pin")[1] / line)
+  draw_axis(chart$y, 2, TRUE, graphics::par("pin")[2] / line)
+  outer <- (mai * fit - c(below, 0, 0, 0)) / graphics::par("csi") / graphics::par("mex")
+  graphics::title(xlab = chart$x$label, line = outer[1] - 1.4, cex.lab = 0.9)
+  depth <- graphics::strheight(chart$y$label, "inches") / line
+  graphics::title(ylab = chart$y$label, line = outer[2] - depth - 0.5, cex.lab = 0.9)
+  graphics::title(chart$title, line = 0.5, cex.main = 0.95, xpd = NA)
 }
 
-draw_bars <- function(rows, from, to, colour) {
-  graphics::rect(from, rows - 0.38, to, rows + 0.38, col = colour, border = NA)
-}
-
-draw_shares <- function(labels, shares, xlab, main) {
-  row_panel(labels, c(0, 1.08), xlab, main)
-  draw_bars(seq_along(shares), 0, shares, colours$blue)
-  graphics::text(shares, seq_along(shares), sprintf("%.2f", shares), pos = 4, cex = 0.7)
-}
-
-# The intercept is left out unless it is alone: it would set the scale.
-draw_intervals <- function(table, main, ratio = NULL) {
-  if (nrow(table) > 1) {
-    table <- table[table$term != "(Intercept)", ]
+# Names that are `stacked` shrink to fit into the `lines` of text that there is room for.
+draw_axis <- function(axis, side, stacked, lines) {
+  if (is.null(axis$at)) {
+    return(graphics::axis(side, cex.axis = 0.85))
   }
-  rows <- seq_len(nrow(table))
-  none <- if (is.null(ratio)) 0 else 1
-  limits <- range(none, table$conf_low, table$conf_high, finite = TRUE)
-  label <- paste(ratio %||% "Estimate", "and 95% interval")
-  row_panel(shorten(table$term), limits, label, main, log = if (none) "x" else "")
-  graphics::abline(v = none, col = colours$grey)
-  graphics::segments(table$conf_low, rows, table$conf_high, rows, col = colours$blue, lwd = 2)
-  graphics::points(table$estimate, rows, pch = 19, col = colours$blue)
-}
-
-panel_grid <- function(n, across) {
-  across <- min(n, across)
-  matrix(c(seq_len(n), rep(0, -n %% across)), ncol = across, byrow = TRUE)
-}
-
-# An empty panel whose horizontal axis has `labels` at the places `at`, or else plain numbers.
-column_panel <- function(at, labels, ylim, xlab, ylab, main, right = 0.2) {
-  labels <- if (length(labels)) shorten(labels, 18)
-  widest <- max(0, graphics::strwidth(labels, "inches", cex = 0.85))
-  upright <- widest > 0.3 && widest * length(labels) > graphics::par("fin")[1] - 1.5 - right
-  below <- if (upright) widest else 0
-  graphics::par(mai = c(0.7 + below, 0.9, if (nzchar(main)) 0.4 else 0.2, right))
-  gap <- if (length(at) > 1) min(diff(sort(at))) else 1
-  graphics::plot(
-    NA,
-    xlim = range(at) + c(-0.3, 0.3) * gap, ylim = ylim, xaxt = "n", bty = "l", xlab = "", ylab = "",
-    main = main, cex.main = 0.95, cex.axis = 0.85
+  needed <- stacked * length(axis$names) * max(1, lengths(strsplit(axis$names, "\n")))
+  size <- min(0.85, 1.2 * lines / needed) * graphics::par("cex")
+  graphics::mtext(
+    axis$names, side, 0.3,
+    at = axis$at, las = 1 + stacked, padj = if (stacked) 0.5 else 1, cex = size
   )
-  ticks <- if (length(labels)) at
-  graphics::axis(1, ticks, labels %||% TRUE, cex.axis = 0.85, las = 1 + upright)
-  graphics::title(xlab = xlab, line = 1.8 + below / graphics::par("cin")[2], cex.lab = 0.9)
-  graphics::title(ylab = ylab, line = 3, cex.lab = 0.9)
+}
+
+ink_of <- function(mark, plot) {
+  if (is.character(mark$colour)) mark$colour else plot$palette[mark$colour %% 7 + 1]
+}
+
+shapes <- c(19, 15, 18, 17, 4)
+
+draw_mark <- function(mark, plot) {
+  x <- mark$x
+  y <- mark$y
+  ink <- ink_of(mark, plot)
+  switch(if (length(x)) mark$kind else "nothing",
+    points = graphics::points(x, y, pch = shapes[mark$shape + 1], col = ink, cex = 0.9 * mark$size),
+    line = graphics::lines(x, y, col = ink, lwd = 1.5),
+    segments = graphics::segments(x, y, mark$x2, mark$y2, ink, lwd = 2 * mark$size, lend = 1),
+    boxes = graphics::rect(x, y, mark$x2, mark$y2, col = ink, border = NA),
+    area = graphics::polygon(x, y, col = grDevices::adjustcolor(ink, 0.2), border = NA),
+    right = graphics::text(x, y, mark$text, pos = 4, offset = 0.25, cex = 0.7, xpd = NA),
+    above = graphics::text(x, y, mark$text, pos = 3, offset = 0.3, cex = 0.7, xpd = NA),
+    cells = {
+      shades <- grDevices::hcl.colors(41, "RdBu", rev = TRUE)
+      ink <- shades[21 + round(20 * pmin(pmax(x / mark$size, -1), 1))]
+      ink[is.na(ink)] <- plot$grey
+      graphics::rect(col(x) - 1.5, row(x) - 1.5, col(x) - 0.5, row(x) - 0.5, col = ink, border = NA)
+    }
+  )
+}
+
+draw_key <- function(marks, columns, region, plot) {
+  each <- function(name) unlist(lapply(marks, `[[`, name))
+  graphics::legend(
+    graphics::grconvertX(0.5, region), graphics::grconvertY(0, region),
+    paste0(each("key"), "    "), col = vapply(marks, ink_of, "", plot), seg.len = 1.2,
+    pch = ifelse(each("kind") == "points", shapes[each("shape") + 1], NA),
+    lty = ifelse(each("kind") == "points", 0, 1),
+    lwd = ifelse(each("kind") == "boxes", 7, pmax(1, 1.5 * each("size"))),
+    ncol = columns, xjust = 0.5, yjust = 0, bty = "n", xpd = NA, cex = 0.85
+  )
 }

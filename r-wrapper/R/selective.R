@@ -23,24 +23,3 @@
 klic_selective <- function(selection, level = 0.95) {
   as_result(follow_up("selective", selection, level = level), "klic_selective")
 }
-
-#' @export
-plot.klic_selective <- function(x, ...) {
-  shown <- x$table$term != "(Intercept)" | nrow(x$table) == 1
-  tables <- list(x$table[shown, ], x$ordinary[shown, ])
-  limits <- range(0, lapply(tables, `[`, c("conf_low", "conf_high")))
-  with_panels({
-    row_panel(
-      shorten(tables[[1]]$term), limits, sprintf("Estimate and %g%% interval", 100 * x$level),
-      paste0("After selection: ", x$method, " (blue) and ordinary (orange)")
-    )
-    graphics::abline(v = 0, col = colours$grey)
-    for (i in 1:2) {
-      rows <- seq_len(sum(shown)) + c(-0.14, 0.14)[i]
-      ink <- colours[[c("blue", "orange")[i]]]
-      graphics::segments(tables[[i]]$conf_low, rows, tables[[i]]$conf_high, col = ink, lwd = 2)
-      graphics::points(tables[[i]]$estimate, rows, pch = 19, col = ink)
-    }
-  })
-  invisible(x)
-}

@@ -1,0 +1,37 @@
+"""The way from a result to its plot.
+
+A plot reads its result's fields by name, so that what R keeps can stand in for the result.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from klic.plots import fits, means, selections, types
+from klic.plots.figure import draw
+from klic.plots.marks import Plot
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PLOTS: dict[str, Callable[..., Plot]] = {
+    "average": selections.average,
+    "effects": means.effects,
+    "fit": fits.fit,
+    "selection": selections.selection,
+    "selective": selections.selective,
+    "sensitivity": selections.sensitivity,
+    "stability": selections.stability,
+    "study": selections.study,
+    "typetests": types.type_tests,
+}
+
+
+class Plotted:
+    """A result that has a plot."""
+
+    def plot(self) -> "Figure":
+        """Draw the result. docs/reference.md says what each plot shows."""
+        return self._draw()
+
+    def _draw(self, **options: Any) -> "Figure":
+        return draw(PLOTS[type(self).__name__.lower()](self, **options))

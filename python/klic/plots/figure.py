@@ -1,0 +1,106 @@
+"""Draw a Plot with matplotlib, which is imported only then."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from klic.plots.marks import GREY, PALETTE, Axis, Chart, Mark, Plot
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# In inches: a letter of a name, and a chart's margins without its names.
+_LETTER, _MARGIN = 0.075, 0.85
+
+
+def draw(plot: Plot) -> "Figure":
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ImportError("Plots need matplotlib. Install it: pip install matplotlib") from None
+    top, left = plot.charts[: plot.across], plot.charts[:: plot.across]
+    widths, heights = [chart.width for chart in top], [chart.height for chart in left]
+    width = sum(widths) + sum(_MARGIN + _length(chart.y) for chart in top)
+    height = sum(heights) + sum(_MARGIN + _length(c.x) * _upright(c) for c in left)
+    figure = pyplot.figure(figsize=(width, height + 0.5), layout="constrained")
+    grid = figure.add_gridspec(len(left), len(top), width_ratios=widths, height_ratios=heights)
+    axes = [figure.add_subplot(grid[i]) for i in range(len(plot.charts))]
+    keys = {}
+    for ax, chart in zip(axes, plot.charts, strict=True):
+        keys |= {_plain(mark.key): _draw_mark(ax, mark) for mark in chart.marks}
+        _draw_axes(ax, chart)
+    keys.pop("", None)
+    if plot.title:
+        figure.suptitle(_plain(plot.title), fontsize=11)
+    if keys:
+        legend = list(keys.values()), list(keys)
+        across = max(1, int(width / _LETTER) // (10 + max(map(len, keys))))
+        figure.legend(*legend, loc="outside lower center", ncols=across, frameon=False)
+    return figure
+
+
+def _draw_mark(ax: Any, mark: Mark) -> Any:
+    x, y, ink = mark.x, mark.y, mark.colour
+    ink = ink if isinstance(ink, str) else PALETTE[ink % len(PALETTE)]
+    match mark.kind:
+        case "points":
+            return ax.plot(x, y, "osD^x"[mark.shape], color=ink, mew=1.3, ms=5.5 * mark.size)[0]
+        case "line":
+            return ax.plot(x, y, color=ink)[0]
+        case "segments":
+            ends = [np.c_[a, b, a + np.nan].ravel() for a, b in ((x, mark.x2), (y, mark.y2))]
+            return ax.plot(*ends, color=ink, lw=1.6 * mark.size, solid_capstyle="butt")[0]
+        case "boxes":
+            return ax.bar(x, mark.y2 - y, mark.x2 - x, y, align="edge", color=ink)
+        case "area":
+            return ax.fill(x, y, color=ink, alpha=0.2, linewidth=0)[0]
+        case "cells":
+            ax.set_facecolor(GREY)
+            return ax.imshow(x, cmap="RdBu_r", vmin=-mark.size, vmax=mark.size, aspect="auto")
+    where = {"xytext": (0, 3), "ha": "center"}
+    where = where if mark.kind == "above" else {"xytext": (4, 0), "va": "center"}
+    for text, *place in zip(mark.text, x, y, strict=True):
+        ax.annotate(_plain(text), place, textcoords="offset points", fontsize=8, **where)
+
+
+def _draw_axes(ax: Any, chart: Chart) -> None:
+    for side, axis, rule in (("x", chart.x, ax.axvline), ("y", chart.y, ax.axhline)):
+        ticks = getattr(ax, f"{side}axis")
+        ax.set(**{f"{side}scale": "log" if axis.log else "linear"})
+        if axis.line is not None:
+            rule(axis.line, color=GREY, linewidth=1, zorder=0)
+        if axis.limits is not None:
+            ax.set(**{f"{side}lim": axis.limits})
+        if axis.at is not None:
+            ticks.set_ticks(axis.at, [_plain(name) for name in axis.names], fontsize=9)
+            ticks.set_tick_params(length=0)
+        elif axis.log:
+            _plain_log_ticks(ticks)
+        ticks.set_label_text(_plain(axis.label))
+    ax.tick_params("x", labelrotation=90 * _upright(chart))
+    ax.set_title(_plain(chart.title), fontsize=10)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _plain_log_ticks(axis: Any) -> None:
+    """Label a logarithmic axis 0.5, 1, 2, in place of powers of ten."""
+    from matplotlib import ticker
+
+    low, high = axis.get_view_interval()
+    steps = ticker.LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,))
+    axis.set_major_locator(steps if high > 6 * low else ticker.MaxNLocator(6, steps=(1, 2, 5, 10)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def _length(axis: Axis) -> float:
+    return _LETTER * max(map(len, "\n".join(axis.names).split("\n")))
+
+
+def _upright(chart: Chart) -> bool:
+    return _length(chart.x) * len(chart.x.names) > chart.width
+
+
+def _plain(text: str) -> str:
+    """A $ must not start mathtext."""
+    return text.replace("$", r"\$")

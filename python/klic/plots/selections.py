@@ -1,0 +1,104 @@
+"""Plots of a selection, of its follow-ups, and of a study of selections."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from klic.errors import check_whole
+from klic.plots.fits import forest
+from klic.plots.marks import Axis, Chart, Mark, Plot, columns, label, row_chart, rows
+
+_MODELS = 10
+
+
+def selection(found: Any, n: int) -> Plot:
+    table = found.table.head(check_whole("n", n, 1))
+    # By position, since polars would read a term named "^a$" as a pattern.
+    members, terms = np.array(found.terms.head(table.height).rows(), bool), found.terms.columns
+    names = table["name"] if "name" in table else [""] * table.height
+    y = rows((name or row + 1 for row, name in enumerate(names)), 20)
+    down, across = np.indices(members.shape)
+    inks = (~members, "#E4E4E4"), (members, "#000000")
+    dots = [Mark("points", across[these], down[these], colour=ink) for these, ink in inks]
+    grid = row_chart("Terms", columns(terms, most=len(terms)), y, dots, 0.5 + 0.24 * len(terms))
+
+    ok = (table["status"] == "ok").to_numpy()
+    fit, total = (np.where(ok, table[name], np.nan) for name in ("klic", found.criterion))
+    name = found.criterion.upper()
+    # AIC and BIC subtract a bonus. Shifted by a constant, it becomes a penalty that can be drawn.
+    if shift := max(np.nanmax(fit - total), 0):
+        total, name = total + shift, f"{name} + {shift:.1f}"
+    notes = [f"{v:.1f}" if s == "ok" else s for v, s in zip(total, table["status"], strict=True)]
+    marks = [_bars(0, fit, 0, "fit (KLIC)"), _bars(fit, total, 1, "penalty")]
+    marks.append(Mark("right", np.nan_to_num(total), y.at, text=notes))
+    x = Axis(f"{name} (smaller is better)", limits=np.array([0, 1.15 * np.nanmax(total) or 1]))
+    title = f"The best {table.height:,} of {found.n_candidates:,} models"
+    return Plot([grid, row_chart(title, x, rows([""] * table.height), marks)], 2)
+
+
+def sensitivity(found: Any) -> Plot:
+    charts = []
+    for (criterion,), path in found.intervals.group_by("criterion", maintain_order=True):
+        used = getattr(found, f"c_{criterion}")
+        turns = [c for c in (used, *path["c_low"]) if c > 0] or [1]
+        low, high, line = min(turns) / 3, max(turns) * 3, max(used, min(turns) / 3)
+        marks = [
+            _bars(path["c_low"].clip(low), path["c_high"].clip(None, high)),
+            Mark("segments", line, -0.5, line, path.height - 0.5, colour=1),
+        ]
+        name = f"c_{criterion} (the line marks {used:.3g})"
+        x, y = Axis(name, limits=np.array([low, high]), log=True), _model_rows(path["model"])
+        charts.append(row_chart(f"The winner under {criterion.upper()}", x, y, marks))
+    return Plot(charts)
+
+
+def stability(found: Any) -> Plot:
+    models, terms = found.table.head(_MODELS), found.terms
+    name = f"Share of {int(found.n_boot - found.n_failed):,} resamples in which selected"
+    top = _shares("Models", "", _model_rows(models["model"]), models["frequency"])
+    return Plot([top, _shares("Terms", name, rows(terms["term"]), terms["frequency"])])
+
+
+def average(found: Any) -> Plot:
+    terms, name = found.importance, "Total weight of the models with the term"
+    top = _shares("Importance", name, rows(terms["term"]), terms["importance"])
+    return Plot([top, forest("Model-averaged coefficients", {"": found.table})])
+
+
+def selective(found: Any) -> Plot:
+    tables = {found.method: found.table, "ordinary": found.ordinary}
+    return Plot([forest("Intervals after selection", tables, found.level)])
+
+
+def _shares(title: str, name: str, y: Axis, shares: pl.Series) -> Chart:
+    marks = [_bars(0, shares), Mark("right", shares, y.at, text=[f"{s:.2f}" for s in shares])]
+    return row_chart(title, Axis(name, limits=np.array([0, 1.12])), y, marks)
+
+
+def study(found: Any) -> Plot:
+    charts = []
+    for (family, n), table in found.table.group_by("family", "n_subjects", maintain_order=True):
+        at, marks = np.arange(table.height), []
+        heights = table.select("mppp", "lp").fill_null(0)
+        for i, height in enumerate(heights):
+            left, notes = at + 0.4 * (i - 1), [f"{v:.0f}" if v else "" for v in height]
+            marks.append(Mark("boxes", left, 0, left + 0.4, height, i, height.name.upper()))
+            marks.append(Mark("above", left + 0.2, height, text=notes))
+        lost = [f"\n{share:.0%} inf." if share >= 0.005 else "" for share in table["infinite"]]
+        x = replace(columns(at), names=list(table["name"] + pl.Series(lost)))
+        y = Axis("Mean criterion", limits=np.array([0, 1.12 * heights.to_numpy().max(initial=1)]))
+        charts.append(Chart(f"{family}, {n:,} subjects", x, y, marks, 4, 2.1))
+    return Plot(charts, 2)
+
+
+def _bars(start: Any, end: Any, colour: int = 0, key: str = "") -> Mark:
+    """One in each row."""
+    at = np.arange(len(end))
+    return Mark("boxes", start, at - 0.38, end, at + 0.38, colour, key)
+
+
+def _model_rows(models: pl.Series) -> Axis:
+    """Long terms are shortened first, so that each one still shows."""
+    return rows((" + ".join(label(t, 20) for t in model.split(" + ")) for model in models), 50, 2)
