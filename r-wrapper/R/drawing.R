@@ -50,6 +50,8 @@ draw_plot <- function(plot) {
   }
 }
 
+line_height <- function() graphics::par("cin")[2] * graphics::par("cex")
+
 inches <- function(text) max(0, graphics::strwidth(text, "inches", cex = 0.85))
 
 # The names below a chart stand upright if they would not fit side by side.
@@ -61,7 +63,8 @@ chart_margins <- function(chart, width) {
   left <- label(chart$y) + inches(if (is.null(chart$y$at)) "-0.000" else chart$y$names)
   below <- if (upright(chart$x, width - left - 0.4)) inches(chart$x$names)
   below <- label(chart$x) + (below %||% max(high(c("0", chart$x$names))))
-  c(below, left, high(chart$title), 0) + 0.15 * graphics::par("cex")
+  notes <- unlist(lapply(chart$marks, function(mark) if (mark$kind == "margin") mark$text))
+  c(below, left, high(chart$title), inches(notes) * 0.9) + 0.15 * graphics::par("cex")
 }
 
 draw_chart <- function(chart, mai, below, plot) {
@@ -81,24 +84,23 @@ draw_chart <- function(chart, mai, below, plot) {
   graphics::abline(v = chart$x$line, h = chart$y$line, col = plot$grey)
   for (mark in chart$marks) draw_mark(mark, plot)
   graphics::box(bty = "l")
-  line <- graphics::par("cin")[2] * graphics::par("cex")
-  turned <- upright(chart$x, graphics::par("pin")[1])
-  draw_axis(chart$x, 1, turned, graphics::par("pin")[1] / line)
-  draw_axis(chart$y, 2, TRUE, graphics::par("pin")[2] / line)
-  outer <- (mai * fit - c(below, 0, 0, 0)) / graphics::par("csi") / graphics::par("mex")
+  draw_axis(chart$x, 1, upright(chart$x, graphics::par("pin")[1]))
+  draw_axis(chart$y, 2, TRUE)
+  outer <- (mai * fit - c(below, 0, 0, 0)) / line_height()
   graphics::title(xlab = chart$x$label, line = outer[1] - 1.4, cex.lab = 0.9)
-  depth <- graphics::strheight(chart$y$label, "inches") / line
+  depth <- graphics::strheight(chart$y$label, "inches") / line_height()
   graphics::title(ylab = chart$y$label, line = outer[2] - depth - 0.5, cex.lab = 0.9)
   graphics::title(chart$title, line = 0.5, cex.main = 0.95, xpd = NA)
 }
 
-# Names that are `stacked` shrink to fit into the `lines` of text that there is room for.
-draw_axis <- function(axis, side, stacked, lines) {
+# Names that are `stacked` shrink to fit.
+draw_axis <- function(axis, side, stacked, size = 0.85) {
   if (is.null(axis$at)) {
     return(graphics::axis(side, cex.axis = 0.85))
   }
   needed <- stacked * length(axis$names) * max(1, lengths(strsplit(axis$names, "\n")))
-  size <- min(0.85, 1.2 * lines / needed) * graphics::par("cex")
+  room <- graphics::par("pin")[2 - side %% 2] / line_height()
+  size <- min(size, 1.2 * room / needed) * graphics::par("cex")
   graphics::mtext(
     axis$names, side, 0.3,
     at = axis$at, las = 1 + stacked, padj = if (stacked) 0.5 else 1, cex = size
@@ -106,7 +108,8 @@ draw_axis <- function(axis, side, stacked, lines) {
 }
 
 ink_of <- function(mark, plot) {
-  if (is.character(mark$colour)) mark$colour else plot$palette[mark$colour %% 7 + 1]
+  ink <- mark$colour
+  if (is.character(ink)) ink else plot$palette[ink %% length(plot$palette) + 1]
 }
 
 shapes <- c(19, 15, 18, 17, 4)
@@ -123,8 +126,9 @@ draw_mark <- function(mark, plot) {
     area = graphics::polygon(x, y, col = grDevices::adjustcolor(ink, 0.2), border = NA),
     right = graphics::text(x, y, mark$text, pos = 4, offset = 0.25, cex = 0.7, xpd = NA),
     above = graphics::text(x, y, mark$text, pos = 3, offset = 0.3, cex = 0.7, xpd = NA),
+    margin = draw_axis(list(at = y, names = mark$text), 4, TRUE, 0.75),
     cells = {
-      shades <- grDevices::hcl.colors(41, "RdBu", rev = TRUE)
+      shades <- grDevices::colorRampPalette(c(plot$palette[1], "white", plot$palette[2]))(41)
       ink <- shades[21 + round(20 * pmin(pmax(x / mark$size, -1), 1))]
       ink[is.na(ink)] <- plot$grey
       graphics::rect(col(x) - 1.5, row(x) - 1.5, col(x) - 0.5, row(x) - 0.5, col = ink, border = NA)

@@ -1,29 +1,42 @@
 #' Plot klic's results
 #'
 #' * A fit: its coefficients or their odds, risk or rate ratios, with intervals; its Pearson
-#'   residuals by wave; or each subject's influence.
+#'   residuals by wave; or how far each subject moves each coefficient, as in its `dfbeta`.
 #' * A selection: the best models as fit plus penalty, beside the terms that each contains.
 #' * [klic_sensitivity()]: the winner along each constant.
 #' * [klic_stability()]: how often the leading models, and each term, were selected.
 #' * [klic_average()]: each term's importance, and the averaged coefficients.
-#' * [klic_effects()]: the means with their intervals.
-#' * [klic_types()]: each covariate's pair statistics, as a heat map over the waves.
+#' * [klic_selective()]: each interval beside the ordinary one.
+#' * [klic_effects()]: the means, risks or probabilities with their intervals.
+#' * [klic_types()]: each coefficient under each type, or the tests of pairs of waves as a heat map.
 #' * [klic_study()]: each model's mean MPPP and LP, by scenario.
 #'
+#' Where one axis would make a coefficient too small to see, each row gets its own scale. Unless
+#' `terms` names them, a plot leaves out the intercept, any term with more than eight coefficients,
+#' and all but the leading terms of very many.
+#'
 #' @param x A result of one of klic's functions.
-#' @param kind `"coefficients"`, `"ratios"`, `"residuals"` or `"influence"`.
+#' @param kind For a fit, `"coefficients"`, `"ratios"`, `"residuals"` or `"influence"`. For types,
+#'   `"coefficients"` or `"pairs"`.
 #' @param n The number of models to show.
-#' @param ... Not used: an argument here gives a warning, or an error if it asks for other numbers.
+#' @param ... For a fit, a selection or types, the arguments from `terms` to `col`. Any other gives
+#'   a warning, or an error if it asks for other numbers.
+#' @param terms The terms, variables or coefficients to show, in their order.
+#' @param main,xlab,ylab The title and the axes' labels. A vector of labels has one for each chart.
+#' @param col Colours in place of blue, orange and those that follow.
 #' @return `x`, invisibly.
 #' @examples
 #' panel <- klic_simulate(200, design = "known", seed = 1)
 #' sel <- klic_select(y ~ ., panel, id, time)
 #' plot(sel)
-#' plot(sel$best)
+#' plot(sel$best, terms = c("x1", "x2"), main = "Two slopes", col = "black")
 #' plot(sel$best, "influence")
 #' @name klic-plots
 #' @export
-plot.klic_result <- function(x, ...) plot_result(x, list(), ...)
+plot.klic_result <- function(x, ..., terms = NULL, main = NULL, xlab = NULL, ylab = NULL,
+                             col = NULL) {
+  plot_result(x, list(), ..., terms = terms, main = main, xlab = xlab, ylab = ylab, col = col)
+}
 
 #' @rdname klic-plots
 #' @export
@@ -36,16 +49,44 @@ plot.klic_fit <- function(x, kind = "coefficients", ...) {
   plot_result(x, list(kind = kind), ...)
 }
 
-plot_result <- function(x, options, ...) {
+#' @rdname klic-plots
+#' @export
+plot.klic_type_tests <- function(x, kind = NULL, ...) plot_result(x, list(kind = plain(kind)), ...)
+
+plot_result <- function(x, options, ..., terms = NULL, main = NULL, xlab = NULL, ylab = NULL,
+                        col = NULL) {
   ignore_in_plot(...)
-  draw_plot(call_core("plots.describe", c(plot_fields(x, options$kind), list(options = options))))
+  options["terms"] <- list(plain(terms))
+  plot <- call_core("plots.describe", c(plot_fields(x, options$kind), list(options = options)))
+  if (length(plot$charts) > 1) {
+    plot$title <- main %||% plot$title
+  } else {
+    plot$charts[[1]]$title <- main %||% plot$charts[[1]]$title
+  }
+  plot$charts <- relabel(relabel(plot$charts, "x", xlab), "y", ylab)
+  plot$palette[seq_along(col)] <- tryCatch(
+    vapply(col, grDevices::adjustcolor, ""),
+    error = function(error) abort("argument", "`col` must be colours, not ", deparse1(col), ".")
+  )
+  draw_plot(plot)
   invisible(x)
+}
+
+# One label replaces those that there are, or else is given to the first chart.
+relabel <- function(charts, side, labels) {
+  labels <- if (is.call(labels)) list(labels) else as.list(labels)
+  labelled <- which(vapply(charts, function(chart) nzchar(chart[[side]]$label), NA))
+  places <- if (length(labels) == 1 && length(labelled)) labelled else seq_along(labels)
+  for (i in intersect(places, seq_along(charts))) {
+    charts[[i]][[side]]$label <- labels[[min(i, length(labels))]]
+  }
+  charts
 }
 
 # What the core needs of a result. A selection's state has it all, and long vectors go only if used.
 plot_fields <- function(x, kind) {
   fields <- if (is.null(x$internal$state)) unclass(x)
-  fields[c("rows", "fitted", "residuals", if (!identical(kind, "influence")) "influence")] <- NULL
+  fields[c("influence", "dfbeta")[!identical(kind, "influence")]] <- NULL
   tables <- lapply(Filter(is.data.frame, fields), function(table) {
     unname(Map(encode_column, Map(bare_column, table, names(table)), names(table)))
   })

@@ -29,9 +29,9 @@ PLOTS: dict[str, Callable[..., Plot]] = {
 class Plotted:
     """A result that has a plot."""
 
-    def plot(self) -> "Figure":
-        """Draw the result. docs/reference.md says what each plot shows."""
-        return self._draw()
+    def plot(self, *, terms: Any = None, ax: Any = None) -> "Figure":
+        """Draw the result, or only its `terms`, in a new figure or in matplotlib's axes `ax`."""
+        return self._draw(terms, ax)
 
-    def _draw(self, **options: Any) -> "Figure":
-        return draw(PLOTS[type(self).__name__.lower()](self, **options))
+    def _draw(self, terms: Any, ax: Any, **options: Any) -> "Figure":
+        return draw(PLOTS[type(self).__name__.lower()](self, terms, **options), ax)

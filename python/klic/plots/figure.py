@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from klic.plots.marks import GREY, PALETTE, Axis, Chart, Mark, Plot
+from klic.errors import ArgumentError
+from klic.plots.marks import GREY, PALETTE, Chart, Mark, Plot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -13,30 +14,50 @@ if TYPE_CHECKING:
 _LETTER, _MARGIN = 0.075, 0.85
 
 
-def draw(plot: Plot) -> "Figure":
+def draw(plot: Plot, ax: Any) -> "Figure":
+    """In the caller's `ax`, the rest of the figure is left alone."""
     try:
         from matplotlib import pyplot
     except ImportError:
         raise ImportError("Plots need matplotlib. Install it: pip install matplotlib") from None
     top, left = plot.charts[: plot.across], plot.charts[:: plot.across]
     widths, heights = [chart.width for chart in top], [chart.height for chart in left]
-    width = sum(widths) + sum(_MARGIN + _length(chart.y) for chart in top)
-    height = sum(heights) + sum(_MARGIN + _length(c.x) * _upright(c) for c in left)
-    figure = pyplot.figure(figsize=(width, height + 0.5), layout="constrained")
-    grid = figure.add_gridspec(len(left), len(top), width_ratios=widths, height_ratios=heights)
-    axes = [figure.add_subplot(grid[i]) for i in range(len(plot.charts))]
-    keys = {}
-    for ax, chart in zip(axes, plot.charts, strict=True):
-        keys |= {_plain(mark.key): _draw_mark(ax, mark) for mark in chart.marks}
-        _draw_axes(ax, chart)
+    width = sum(widths) + sum(_MARGIN + _length(c.y.names) + _length(_notes(c)) for c in top)
+    height = sum(heights) + sum(_MARGIN + _length(c.x.names) * _upright(c) for c in left) + 0.6
+    whole = ax is None
+    if whole:
+        ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+    axes = _divide(ax, len(plot.charts), widths, heights)
+    keys: dict[str, Any] = {}
+    for part, chart in zip(axes, plot.charts, strict=True):
+        keys |= {_plain(mark.key): _draw_mark(part, mark) for mark in chart.marks}
+        _draw_axes(part, chart)
     keys.pop("", None)
-    if plot.title:
+    figure, legend = axes[0].figure.figure, (list(keys.values()), list(keys))
+    if whole and plot.title:
         figure.suptitle(_plain(plot.title), fontsize=11)
-    if keys:
-        legend = list(keys.values()), list(keys)
+    if whole and keys:
         across = max(1, int(width / _LETTER) // (10 + max(map(len, keys))))
         figure.legend(*legend, loc="outside lower center", ncols=across, frameon=False)
+    elif keys:
+        axes[-1].legend(*legend, fontsize=8)
     return figure
+
+
+def _divide(ax: Any, n: int, widths: list[float], heights: list[float]) -> list[Any]:
+    """Axes for `n` charts: those that were given, or new ones in the place of a single one."""
+    from matplotlib.axes import Axes
+
+    axes = list(np.ravel(ax))
+    if all(isinstance(one, Axes) for one in axes):
+        if len(axes) == n:
+            return axes
+        if len(axes) == 1 and (place := axes[0].get_subplotspec()):
+            ratios, figure = {"width_ratios": widths, "height_ratios": heights}, axes[0].figure
+            grid = place.subgridspec(len(heights), len(widths), **ratios)
+            axes[0].remove()
+            return [figure.add_subplot(grid[i]) for i in range(n)]
+    raise ArgumentError(f"`ax` must be one of matplotlib's subplots{f', or {n} axes' * (n > 1)}.")
 
 
 def _draw_mark(ax: Any, mark: Mark) -> Any:
@@ -55,10 +76,15 @@ def _draw_mark(ax: Any, mark: Mark) -> Any:
         case "area":
             return ax.fill(x, y, color=ink, alpha=0.2, linewidth=0)[0]
         case "cells":
+            from matplotlib.colors import LinearSegmentedColormap
+
+            shades = LinearSegmentedColormap.from_list("", [PALETTE[0], "white", PALETTE[1]])
             ax.set_facecolor(GREY)
-            return ax.imshow(x, cmap="RdBu_r", vmin=-mark.size, vmax=mark.size, aspect="auto")
-    where = {"xytext": (0, 3), "ha": "center"}
+            return ax.imshow(x, shades, vmin=-mark.size, vmax=mark.size, aspect="auto")
+    where = {"xytext": (0, 4), "ha": "center"}
     where = where if mark.kind == "above" else {"xytext": (4, 0), "va": "center"}
+    if mark.kind == "margin":
+        x, where["xycoords"] = np.ones(len(y)), ax.get_yaxis_transform()
     for text, *place in zip(mark.text, x, y, strict=True):
         ax.annotate(_plain(text), place, textcoords="offset points", fontsize=8, **where)
 
@@ -93,12 +119,16 @@ def _plain_log_ticks(axis: Any) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def _length(axis: Axis) -> float:
-    return _LETTER * max(map(len, "\n".join(axis.names).split("\n")))
+def _length(names: list[str]) -> float:
+    return _LETTER * max(map(len, "\n".join(names).split("\n")))
+
+
+def _notes(chart: Chart) -> list[str]:
+    return [text for mark in chart.marks if mark.kind == "margin" for text in mark.text]
 
 
 def _upright(chart: Chart) -> bool:
-    return _length(chart.x) * len(chart.x.names) > chart.width
+    return _length(chart.x.names) * len(chart.x.names) > chart.width
 
 
 def _plain(text: str) -> str:

@@ -6,33 +6,48 @@ import numpy as np
 import polars as pl
 
 from klic.errors import ArgumentError, check_choice, plain
-from klic.plots.marks import Axis, Chart, Mark, Plot, columns, intervals, label, row_chart, rows
+from klic.plots.forest import forest
+from klic.plots.marks import Axis, Chart, Mark, Plot, columns, label, rows
+from klic.plots.terms import refuse_terms, shown
 
 _NAMED = 8
+# Of more units than this, each coefficient shows those at its two ends, and a sample of the rest.
+_DOTS, _ENDS = 1000, 200
 
 
-def fit(found: Any, kind: str) -> Plot:
+def fit(found: Any, terms: Any, kind: str) -> Plot:
     check_choice("kind", kind, ("coefficients", "ratios", "residuals", "influence"))
-    title = label(found.formula, 60, 2)
-    if kind == "coefficients":
-        return Plot([forest(title, {"": found.table})])
-    if kind == "ratios":
-        ratios = found._coefficients.ratios(0.95)
-        return Plot([forest(title, {"": ratios}, ratio=found._coefficients.ratio_name)])
-    return Plot([_residuals(found) if kind == "residuals" else _weights(found)])
+    if kind == "residuals" or (kind == "influence" and getattr(found, "dfbeta", None) is None):
+        refuse_terms(terms)
+        return Plot([_residuals(found) if kind == "residuals" else _weights(found)])
+    labels = [term.label for term in found._structure.terms] if found._structure else []
+    places, note = shown(found.table["term"], found.table["statistic"].abs(), terms, labels)
+    if kind == "influence":
+        return Plot([_influence(found, places, note)])
+    ratio = found._coefficients.ratio_name if kind == "ratios" else ""
+    return Plot(
+        [forest(label(found.formula, 60, 2) + note, {"": found.table[places]}, 0.95, ratio)]
+    )
 
 
-def forest(
-    title: str, tables: dict[str, pl.DataFrame], level: float = 0.95, ratio: str = ""
-) -> Chart:
-    """The intercept is left out unless it is alone: it would set the scale."""
-    names, marks = next(iter(tables.values()))["term"], []
-    shown = ~names.is_in(["Intercept", "(Intercept)"]) | (len(names) == 1)
-    for i, (key, table) in enumerate(tables.items()):
-        marks += intervals(table.filter(shown), 0.3 * (i - (len(tables) - 1) / 2), i, key)
-    name = f"{ratio or 'Estimate'} and {100 * level:g}% interval"
-    x = Axis(name, line=float(bool(ratio)), log=bool(ratio))
-    return row_chart(title, x, rows(names.filter(shown)), marks)
+def _influence(found: Any, places: list[int], note: str) -> Chart:
+    """Within a coefficient's row the units are spread out, and the one at each end is named."""
+    ids, n, marks = found.dfbeta.to_series(0), found.dfbeta.height, []
+    drawn = np.arange(n)
+    if n > _DOTS + 2 * _ENDS:
+        drawn = np.r_[:_ENDS, np.linspace(_ENDS, n - _ENDS - 1, _DOTS, dtype=int), n - _ENDS : n]
+    for row, place in enumerate(places):
+        moves = found.dfbeta.to_series(1 + place).to_numpy() / found.table["std_error"][place]
+        units = np.argsort(moves)[drawn]
+        inner, ends = units[1:-1], units[[0, -1]]
+        marks += [
+            Mark("points", moves[inner], row + 0.5 * (inner / n - 0.5), size=0.45),
+            Mark("points", moves[ends], row, colour=1, size=0.8),
+            Mark("above", moves[ends], row, text=[label(plain(id), 16) for id in ids[ends]]),
+        ]
+    x = Axis(f"Estimate with the {found._unit} minus without it, in standard errors", line=0)
+    title = f"How far each {found._unit} moves each coefficient{note}"
+    return Chart(title, x, rows(found.table["term"][places]), marks, 5.5, 0.3 + 0.45 * len(places))
 
 
 def _residuals(found: Any) -> Chart:
@@ -61,6 +76,7 @@ def _residuals(found: Any) -> Chart:
 
 
 def _weights(found: Any) -> Chart:
+    """All that a fit of format 1 or 2 knows of its units."""
     table = found.influence.with_columns(pl.col("weight").fill_null(1).clip(1e-6))
     extreme, weight = table.filter("extreme"), table["weight"].to_numpy()
     named = extreme.head(_NAMED)
@@ -71,8 +87,10 @@ def _weights(found: Any) -> Chart:
         Mark("above", named["leverage"], named["weight"], text=ids),
     ]
     infinite = found.influence["weight"].null_count()
-    name = "No weights: KLIC is infinite" if infinite else "Tilting weight (1 is average)"
+    name = (
+        "No weights: KLIC is infinite" if infinite else "Weight in the test of fit (1 is average)"
+    )
     # Or the rounding errors of an exact fit, whose weights are all 1, would fill the chart.
     y = Axis(name, limits=np.array([weight.min() / 1.5, weight.max() * 1.5]), line=1, log=True)
     title = f"Each {found._unit}'s influence"
-    return Chart(title, Axis("Leverage on the weight matrix"), y, marks)
+    return Chart(title, Axis("Leverage"), y, marks)

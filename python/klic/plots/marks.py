@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
-import polars as pl
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 PALETTE = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000"]
@@ -18,7 +17,9 @@ _MOST_TICKS = 20
 class Mark:
     """Segments and boxes run from (x, y) to (x2, y2). Cells are a matrix `x`, shaded to ±`size`."""
 
-    kind: Literal["points", "line", "segments", "boxes", "area", "right", "above", "cells"]
+    kind: Literal[
+        "points", "line", "segments", "boxes", "area", "right", "above", "margin", "cells"
+    ]
     x: Any
     y: Any
     x2: Any = None
@@ -27,7 +28,7 @@ class Mark:
     key: str = ""  # its name in the legend
     size: float = 1
     shape: int = 0  # of points: a disc, a square, a diamond, a triangle or a cross
-    text: list[str] = field(default_factory=list)  # written to the "right" of places, or "above"
+    text: list[str] = field(default_factory=list)  # to the "right", "above", or in the "margin"
 
     def __post_init__(self) -> None:
         names = [name for name in ("x", "y", "x2", "y2") if getattr(self, name) is not None]
@@ -73,7 +74,7 @@ def row_chart(title: str, x: Axis, y: Axis, marks: list[Mark], width: float = 5)
 def rows(names: Iterable[object], width: int = 36, lines: int = 1) -> Axis:
     """Places 0, 1, ... from the top."""
     shown = [label(name, width, lines) for name in names]
-    return Axis("", shown, np.arange(len(shown)), np.array([len(shown) - 0.5, -0.5]))
+    return Axis("", shown, np.arange(len(shown)), np.array([max(len(shown), 1) - 0.5, -0.5]))
 
 
 def columns(names: Iterable[object], title: str = "", most: int = _MOST_TICKS) -> Axis:
@@ -84,12 +85,11 @@ def columns(names: Iterable[object], title: str = "", most: int = _MOST_TICKS) -
     return Axis(label(title, 60), [label(every[i], 24) for i in at], at, limits)
 
 
-def intervals(table: pl.DataFrame, shift: float = 0, colour: int = 0, key: str = "") -> list[Mark]:
-    """Each row's `estimate`, between its `conf_low` and its `conf_high`."""
-    at = np.arange(table.height) + shift
+def intervals(ends: Any, at: Any, colour: int = 0, key: str = "") -> list[Mark]:
+    """`ends` (3, n) has the estimates and their two limits, to go in the rows `at`."""
     return [
-        Mark("segments", table["conf_low"], at, table["conf_high"], at, colour),
-        Mark("points", table["estimate"], at, colour=colour, key=key),
+        Mark("segments", ends[1], at, ends[2], at, colour),
+        Mark("points", ends[0], at, colour=colour, key=key),
     ]
 
 

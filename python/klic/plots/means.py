@@ -1,19 +1,39 @@
 """The plot of average predictions."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from klic.plots.marks import Axis, Chart, Mark, Plot, columns, label
+from klic.plots.terms import refuse_terms
 
 # With more points than this, a band replaces the bars.
 _BARS = 12
 
 
-def effects(found: Any) -> Plot:
-    """Whichever of `variable` and `by` has more values runs along the axis."""
+def effects(found: Any, terms: Any) -> Plot:
+    """An ordered response has a chart for each of its categories."""
+    refuse_terms(terms)
     table = found.table.filter(pl.col("effect").is_in(["mean", "observed"]))
+    response, interval = label(found.response, 30), f"\nand {100 * found.level:g}% interval"
+    if "category" not in table or table["category"].is_null().all():
+        risks = (getattr(found, "family", None) or "").startswith("binomial")
+        name = f"{'Risk' if risks else 'Mean'} of {response}{interval}"
+        return Plot([_means(found, table, "", Axis(name))])
+    table = table.drop_nulls("category")
+    top = min(1.05 * np.nanmax(table.select("estimate", "conf_high").to_numpy()), 1)
+    y = Axis(f"Probability{interval}", limits=np.array([0, top]))
+    charts = [
+        replace(_means(found, part, f"{response} = {label(name, 16)}", y), width=2.6, height=2.2)
+        for (name,), part in table.group_by("category", maintain_order=True)
+    ]
+    return Plot(charts, 2 if len(charts) == 4 else 3)
+
+
+def _means(found: Any, table: pl.DataFrame, title: str, y: Axis) -> Chart:
+    """Whichever of `variable` and `by` has more values runs along the axis."""
     if found.variable is None:
         table = table.with_columns(value=pl.col("effect").replace("mean", "fitted"))
     across, within, titles = "by", "value", {"by": found.by or "", "value": found.variable or ""}
@@ -34,8 +54,7 @@ def effects(found: Any) -> Plot:
         key = f"{label(titles[within], 20)} = " * bool(titles[within]) + label(line[within][0], 20)
         shift = step * (i - (len(lines) - 1) / 2)
         marks += _line(at[order], shift, line[order], joined, i, key * (len(lines) > 1))
-    y = Axis(f"Mean of {label(found.response, 30)}\nand {100 * found.level:g}% interval")
-    return Plot([Chart("", x, y, marks)])
+    return Chart(title, x, y, marks)
 
 
 def _line(at: Any, shift: float, line: pl.DataFrame, joined: bool, i: int, key: str) -> list[Mark]:

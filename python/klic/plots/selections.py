@@ -7,22 +7,26 @@ import numpy as np
 import polars as pl
 
 from klic.errors import check_whole
-from klic.plots.fits import forest
+from klic.plots.forest import forest
 from klic.plots.marks import Axis, Chart, Mark, Plot, columns, label, row_chart, rows
+from klic.plots.terms import refuse_terms, shown
 
-_MODELS = 10
+# Two charts share the page.
+_MODELS, _TERMS = 10, 15
 
 
-def selection(found: Any, n: int) -> Plot:
+def selection(found: Any, terms: Any, n: int) -> Plot:
     table = found.table.head(check_whole("n", n, 1))
     # By position, since polars would read a term named "^a$" as a pattern.
-    members, terms = np.array(found.terms.head(table.height).rows(), bool), found.terms.columns
+    members = np.array(found.terms.head(table.height).rows(), bool)
+    earliest = (members * np.arange(table.height, 0, -1)[:, None]).max(axis=0)
+    places, note = shown(labels := found.terms.columns, earliest, terms)
+    members, x = members[:, places], columns((labels[i] for i in places), most=len(labels) or 1)
     names = table["name"] if "name" in table else [""] * table.height
     y = rows((name or row + 1 for row, name in enumerate(names)), 20)
-    down, across = np.indices(members.shape)
-    inks = (~members, "#E4E4E4"), (members, "#000000")
-    dots = [Mark("points", across[these], down[these], colour=ink) for these, ink in inks]
-    grid = row_chart("Terms", columns(terms, most=len(terms)), y, dots, 0.5 + 0.24 * len(terms))
+    inks = {"#E4E4E4": np.nonzero(~members), "#000000": np.nonzero(members)}
+    dots = [Mark("points", across, down, colour=ink) for ink, (down, across) in inks.items()]
+    grid = row_chart(f"Terms{note}", x, y, dots, max(0.5 + 0.24 * len(places), 2 * bool(note)))
 
     ok = (table["status"] == "ok").to_numpy()
     fit, total = (np.where(ok, table[name], np.nan) for name in ("klic", found.criterion))
@@ -38,7 +42,8 @@ def selection(found: Any, n: int) -> Plot:
     return Plot([grid, row_chart(title, x, rows([""] * table.height), marks)], 2)
 
 
-def sensitivity(found: Any) -> Plot:
+def sensitivity(found: Any, terms: Any) -> Plot:
+    refuse_terms(terms)
     charts = []
     for (criterion,), path in found.intervals.group_by("criterion", maintain_order=True):
         used = getattr(found, f"c_{criterion}")
@@ -54,22 +59,31 @@ def sensitivity(found: Any) -> Plot:
     return Plot(charts)
 
 
-def stability(found: Any) -> Plot:
-    models, terms = found.table.head(_MODELS), found.terms
+def stability(found: Any, terms: Any) -> Plot:
+    models = found.table.head(_MODELS)
     name = f"Share of {int(found.n_boot - found.n_failed):,} resamples in which selected"
     top = _shares("Models", "", _model_rows(models["model"]), models["frequency"])
-    return Plot([top, _shares("Terms", name, rows(terms["term"]), terms["frequency"])])
+    return Plot([top, _term_shares("Terms", name, found.terms, "frequency", terms)])
 
 
-def average(found: Any) -> Plot:
-    terms, name = found.importance, "Total weight of the models with the term"
-    top = _shares("Importance", name, rows(terms["term"]), terms["importance"])
-    return Plot([top, forest("Model-averaged coefficients", {"": found.table})])
+def average(found: Any, terms: Any) -> Plot:
+    table, name = found.importance, "Total weight of the models with the term"
+    top = _term_shares("Importance", name, table, "importance", terms)
+    strength, labels = found.table["statistic"].abs(), table["term"].to_list()
+    places, note = shown(found.table["term"], strength, terms, labels, _TERMS)
+    return Plot([top, forest(f"Model-averaged coefficients{note}", {"": found.table[places]})])
 
 
-def selective(found: Any) -> Plot:
-    tables = {found.method: found.table, "ordinary": found.ordinary}
-    return Plot([forest("Intervals after selection", tables, found.level)])
+def selective(found: Any, terms: Any) -> Plot:
+    strength, labels = found.ordinary["statistic"].abs(), found.terms["term"].to_list()
+    places, note = shown(found.table["term"], strength, terms, labels)
+    tables = {found.method: found.table[places], "ordinary": found.ordinary[places]}
+    return Plot([forest(f"Intervals after selection{note}", tables, found.level)])
+
+
+def _term_shares(title: str, name: str, table: pl.DataFrame, share: str, terms: Any) -> Chart:
+    places, note = shown(table["term"], table[share], terms, most=_TERMS)
+    return _shares(title + note, name, rows(table["term"][places]), table[share][places])
 
 
 def _shares(title: str, name: str, y: Axis, shares: pl.Series) -> Chart:
@@ -77,7 +91,8 @@ def _shares(title: str, name: str, y: Axis, shares: pl.Series) -> Chart:
     return row_chart(title, Axis(name, limits=np.array([0, 1.12])), y, marks)
 
 
-def study(found: Any) -> Plot:
+def study(found: Any, terms: Any) -> Plot:
+    refuse_terms(terms)
     charts = []
     for (family, n), table in found.table.group_by("family", "n_subjects", maintain_order=True):
         at, marks = np.arange(table.height), []

@@ -1,26 +1,62 @@
-"""The heat map of pair statistics."""
+"""Plots of the diagnosis of covariates' types."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import polars as pl
 
-from klic.plots.marks import Chart, Mark, Plot, columns, label
+from klic.errors import ArgumentError, check_choice
+from klic.plots.forest import ENDS
+from klic.plots.marks import GREY, Axis, Chart, Mark, Plot, columns, intervals, label, rows
+from klic.plots.terms import shown
 
 _REACH = 5
 _TICKS = 12
+_CHARTS = 12
 
 
-def type_tests(found: Any) -> Plot:
-    x, size, charts = columns(found.waves, "The residual's wave", _TICKS), len(found.waves), []
+def type_tests(found: Any, terms: Any, kind: str | None = None) -> Plot:
+    table = getattr(found, "coefficients", None)
+    kind = ("pairs" if table is None else "coefficients") if kind is None else kind
+    if check_choice("kind", kind, ("coefficients", "pairs")) == "pairs":
+        return _pairs(found, terms)
+    if table is None:
+        raise ArgumentError("These tests estimated no coefficients.", "Leave out `kind`.")
+    parts = table.partition_by("variable", "term", maintain_order=True)
+    doubts = [1 + part["contradicted"].sum() for part in parts]
+    names, variables = [part["term"][0] for part in parts], table["variable"].unique().to_list()
+    places, note = shown(names, doubts, terms, variables, _CHARTS)
+    return Plot([_by_type(parts[i]) for i in places], 3, f"The coefficient under each type{note}")
+
+
+def _by_type(table: pl.DataFrame) -> Chart:
+    ends, at = table.select(ENDS).to_numpy().T, np.arange(table.height)
+    against, safe = table["contradicted"].to_numpy(), table.filter(type="III")["estimate"]
+    marks = [
+        Mark("segments", safe, -0.5, safe, table.height - 0.5, "#000000", "Type III", size=0.4),
+        *intervals(ends[:, ~against], at[~against], 0, "not contradicted"),
+        *intervals(ends[:, against], at[against], 1, "contradicted by the data"),
+    ]
+    x, y = Axis("Estimate and 95% interval", line=0), rows("Type " + table["type"])
+    return Chart(label(table["term"][0], 28), x, y, marks, 2.4, 1.4)
+
+
+def _pairs(found: Any, terms: Any) -> Plot:
+    parts, size = found.pairs.partition_by("variable", maintain_order=True), len(found.waves)
+    names, doubts = [p["variable"][0] for p in parts], [p["z"].abs().max() for p in parts]
+    places, note = shown(names, doubts, terms, most=_CHARTS)
+    x, charts = columns(found.waves, "The residual's wave", _TICKS), []
     y = replace(x, label="The covariate's wave", limits=x.limits[::-1])
-    for (name,), part in found.pairs.group_by("variable", maintain_order=True):
-        z, kept = (part[column].to_numpy().reshape(size, size) for column in ("z", "kept"))
+    shades: dict[str, int | str] = {f"z = -{_REACH}": 0, f"z = {_REACH}": 1, "not tested": GREY}
+    key = [Mark("points", [], [], colour=c, key=k, size=1.5, shape=1) for k, c in shades.items()]
+    for i in places:
+        z, kept = (parts[i][column].to_numpy().reshape(size, size) for column in ("z", "kept"))
         s, t = np.nonzero(~kept & np.isfinite(z))
-        marks = [
-            Mark("cells", z, 0, size=_REACH),
-            Mark("points", t, s, colour="#FFFFFF", size=min(2, 25 / size)),
-            Mark("points", t, s, colour="#000000", key="rejected", size=min(1, 12 / size), shape=4),
-        ]
-        charts.append(Chart(f"{label(name, 22)}: Type {found.types[name]}", x, y, marks, 2.4, 2.4))
-    return Plot(charts, 3, f"z: -{_REACH} blue, {_REACH} red, untested grey")
+        cross = Mark(
+            "points", t, s, colour="#000000", key="rejected", size=min(1, 12 / size), shape=4
+        )
+        marks = [Mark("cells", z, 0, size=_REACH), *key, cross]
+        title = f"{label(names[i], 22)}: Type {found.types[names[i]]}"
+        charts.append(Chart(title, x, y, marks, 2.4, 2.4))
+    return Plot(charts, 3, f"Tests of each pair of waves{note}")

@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from klic.errors import ArgumentError
 from klic.plots.entry import PLOTS
 from klic.plots.marks import GREY, PALETTE, Chart, Mark
 from klic.results.residuals import pearson
@@ -16,6 +17,8 @@ from klic.wire.export import Sent
 
 def describe(name: str, plain: Sent, tables: Any, rows: Any, stored: Any, options: Any) -> Sent:
     """The fields come by how they travel. R sends an empty list for none."""
+    if name not in PLOTS:
+        raise ArgumentError("This result has no plot.", "Its numbers are in its `table`.")
     fields = {f"_{key}": data and from_bytes(data) for key, data in dict(stored).items()}
     fields |= fields.pop("_state", None) or plain
     for key, sent in dict(tables).items():
