@@ -1,33 +1,24 @@
 """How the winner depends on the penalty constants."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import polars as pl
 
+from klic.plots.entry import Plotted
 from klic.results import text
 from klic.results.storage import Result
 from klic.saved import saved
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 @saved("Sensitivity")
 @dataclass(frozen=True, repr=False, eq=False)
-class Sensitivity(Result):
+class Sensitivity(Plotted, Result):
     """The result of `klic_sensitivity`."""
 
     table: pl.DataFrame
     intervals: pl.DataFrame
     c_mppp: float
     c_lp: float
-
-    def plot(self) -> "Figure":
-        """Plot the winner along each constant."""
-        from klic.plots import models
-
-        return models.sensitivity(self.intervals, {"c_mppp": self.c_mppp, "c_lp": self.c_lp})
 
     def _page(self) -> text.Block:
         def leading(table: pl.DataFrame) -> dict[str, list[str]]:

@@ -1,33 +1,24 @@
 """The paper's simulation study, summarised."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import polars as pl
 
+from klic.plots.entry import Plotted
 from klic.results import text
 from klic.results.storage import Result
 from klic.saved import saved
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 @saved("Study")
 @dataclass(frozen=True, repr=False, eq=False)
-class Study(Result):
+class Study(Plotted, Result):
     """The result of `klic_study`."""
 
     table: pl.DataFrame
     n_reps: int
     seed: int
     _facts: text.Facts
-
-    def plot(self) -> "Figure":
-        """Plot each model's mean MPPP and LP, with one panel for each scenario."""
-        from klic.plots import models
-
-        return models.study(self.table)
 
     def _page(self) -> text.Block:
         parts = []
