@@ -1,4 +1,6 @@
-"""Which subjects drive a KLIC."""
+"""How far each unit moves each coefficient, and which units stand far from the rest."""
+
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -6,9 +8,10 @@ import polars as pl
 from klic.errors import count, plain
 from klic.estimators.waves.warnings import ALONE
 from klic.gmm.tilting import tilting_weights
-from klic.model.solution import Solution
+from klic.model.estimator import Problem, Solution
 from klic.panel.panel import Panel
-from klic.results.text import Facts
+from klic.results.coefficients import Coefficients
+from klic.wording import Facts
 
 # A weight is extreme when it is this many times above or below 1/N, and its logarithm lies this
 # many robust standard deviations from the median.
@@ -20,11 +23,29 @@ _TIMES_AVERAGE = 6
 _LISTED = 4
 
 
-def influence_table(panel: Panel, solution: Solution) -> pl.DataFrame:
-    """One row for each subject or cluster, the extreme ones first. Weights average one."""
+def influence_tables(
+    problem: Problem, solution: Solution, coefficients: Coefficients
+) -> dict[str, pl.DataFrame]:
+    """A Fit's `influence` and `dfbeta`, with a row for each unit, the extreme ones first.
+
+    dfbeta is the estimate with the unit minus that without it. Single precision halves its memory,
+    and has more digits than this one-step approximation.
+    """
+    table = _weights(problem.panel, solution, problem.estimator.leverage_limit)
+    changes, n = {"id": table["id"]}, table.height
+    for name, row in zip(coefficients.names, coefficients.to_user / n, strict=True):
+        change = (row @ solution.estimate.influence).astype(np.float32)
+        changes[name if name not in changes else f"{name} (coefficient)"] = pl.Series(change)
+    tables, extreme = {"influence": table, "dfbeta": pl.DataFrame(changes)}, table["extreme"]
+    if not extreme.any():
+        return tables
+    order = np.argsort(-np.where(extreme, 1 + table["leverage"], 0), kind="stable")
+    return {name: whole[order] for name, whole in tables.items()}
+
+
+def _weights(panel: Panel, solution: Solution, ceiling: float) -> pl.DataFrame:
+    """Weights average one. A leverage above the `ceiling` is extreme, however few the units."""
     scope, n, share = solution.scope, panel.n_units, solution.leverage[0]
-    # With few subjects each has much leverage, which does a lean estimate no harm.
-    ceiling = ALONE if solution.lean is None else 1.01
     extreme = share > min(max(_LEVERAGE, _TIMES_AVERAGE * share.mean()), ceiling)
     weight = np.full(n, np.nan)
     if finite := bool(np.isfinite(solution.klic)):
@@ -36,20 +57,26 @@ def influence_table(panel: Panel, solution: Solution) -> pl.DataFrame:
         )
     ids = panel.provenance.ids if panel.cluster is None else panel.provenance.clusters
     columns = {"id": ids, "weight": weight, "leverage": share, "extreme": extreme}
-    table, flagged = pl.DataFrame(columns, nan_to_null=not finite), np.flatnonzero(extreme)
-    if not len(flagged):
-        return table
-    return table[np.concatenate([flagged[np.argsort(-share[flagged])], np.flatnonzero(~extreme)])]
+    return pl.DataFrame(columns, nan_to_null=not finite)
 
 
-def extreme_facts(influence: pl.DataFrame, unit: str) -> Facts:
-    flagged = influence.filter("extreme")
-    if flagged.is_empty():
+def extreme_facts(
+    influence: pl.DataFrame, unit: str, dfbeta: pl.DataFrame | None = None, table: Any = None
+) -> Facts:
+    """`table` has the coefficients. A fit of format 1 or 2 has no `dfbeta`."""
+    if not (n := int(influence["extreme"].sum())):
         return []
-    named = [
-        f"{plain(id)} ({'' if weight is None else f'weight {weight:.2g}, '}leverage {share:.2f})"
-        for id, weight, share, _ in flagged.head(_LISTED).iter_rows()
-    ]
-    more = ", ..." if flagged.height > _LISTED else ""
-    line = f"{count(flagged.height, unit)} to check for errors: {', '.join(named)}{more}"
-    return [("Extreme", line)]
+    named = [plain(id) for id in influence["id"].head(min(n, _LISTED))]
+    if dfbeta is not None:
+        for i, id in enumerate(named):
+            moves = np.nan_to_num(abs(np.array(dfbeta.row(i)[1:]) / table["std_error"].to_numpy()))
+            term = table["term"][int(moves.argmax())]
+            named[i] = f"{id} (moves {term} by {moves.max():.2f} standard errors)"
+    line = f"{count(n, unit)} to check for errors: {', '.join(named)}{', ...' * (n > _LISTED)}"
+    return [("Extreme", f"{line}; {'its' if n == 1 else 'their'} data lie far from the rest")]
+
+
+def influence_table(panel: Panel, solution: Solution) -> pl.DataFrame:
+    """The old name, until make_fit has moved."""
+    table = _weights(panel, solution, ALONE if solution.estimate.gee is None else 1.01)
+    return table.sort(-pl.col("leverage") * pl.col("extreme"), maintain_order=True)
