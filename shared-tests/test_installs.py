@@ -47,7 +47,8 @@ def test_r_installs_from_a_git_url(rscript, tmp_path):
     (tmp_path / "library").mkdir()
     script = f"""
         remotes::install_git("{ROOT.as_uri()}", lib = "library", git = "external",
-                             dependencies = FALSE, upgrade = "never", force = TRUE)
+                             dependencies = FALSE, upgrade = "never", force = TRUE,
+                             INSTALL_opts = c("--no-byte-compile", "--no-docs"))
         library(klic, lib.loc = "library")
         stopifnot(!reticulate::py_available())
         print(klic_select(lwage ~ {WINNER}, klic_data("wages"), nr, year))

@@ -12,7 +12,9 @@ run_gmm <- function(g, root, start, scale, estimator) {
   mean_of <- function(beta) drop(colMeans(g(beta)) %*% root)
   axes <- solve(qr.R(qr(numerical_jacobian(mean_of, start, 1e-5 / scale), tol = 0)))
   moments <- function(theta, x) g(start + drop(axes %*% theta)) %*% root
-  slopes <- function(theta, x) numerical_jacobian(function(t) colMeans(moments(t)), theta, 1e-5)
+  slopes <- function(theta, x) {
+    numerical_jacobian(function(t) mean_of(start + drop(axes %*% t)), theta, 1e-5)
+  }
   zero <- 0 * start
   common <- list(
     moments, moments(zero), unname(zero),

@@ -83,13 +83,25 @@ moment_function <- function(panel, pairs, columns, instruments, collapse, max_la
       z[, flat] <- 0
     }
     group <- if (collapse && !intercept) at[, 1] - at[, 2] else seq_len(nrow(at))
-    list(z = zero(z), s = at[, 1], t = at[, 2], sum = outer(group, unique(group), `==`))
+    list(z = zero(z)[, at[, 1]], s = at[, 1], t = at[, 2], moment = sprintf("%d %d", c, group))
   })
+  # One column for each pair of waves, and the moment that it is summed into.
+  each <- function(name) unlist(lapply(blocks, `[[`, name), use.names = FALSE)
+  z <- matrix(each("z"), nrow(panel$y))
+  s <- each("s")
+  t <- each("t")
+  sums <- outer(each("moment"), unique(each("moment")), `==`) + 0
+  x <- zero(vapply(panel$x[columns], c, c(panel$y)))
+  offset <- zero(panel$offset)
+  unseen <- which(is.na(panel$y))
   function(beta) {
-    eta <- zero(Reduce(`+`, Map(`*`, panel$x[columns], beta), panel$offset))
-    residual <- zero(panel$y - panel$family$linkinv(eta))
-    slope <- if (instruments == "derivative") panel$family$mu.eta(eta) else 1
-    do.call(cbind, lapply(blocks, function(b) ((b$z * slope)[, b$s] * residual[, b$t]) %*% b$sum))
+    eta <- offset + drop(x %*% beta)
+    residual <- replace(panel$y - panel$family$linkinv(eta), unseen, 0)
+    pairs <- z * residual[, t]
+    if (instruments == "derivative") {
+      pairs <- pairs * array(panel$family$mu.eta(eta), dim(eta))[, s]
+    }
+    if (collapse) pairs %*% sums else pairs
   }
 }
 
