@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import sys
 from dataclasses import fields
 from pathlib import Path
 
@@ -82,7 +83,8 @@ def test_a_round_trip_keeps_every_field():
         if isinstance(before, pl.DataFrame):
             assert before.equals(after)
         else:
-            assert repr(before) == repr(after)
+            with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
+                assert repr(before) == repr(after)
 
 
 def test_a_later_format_is_refused():

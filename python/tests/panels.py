@@ -28,6 +28,11 @@ def select(data, formula="y ~ .", **options):
     return klic_select(formula, data, "id", "time", **{"progress": False} | options)
 
 
+def n_blocks(selection):
+    """How many blocks a search's rows are cut into, with the constants as they now stand."""
+    return len(selection._record.problem().scope.data.blocks)
+
+
 def numbers(result):
     table = result.table
     return np.r_[table["estimate"], table["std_error"], result.klic, result.j_stat]

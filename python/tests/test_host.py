@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import klic
 from klic import parallel
@@ -90,9 +90,10 @@ def blas_threads():
 
 @pytest.fixture
 def several_blas_threads():
-    if blas_threads() == {1}:
-        pytest.skip("BLAS has one thread already")
-    return blas_threads()
+    with threadpool_limits(2, "blas"):
+        if blas_threads() == {1}:
+            pytest.skip("This BLAS has no threads")
+        yield blas_threads()
 
 
 def test_overlapping_calls_restore_blas(several_blas_threads):
@@ -112,7 +113,7 @@ def test_overlapping_calls_restore_blas(several_blas_threads):
     assert (during, blas_threads()) == ({1}, several_blas_threads)
 
 
-def test_threads_leave_the_process_as_they_found_it():
+def test_threads_leave_the_process_as_they_found_it(several_blas_threads):
     data = klic.klic_simulate(60, 3, seed=1)
 
     def work(_):

@@ -21,7 +21,7 @@ from klic import (
 from klic.estimators.lean.correlation import pair_weights
 from klic.gmm import data as blocks
 from klic.gmm.families import _LINKS
-from panels import TYPES, fit, known, select
+from panels import TYPES, fit, known, n_blocks, select
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.DomainWarning")
 LINKS = sm.families.links
@@ -49,7 +49,8 @@ def test_with_no_types_it_is_gee_with_mancl_and_derouens_errors(family):
     np.testing.assert_allclose(ours.table["estimate"], gee.params, rtol=1e-6)
     np.testing.assert_allclose(ours.vcov, gee.cov_robust_bc, rtol=1e-5)
     np.testing.assert_allclose(ours.vcov_uncorrected, gee.cov_robust, rtol=1e-5)
-    t = stats.t(ours.n_subjects - 1)
+    assert ours.table["df"].max() == ours.n_subjects - 1
+    t = stats.t(ours.table["df"])
     np.testing.assert_allclose(ours.table["p_value"], 2 * t.sf(abs(gee.tvalues)), rtol=1e-4)
     found = ours.predict(data)
     np.testing.assert_allclose(found["estimate"], gee.fittedvalues, rtol=1e-6)
@@ -249,12 +250,15 @@ def test_without_a_time_the_order_of_rows_does_not_matter():
     )
 
 
-def test_the_size_of_a_block_changes_nothing(monkeypatch):
+@pytest.mark.parametrize("cluster", [None, "school"])
+def test_the_size_of_a_block_changes_nothing(monkeypatch, cluster):
     data = known(700, family="gamma", missing=0.1).with_columns(school=pl.col("id") % 90)
-    options = {"family": "gamma", "types": TYPES, "cluster": "school", "dropout": "~ y"}
-    expected = select(data, **options)
+    options = {"family": "gamma", "types": TYPES, "cluster": cluster, "dropout": "~ y"}
+    expected = select(data, "y ~ x1 + x2 + x4", **options)
+    assert n_blocks(expected) <= 2
     monkeypatch.setattr(blocks, "BLOCK_CELLS", 1)
-    found = select(data, **options)
+    found = select(data, "y ~ x1 + x2 + x4", **options)
+    assert n_blocks(found) == (90 if cluster else 6)
     np.testing.assert_allclose(found.table["klic"], expected.table["klic"], rtol=1e-7)
     np.testing.assert_allclose(found.best.vcov, expected.best.vcov, rtol=1e-7)
 

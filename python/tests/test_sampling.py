@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from klic import DataError, KlicWarning, klic_average, klic_selective, klic_stability, klic_types
 from klic.gmm import dropout
-from klic.model import problem
+from klic.model import pooled
 from panels import TYPES, assert_same_fit, fit, known, select
 
 
@@ -106,7 +106,7 @@ def test_the_bootstrap_estimates_the_weights_again(monkeypatch):
         estimates.append((found := dropout.fit_dropout(staying)).estimate[1])
         return found
 
-    monkeypatch.setattr(problem, "fit_dropout", spy)
+    monkeypatch.setattr(pooled, "fit_dropout", spy)
     assert klic_stability(selection, 30, seed=1).n_failed == 0
     assert np.std(estimates) == pytest.approx(selection.best.dropout["std_error"][1], rel=0.4)
 

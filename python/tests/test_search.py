@@ -13,7 +13,7 @@ from klic.estimators.lean import moments as lean
 from klic.gmm import data as blocks
 from klic.gmm.fitting import _alone
 from klic.parallel import numerics
-from panels import TYPES, assert_same_fit, assert_same_ranking, known
+from panels import TYPES, assert_same_fit, assert_same_ranking, known, n_blocks
 from panels import select_twostep as select
 
 
@@ -55,8 +55,10 @@ def test_batches_agree_with_newtons_method_one_model_at_a_time(family):
 def test_the_size_of_a_block_changes_nothing(monkeypatch):
     data = known(2500, family="binomial", missing=0.1)
     expected = select(data, family="binomial", types=TYPES)
+    usual = n_blocks(expected)
     monkeypatch.setattr(blocks, "BLOCK_CELLS", 1)
     found = select(data, family="binomial", types=TYPES)
+    assert n_blocks(found) > usual
     assert_same_ranking(found.table, expected.table)
     np.testing.assert_allclose(found.best.vcov, expected.best.vcov, rtol=1e-8)
 

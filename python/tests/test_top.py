@@ -71,9 +71,15 @@ def test_a_rare_level_lowers_the_floors_of_the_sets_that_have_it():
 
 
 def test_a_floor_in_doubt_rules_nothing_out(monkeypatch):
-    data = wide(8)
-    monkeypatch.setattr(tree, "floors", lambda _, task: (np.full(len(task[0]), np.nan), 0))
+    data, asked = wide(8), []
+
+    def doubt(_, task):
+        asked.append(task)
+        return np.full(len(task[0]), np.nan), 0
+
+    monkeypatch.setattr(tree, "floors", doubt)
     assert_same_ranking(select(data, top=20).table, select(data).table.head(20))
+    assert asked
 
 
 def test_terms_whose_absence_makes_klic_infinite_are_bounded_too():
@@ -93,7 +99,10 @@ def test_the_tree_with_other_options(options, monkeypatch):
     full = select(data, **options).table
     monkeypatch.setattr(extent, "_WORTH_A_TREE", 0)
     monkeypatch.setattr(extent, "MAX_TABLE", 20)
+    grown, favourites = [], tree.Guide.favourites
+    monkeypatch.setattr(tree.Guide, "favourites", lambda *a: grown.append(a) or favourites(*a))
     assert_same_ranking(select(data, top=4, **options).table, full.head(4), 1e-6)
+    assert grown
 
 
 def test_counting_agrees_with_listing():

@@ -10,10 +10,10 @@ import polars as pl
 
 from klic.arrays import Floats
 from klic.errors import ArgumentError, KlicError, check_choice, check_whole
+from klic.estimators import choose
 from klic.gmm.fitting import Status
 from klic.model.criteria import Penalties
 from klic.model.options import Options
-from klic.model.problem import pool
 from klic.panel.types import declare, typed
 from klic.parallel import Runner, choose_seed
 from klic.results.study import Study
@@ -99,8 +99,9 @@ def _replicate(seed: int, task: tuple[int, _Scenario]) -> Floats:
     key = [seed, zlib.crc32(options.family.encode()), n, replicate]
     data = klic_simulate(n, scenario.n_waves, family=options.family, seed=key)
     try:
-        panel = read_panel("y ~ .", data, "id", "time", None, options.family_name).panel
-        problem = pool(panel, options).problem(declare(panel, _TYPES, data.columns))
+        estimator = choose(options)
+        panel = read_panel("y ~ .", data, "id", "time", None, options.family_name, estimator).panel
+        problem = estimator.problem(estimator.pool(panel), declare(panel, _TYPES, data.columns))
     except KlicError:
         return np.full(len(_MODELS), np.nan)
     scorer = Scorer(problem, scenario.own, "lp", Penalties(n, panel.n_rows), Runner())

@@ -1,6 +1,9 @@
 source(test_path("cases", "run.R"), local = TRUE)
 
-for (file in list.files(test_path("cases"), "expected\\.json$", full.names = TRUE)) {
+files <- list.files(test_path("cases"), "expected\\.json$", full.names = TRUE)
+stopifnot(length(files) > 0)
+
+for (file in files) {
   test_that(paste("the shared case gives gmm's values:", basename(file)), {
     path <- sub(".expected", "", file, fixed = TRUE)
     case <- read_case(path)

@@ -68,9 +68,9 @@ test_that("forked workers fit before any use, and later name a remedy that works
     apart <- parallel::parLapply(cluster, 1, fit)[[1]]
     parallel::stopCluster(cluster)
     cat(
-      identical(early$coef, here$coef), grepl("makeCluster", refusal),
+      identical(coef(early), coef(here)), grepl("makeCluster", refusal),
       identical(predicted, predict(here)) || identical(predicted, refusal),
-      identical(apart$coef, here$coef), "\n"
+      identical(coef(apart), coef(here)), "\n"
     )
   }))
   expect_identical(output, "TRUE TRUE TRUE TRUE ")
