@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from klic import analysis
 from klic.arguments import refuse_others
 from klic.diagnosis import find_types
+from klic.estimators import choose
 from klic.model.criteria import C_LP, C_MPPP
 from klic.model.options import Options
 from klic.model.typetests import ALPHA
@@ -185,8 +186,10 @@ def _read(
     offset: str | None,
     options: Options,
     *more: str | None,
+    search: bool = False,
 ) -> "Reading":
     # formulaic and pandas are slow to import, and R has no use for them.
     from klic.panel.reading import read_panel
 
-    return read_panel(formula, data, id, time, offset, options.family_name, not options.lean, *more)
+    family, estimator = options.family_name, choose(options)
+    return read_panel(formula, data, id, time, offset, family, estimator, *more, search=search)

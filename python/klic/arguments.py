@@ -1,15 +1,10 @@
 """What the functions that take a formula share about their arguments, in both languages."""
 
 import inspect
-import re
 from collections.abc import Callable, Iterable
-from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
-from klic.errors import ArgumentError, KlicError, suggest
-from klic.model.options import Options
-
-Read = TypeVar("Read")
+from klic.errors import ArgumentError, suggest
 
 _ADVICE = {
     "cov_struct zcor Mv R dep_data update_dep": "Name the working correlation as `corstr`: klic "
@@ -39,17 +34,3 @@ def refuse_others(names: Iterable[str], function: Callable[..., Any]) -> None:
         raise ArgumentError(
             f"`{function.__name__}` has no argument {name!r}. {advice or suggest(name, known)}"
         )
-
-
-def read_for_types(read: Callable[[Options], Read], options: Options) -> tuple[Read, Options]:
-    """Types are tested wave by wave where the panel allows it, and otherwise on lean moments."""
-    try:
-        return read(options), options
-    except KlicError as error:
-        if options.moved:
-            lean = "the lean tests (leave `collapse` and `max_lag` out)"
-            raise type(error)(
-                re.sub(r'`estimator="lean"`(, without.*moments)?', lean, str(error))
-            ) from None
-    options = replace(options, estimator="lean")
-    return read(options), options

@@ -11,7 +11,7 @@ from klic.estimators import choose
 from klic.gmm.fitting import Status, estimate
 from klic.gmm.tilting import tilting_weights
 from klic.model.labels import model_labels
-from klic.panel.panel import Panel
+from klic.panel.panel import Panel, check_estimable
 from klic.parallel import Runner, choose_seed, numerics
 from klic.results.selection import Ranked, check_selection
 from klic.results.stability import Stability
@@ -124,6 +124,7 @@ def _resample(record: Record, units: Ints) -> Panel:
         inside = np.split(np.argsort(panel.cluster, kind="stable"), np.cumsum(sizes)[:-1])
         subjects = np.concatenate([inside[unit] for unit in units])
         cluster = np.repeat(np.arange(len(units)), sizes[units])
-    panel = panel.resample(subjects, options.family_name, by_wave=False, cluster=cluster)
+    panel = panel.resample(subjects, cluster=cluster)
+    check_estimable(panel, options.family_name)
     choose(options).check_panel(panel)
     return panel

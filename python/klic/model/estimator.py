@@ -50,7 +50,7 @@ class Problem:
         """k and j (C,) of each candidate."""
         # einsum converts the booleans a few at a time; a matrix product would copy them all.
         k, j = np.einsum("ct,ts->sc", members, self._term_sizes)
-        return k + self.panel.intercept, j + self.panel.intercept * self.nominal[0]
+        return k + self.panel.n_intercepts, j + self.nominal[: self.panel.n_intercepts].sum()
 
     @cached_property
     def _term_sizes(self) -> Ints:
@@ -167,6 +167,12 @@ class Estimator(Protocol):
         self, problem: Problem, full: tuple[Floats, ChiSquare] | None, stake: str
     ) -> list[str]:
         """`full` is the full model's estimate with its J test. `stake` says what rests on it."""
+
+    def doubt_base(
+        self, pooled: Pooled, typings: Mapping[str, Typing]
+    ) -> tuple[ChiSquare | None, list[str]]:
+        """The J test of the moments that the type tests start from, if any, and its warnings."""
+        return None, []
 
     def doubt_solution(self, problem: Problem, solution: Solution) -> list[str]: ...
 

@@ -12,7 +12,10 @@ from klic.panel.types import TYPES
 from klic.results.text import Facts
 from klic.rows.sample import Provenance
 
-_SOURCES = {"assumed": "assumed: not declared, and always safe", "tested": "from the data"}
+_SOURCES = {
+    "assumed": "assumed: safe against feedback and lagged effects",
+    "tested": "from the data",
+}
 
 
 def sample_facts(pooled: Pooled) -> Facts:

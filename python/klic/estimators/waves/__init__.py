@@ -120,6 +120,14 @@ class WaveByWave(Estimator):
             ]
         return found + warnings.about_rejection(problem, *full, stake)
 
+    def doubt_base(
+        self, pooled: Pooled, typings: Mapping[str, Typing]
+    ) -> tuple[ChiSquare | None, list[str]]:
+        base = self.problem(pooled, typings)
+        beta, test = fit_scope(base.scope)
+        found = warnings.about_moments(base, advise=False)
+        return test, found + warnings.about_rejection(base, beta, test, "the type tests rest")
+
     def remedy(self, problem: Problem) -> str:
         return way_out(problem.pooled, problem.pairs, problem.scope.plan)
 
