@@ -1,23 +1,20 @@
 """Average predictions, and their differences, ratios and slopes."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import polars as pl
 
+from klic.plots.entry import Plotted
 from klic.results import text
 from klic.results.storage import Result
 from klic.saved import saved
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _RISKS = {"mean": "risk", "difference": "risk difference", "ratio": "risk ratio"}
 
 
 @saved("Effects")
 @dataclass(frozen=True, repr=False, eq=False)
-class Effects(Result):
+class Effects(Plotted, Result):
     """The result of `klic_effects`."""
 
     table: pl.DataFrame
@@ -27,12 +24,6 @@ class Effects(Result):
     level: float
     _remarks: list[str]
     family: str | None = None
-
-    def plot(self) -> "Figure":
-        """Plot the means with their intervals."""
-        from klic.plots import effects
-
-        return effects.means(self.table, self.response, self.variable, self.by, self.level)
 
     def _page(self) -> text.Block:
         table, risks = self.table, (self.family or "").startswith("binomial")

@@ -1,21 +1,18 @@
 """The winner's coefficients, with intervals that allow for its selection."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import polars as pl
 
+from klic.plots.entry import Plotted
 from klic.results import text
 from klic.results.storage import Result
 from klic.saved import saved
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 @saved("Selective")
 @dataclass(frozen=True, repr=False, eq=False)
-class Selective(Result):
+class Selective(Plotted, Result):
     """The result of `klic_selective`."""
 
     table: pl.DataFrame
@@ -25,12 +22,6 @@ class Selective(Result):
     level: float
     method: str
     _why: str
-
-    def plot(self) -> "Figure":
-        """Plot each interval beside the ordinary one."""
-        from klic.plots import selective
-
-        return selective.intervals(self.table, self.ordinary, self.level, self.method)
 
     def _page(self) -> text.Block:
         def inference(table: pl.DataFrame, p: str, interval: str) -> dict[str, list[str]]:
