@@ -33,11 +33,11 @@ def fit(found: Any, terms: Any, kind: str) -> Plot:
 def _influence(found: Any, places: list[int], note: str) -> Chart:
     """Within a coefficient's row the units are spread out, and the one at each end is named."""
     ids, n, marks = found.dfbeta.to_series(0), found.dfbeta.height, []
-    drawn = np.arange(n)
+    drawn, errors = np.arange(n), found.table["std_error"].to_numpy()
     if n > _DOTS + 2 * _ENDS:
         drawn = np.r_[:_ENDS, np.linspace(_ENDS, n - _ENDS - 1, _DOTS, dtype=int), n - _ENDS : n]
     for row, place in enumerate(places):
-        moves = found.dfbeta.to_series(1 + place).to_numpy() / found.table["std_error"][place]
+        moves = found.dfbeta.to_series(1 + place).to_numpy() / errors[place]
         units = np.argsort(moves)[drawn]
         inner, ends = units[1:-1], units[[0, -1]]
         marks += [

@@ -46,6 +46,8 @@ def forest(
 
 def _numbers(row: Floats, ratio: bool) -> str:
     """With the decimals that give two digits of the margin of error, or of a ratio's low end."""
+    if np.isnan(row).any():
+        return f"{row[0]:.3g} (no interval)"
     with np.errstate(all="ignore"):
         unit = min((row[2] - row[1]) / 2, row[1] if ratio else np.inf)
         decimals = max(1 - np.floor(np.log10(unit)), 0)
