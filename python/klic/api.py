@@ -15,8 +15,8 @@ from klic.parallel import Runner
 from klic.results.fit import Fit
 from klic.results.selection import Selection
 from klic.results.types import TypeTests
-from klic.selection.candidates import make_space
-from klic.selection.search import Request
+from klic.selection.candidates import make_offer
+from klic.selection.request import Request
 
 if TYPE_CHECKING:
     from klic.panel.reading import Reading
@@ -104,7 +104,7 @@ def klic_select(
     candidates: Sequence[str] | Mapping[str, str] | None = None,
     keep: str | Sequence[str] | None = None,
     max_terms: int | None = None,
-    search: str = "exhaustive",
+    search: str = "auto",
     top: int | None = None,
     n_jobs: int = 1,
     progress: bool | None = None,
@@ -119,15 +119,18 @@ def klic_select(
     The arguments up to `max_lag`, and from `weights` on, are those of `klic_fit`.
 
     Args:
-        criterion: "lp", "mppp", "aic" or "bic". "auto" is LP, unless BIC clearly prefers another
-            model; with a wave-by-wave estimator or a changed constant it is always LP.
+        criterion: "lp", "mppp", "aic", "bic" or "ebic", the extended BIC. "auto" is EBIC with over
+            six terms, or under 15 units for each column. Otherwise it is LP, unless BIC clearly
+            prefers another model. With a wave-by-wave estimator or a changed constant it is LP.
         c_mppp, c_lp: The penalty constants, or "auto" to calibrate them to this panel.
         moments: "shared" scores every candidate on the full formula's moments; "own" on its own.
         candidates: Formulas to compare, named or not. The default is every non-empty subset of
             the terms in which each interaction has its main effects.
         keep: Terms that every candidate has.
         max_terms: The most terms that a candidate has.
-        search: "exhaustive", or the heuristics "forward", "backward" and "stepwise".
+        search: "exhaustive"; "screen", which first picks out the likely terms by score tests; or
+            the heuristics "forward", "backward" and "stepwise". "auto" screens if EBIC ranks and
+            the terms are many, and is otherwise exhaustive.
         top: Return the best `top` alone. They are exact, and usually found much faster. The
             default is every candidate, or the best 100 if a full table would be too large.
         n_jobs: The number of joblib workers; -1 uses them all.
@@ -141,13 +144,14 @@ def klic_select(
     )
     request = Request(criterion, c_mppp, c_lp, moments, search, top)
     runner = Runner(n_jobs, progress)
-    reading = _read(formula, data, id, time, offset, options, weights, cluster, dropout)
-    panel, columns = reading.panel, reading.columns
+    reading = _read(
+        formula, data, id, time, offset, options, weights, cluster, dropout, search=True
+    )
+    columns = reading.columns
     listed = None if candidates is None else parse_subsets(candidates, columns, "candidates")
     kept = None if keep is None else parse_subsets(keep, columns, "keep")
-    space = make_space(panel, listed, kept, max_terms)
-    typings = declare(panel, types, columns)
-    return analysis.select(panel, typings, options, reading.encoder, space, request, runner)
+    offer = make_offer(reading.panel, types, columns, listed, kept, max_terms)
+    return analysis.select(offer, options, reading.encoder, request, runner)
 
 
 def klic_types(

@@ -11,8 +11,9 @@
 #' [klic_selective()], [klic_stability()] and [klic_average()].
 #'
 #' @inheritParams klic_fit
-#' @param criterion `"lp"`, `"mppp"`, `"aic"` or `"bic"`. `"auto"` is LP, unless BIC clearly prefers
-#'   another model; with a wave-by-wave estimator or a changed constant it is always LP.
+#' @param criterion `"lp"`, `"mppp"`, `"aic"`, `"bic"` or `"ebic"`, the extended BIC. `"auto"` is
+#'   EBIC with over six terms, or under 15 units for each column. Otherwise it is LP, unless BIC
+#'   clearly prefers another model. With a wave-by-wave estimator or a changed constant it is LP.
 #' @param c_mppp,c_lp The penalty constants, or `"auto"` to calibrate them to this panel.
 #' @param moments `"shared"` scores every candidate on the full formula's moments. `"own"` scores
 #'   each on its own, which favours the smallest model.
@@ -20,7 +21,9 @@
 #'   subset of the terms in which each interaction has its main effects.
 #' @param keep Terms that every candidate has, as a formula or as strings.
 #' @param max_terms The most terms that a candidate has.
-#' @param search `"exhaustive"`, or the heuristics `"forward"`, `"backward"` and `"stepwise"`.
+#' @param search `"exhaustive"`; `"screen"`, which first picks out the likely terms by score tests;
+#'   or the heuristics `"forward"`, `"backward"` and `"stepwise"`. `"auto"` screens if EBIC ranks
+#'   and the terms are many, and is otherwise exhaustive.
 #' @param top Return the best `top` alone. They are exact, and usually found much faster. The
 #'   default is every candidate, or the best 100 if a full table would be too large.
 #' @param n_jobs The number of worker processes; -1 uses every core.
@@ -32,6 +35,7 @@
 #'   wave-by-wave estimator keeps the moments that it was scored on);
 #' * `choices`: each criterion's winner;
 #' * `criterion`, `c_mppp`, `c_lp`, `n_candidates`, `n_skipped`, `exact` and `warnings`;
+#' * `screened`: the terms that passed the screen, if it left any out;
 #' * `gap`: how much better a model could be that a search stopped by its work limit never reached.
 #' @seealso [klic_sensitivity()], [klic-methods], [klic-plots]
 #' @examples
@@ -44,7 +48,7 @@ klic_select <- function(formula, data, id, time = NULL, types = NULL, family = "
                         offset = NULL, estimator = "auto", first_step = "gee",
                         instruments = "covariate", collapse = "auto", max_lag = NULL,
                         criterion = "auto", c_mppp = 0.1, c_lp = 0.01, moments = "shared",
-                        candidates = NULL, keep = NULL, max_terms = NULL, search = "exhaustive",
+                        candidates = NULL, keep = NULL, max_terms = NULL, search = "auto",
                         top = NULL, n_jobs = 1, progress = NULL, subset = NULL,
                         weights = NULL, cluster = NULL, dropout = NULL, corstr = NULL, ...) {
   done <- analyse("select", environment(), parent.frame())

@@ -10,7 +10,8 @@ from klic.parallel import Runner, numerics
 from klic.results.average import Average
 from klic.results.coefficients import make_coefficients, wald_table
 from klic.results.selection import Ranked, check_selection
-from klic.selection.extent import MAX_TABLE, table_fits
+from klic.selection import extent
+from klic.selection.extent import table_fits
 from klic.wording import setting
 
 # A model this far behind has under 1e-8 of the winner's weight, and is not refitted.
@@ -29,8 +30,8 @@ def klic_average(selection: Ranked, *, n_jobs: int = 1, progress: bool | None = 
     ranked = ranked.unique("model", keep="first", maintain_order=True)
     values = ranked[selection.criterion].to_numpy()
     delta, weights = values - values[0], criterion_weights(values)
-    members = selection.terms.to_numpy()[ranked["index"].to_numpy()]
-    importance = np.minimum(weights @ members, 1)
+    members = selection._members[ranked["index"].to_numpy()]
+    importance = record.widened(np.minimum(weights @ members, 1)[None])[0]
     models = pl.DataFrame({"model": ranked["model"], "delta": delta, "weight": weights})
 
     members, weights = members[delta < _NEGLIGIBLE], weights[delta < _NEGLIGIBLE]
@@ -65,21 +66,25 @@ def _uncovered(selection: Ranked) -> list[str]:
     if selection._whole:
         return []
     record, rows = selection._record, selection.table.height
+    if selection.screened:
+        return [
+            f"The weights cover only models of the {len(selection.screened)} terms that passed the "
+            "screen. Every other term's importance is zero for that reason, and those that passed "
+            "by luck are overrated."
+        ]
     own, top = record.request.moments == "own", record.request.top
-    changes = (
-        [] if record.request.search == "exhaustive" else [f"with {setting(search='exhaustive')}"]
-    )
+    changes = [f"with {setting(search='exhaustive')}"] * (record.request.search != "exhaustive")
     if table_fits(record.panel, record.options, record.space, own):
         aim, changes = "every candidate", changes + ["without `top`"] * (top is not None)
     else:
         aim, changes = (
             "more of the best",
-            [*changes, f"with {setting(top=min(10 * rows, MAX_TABLE))}"],
+            [*changes, f"with {setting(top=min(10 * rows, extent.MAX_TABLE))}"],
         )
     remedy = f" For weights over {aim}, select again {' and '.join(changes)}."
     return [
         f"The weights cover only the {count(rows, 'model')} in the table."
-        + (remedy if changes and rows < MAX_TABLE and not selection.gap else "")
+        + (remedy if changes and rows < extent.MAX_TABLE and not selection.gap else "")
     ]
 
 

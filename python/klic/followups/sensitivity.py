@@ -1,18 +1,24 @@
 """The winner at every value of a penalty constant."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from klic.errors import ArgumentError
 from klic.model.labels import model_labels
-from klic.parallel import numerics
+from klic.parallel import Runner, numerics
 from klic.results.selection import Ranked, check_selection
 from klic.results.sensitivity import Sensitivity
 from klic.selection.envelope import lower_envelope, search_envelope
-from klic.selection.search import check_constant
-from klic.wording import setting
+from klic.selection.record import Record
+from klic.selection.request import HEURISTICS, check_constant
+from klic.selection.run import run
+from klic.wording import function, setting
+
+# The most terms among which winners are sought after a screen.
+_MOST_TERMS = 24
 
 
 def klic_sensitivity(
@@ -26,11 +32,12 @@ def klic_sensitivity(
     those that win somewhere between the smallest constant and the largest.
 
     Args:
-        selection: A result of `klic_select` with `search="exhaustive"`.
+        selection: A result of `klic_select` that was no heuristic search. After a screen the
+            winners are sought among all the terms, if those are few enough.
         c_mppp, c_lp: The grids for `table`. The ends of the `intervals` are exact, not on a grid.
     """
     record = check_selection(selection)._record
-    if record.request.search != "exhaustive":
+    if record.request.search in HEURISTICS:
         raise ArgumentError(
             "Another constant could favour a model that this heuristic search left out. Select "
             f"again with {setting(search='exhaustive')}."
@@ -50,7 +57,7 @@ def klic_sensitivity(
         prices = [c * units[name] for name, grid in grids.items() for c in grid]
         prices += [selection.c_mppp * units["mppp"], selection.c_lp * units["lp"]]
         first, last = min(prices), max(prices)
-        models = _winners(selection, first, last)
+        models = _winners(record, first, last)
     rows = models.sort("k", maintain_order=True).select("model", "k", "j", "klic")
     k, j, klic = (rows[name].to_numpy() for name in ("k", "j", "klic"))
     winners, intervals = [], []
@@ -70,10 +77,27 @@ def klic_sensitivity(
     return Sensitivity(table, ranges, selection.c_mppp, selection.c_lp)
 
 
-def _winners(selection: Ranked, first: float, last: float) -> pl.DataFrame:
+def _winners(record: Record, first: float, last: float) -> pl.DataFrame:
     with numerics():
-        problem = selection._record.problem()
-        scores = search_envelope(selection._record, problem, first, last)
+        record = _unscreened(record)
+        problem = record.problem()
+        scores = search_envelope(record, problem, first, last)
     k, j = problem.sizes(scores.members)
     labels = model_labels(problem.panel.terms, scores.members)
     return pl.DataFrame({"model": labels, "k": k, "j": j, "klic": scores.klic})
+
+
+def _unscreened(record: Record) -> Record:
+    """Other constants could favour terms that the screen left out."""
+    offer = record.offer
+    if offer is None:
+        return record
+    if offer.n_free > _MOST_TERMS or len(offer.panel.names) >= offer.panel.n_units:
+        raise ArgumentError(
+            f"{function('klic_sensitivity')} cannot follow this screen: another constant could "
+            f"favour any of the {offer.n_free:,} terms, and they are too many to search.",
+            f"Use {function('klic_stability')}, which screens each resample, or select again with "
+            f"at most {_MOST_TERMS} terms.",
+        )
+    request = replace(record.request, search="exhaustive", top=1)
+    return run(offer, record.options, request, Runner()).record

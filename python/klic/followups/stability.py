@@ -16,6 +16,7 @@ from klic.parallel import Runner, choose_seed, numerics
 from klic.results.selection import Ranked, check_selection
 from klic.results.stability import Stability
 from klic.selection.record import Record
+from klic.selection.run import run
 from klic.selection.search import list_candidates, rank_candidates
 
 _TOLERATED_FAILURES = 0.05
@@ -31,7 +32,8 @@ def klic_stability(
 ) -> Stability:
     """Repeat a search on resampled subjects, and count how often each model and term wins.
 
-    The types, the collapsing and the penalty constants stay as they were in `selection`.
+    The types, the collapsing and the penalty constants stay as they were in `selection`. After
+    a screen, each resample is screened afresh, and settles those for the terms that pass.
 
     Args:
         selection: A result of `klic_select`.
@@ -60,7 +62,7 @@ def klic_stability(
         error = np.sqrt(frequency * (1 - frequency) / len(winners))
         return {"frequency": frequency, "std_error": error}
 
-    terms = record.panel.terms
+    terms = record.all_terms
     models, counts = np.unique(winners, axis=0, return_counts=True)
     table = pl.DataFrame({"model": model_labels(terms, models), **shares(counts / len(winners))})
     return Stability(
@@ -108,7 +110,13 @@ def _winner(shared: _Shared, replicate: int) -> Bools | None:
     record, n = shared.record, len(shared.weights)
     units = np.random.default_rng([shared.seed, replicate]).choice(n, n, p=shared.weights)
     try:
-        record = replace(record, panel=_resample(record, units))
+        if record.offer is not None:
+            offer = replace(record.offer, panel=_resample(record.offer.panel, units))
+            outcome = run(offer, record.options, record.request, Runner())
+            return None if outcome.ranking.gap else outcome.winner
+        record = replace(record, panel=_resample(record.panel, units))
+        choose(record.options).check_panel(record.panel)
+        check_estimable(record.panel, record.options.family_name)
         scorer = record.scorer(record.problem(), Runner())
         ranking = rank_candidates(scorer, record.space, shared.members, record.request)
     except KlicError:
@@ -116,15 +124,12 @@ def _winner(shared: _Shared, replicate: int) -> Bools | None:
     return None if ranking.gap else ranking.scores.members[0]
 
 
-def _resample(record: Record, units: Ints) -> Panel:
+def _resample(panel: Panel, units: Ints) -> Panel:
     """A cluster that is drawn twice becomes two clusters."""
-    panel, options, subjects, cluster = record.panel, record.options, units, None
+    subjects, cluster = units, None
     if panel.cluster is not None:
         sizes = np.bincount(panel.cluster)
         inside = np.split(np.argsort(panel.cluster, kind="stable"), np.cumsum(sizes)[:-1])
         subjects = np.concatenate([inside[unit] for unit in units])
         cluster = np.repeat(np.arange(len(units)), sizes[units])
-    panel = panel.resample(subjects, cluster=cluster)
-    check_estimable(panel, options.family_name)
-    choose(options).check_panel(panel)
-    return panel
+    return panel.resample(subjects, cluster=cluster)

@@ -1,8 +1,9 @@
-"""The four criteria. Each is KLIC plus a penalty, and smaller is better."""
+"""The criteria. Each is KLIC plus a penalty, and smaller is better."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammaln
 
 from klic.arrays import Floats, Ints
 from klic.saved import saved
@@ -12,6 +13,9 @@ C_MPPP = 0.10
 C_LP = 0.01
 # Under `criterion="auto"`, BIC ranks if it puts LP's winner more than this behind its own.
 OVERRULE = 0.25
+# EBIC's γ, up to and beyond this many terms.
+_POWER = 3
+_GAMMAS, _MANY = (0.75, 1.0), 50
 
 
 @saved("Penalties")
@@ -21,13 +25,42 @@ class Penalties:
     n_rows: int
     c_mppp: float = C_MPPP
     c_lp: float = C_LP
+    # For EBIC: the terms that compete, screened out or not; those that are kept; and `inflation`.
+    n_free: int = 0
+    n_kept: int = 0
+    inflation: float = 1.0
+
+    def scale(self, criterion: str) -> float:
+        return self.inflation if criterion == "ebic" else 1.0
 
     def per_unit(self, criterion: str, k: Ints, j: Ints) -> Floats:
         """The penalty of 'mppp' or 'lp' at c = 1."""
         return k * j * (np.log(self.n_rows) if criterion == "lp" else 1.0)
 
-    def of(self, criterion: str, k: Ints, j: Ints, n_moments: Floats | int) -> Floats:
+    def of(
+        self, criterion: str, k: Ints, j: Ints, n_moments: Floats | int, n_terms: Ints | int = 0
+    ) -> Floats:
+        """What is added to KLIC. The sum is the criterion times its `scale`."""
         if criterion in ("lp", "mppp"):
             c = self.c_lp if criterion == "lp" else self.c_mppp
             return c * self.per_unit(criterion, k, j)
+        if criterion == "ebic":
+            extra = extension(self.n_free, n_terms - self.n_kept)
+            return self.inflation * (self.of("bic", k, j, n_moments) + extra)
         return (k - n_moments) * (2.0 if criterion == "aic" else np.log(self.n_subjects))
+
+
+def extension(n_free: int, n_terms: Ints | int) -> Floats:
+    """2γ ln C(p, k) (Chen & Chen 2008), held flat beyond k = p/2 so that it never falls."""
+    k = np.clip(n_terms, 0, n_free // 2)
+    ways = gammaln(n_free + 1) - gammaln(k + 1) - gammaln(n_free - k + 1)
+    return 2 * _GAMMAS[n_free > _MANY] * ways
+
+
+def inflation(n_units: int, n_moments: int) -> float:
+    """How far a null term's KLIC runs above χ².
+
+    For normal moments it is about (N / (N − m))², and heavy tails raise it. It is held at m = N/2,
+    beyond which it would outweigh any evidence.
+    """
+    return float((1 - min(n_moments / n_units, 0.5)) ** -_POWER)

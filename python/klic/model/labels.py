@@ -1,5 +1,6 @@
 """A model as text. A model is a row of booleans, one for each of the formula's terms."""
 
+import numpy as np
 import polars as pl
 
 from klic.arrays import Bools
@@ -13,6 +14,8 @@ def model_label(terms: list[Term], model: Bools) -> str:
 
 def model_labels(terms: list[Term], members: Bools) -> pl.Series:
     """`model_label` for many models (C, terms) at once."""
+    used = np.flatnonzero(members.any(axis=0) | (np.arange(len(terms)) == 0))
+    terms, members = [terms[i] for i in used], members[:, used]
     if len(members) < 200:  # polars' planning would take longer than the work
         return pl.Series("model", [model_label(terms, model) for model in members.tolist()])
     flags = pl.DataFrame({str(i): present for i, present in enumerate(members.T)})

@@ -46,7 +46,10 @@ class Average(Result):
         return shares.average(self.importance, self.table)
 
     def _page(self) -> text.Block:
-        shown, importance = self.weights.head(_SHOWN), self.importance
+        shown, (importance, more) = (
+            self.weights.head(_SHOWN),
+            text.leading(self.importance, "importance"),
+        )
         models = {
             "model": shown["model"].to_list(),
             "delta": text.fixed(shown["delta"], 2),
@@ -63,7 +66,7 @@ class Average(Result):
         title = f"Average over {count(self.weights.height, 'model')}"
         return text.page(
             text.together(f"{title}, weighted by {self.criterion.upper()}", text.grid(models)),
-            text.grid(terms),
+            text.together(text.grid(terms), more),
             text.coefficient_grid(self.table),
             text.notes([remark], self.warnings),
         )

@@ -12,6 +12,7 @@ from klic.panel.types import TYPES
 from klic.results.text import Facts
 from klic.rows.sample import Provenance
 
+_LISTED = 10
 _SOURCES = {
     "assumed": "assumed: safe against feedback and lagged effects",
     "tested": "from the data",
@@ -44,7 +45,9 @@ def sample_facts(pooled: Pooled) -> Facts:
 
 
 def _dropped(source: Provenance) -> str:
-    causes = ", ".join(f"{name}: {n:,}" for name, n in source.missing.items())
+    worst = sorted(source.missing.values(), reverse=True)[:_LISTED]
+    shown = [f"{name}: {n:,}" for name, n in source.missing.items() if n >= worst[-1]][:_LISTED]
+    causes = ", ".join(shown) + ", ..." * (len(shown) < len(source.missing))
     counts = {
         f"with missing values ({causes})": source.n_dropped,
         "of weight zero": source.n_zero_weight,
@@ -109,9 +112,10 @@ def type_table(problem: Problem) -> pl.DataFrame:
     return pl.DataFrame(rows, ["variable", "type", "source", "pairs"], orient="row")
 
 
-def test_text(name: str, test: ChiSquare, adjusted: float | None = None) -> str:
+def test_text(name: str, test: ChiSquare, p_value: float | None = None) -> str:
+    """`p_value` replaces the χ²'s."""
     if test.statistic == float("inf"):
         return f"{name} is infinite"
-    verdict = p_text(test.p_value) if adjusted is None else f"adjusted {p_text(adjusted)}"
+    verdict = p_text(test.p_value if p_value is None else p_value)
     verdict = verdict if test.df else "exactly identified"
     return f"{name} = {test.statistic:.2f} on {test.df} df ({verdict})"

@@ -97,7 +97,7 @@ class Fit(Familiar, Result):
     _structure: Structure | None = None
     _selected: bool = False
     corstr: str | None = None
-    correlation: Floats | None = None
+    correlation: float | Floats | None = None
     structures: pl.DataFrame | None = None
 
     @property
@@ -140,7 +140,7 @@ class Fit(Familiar, Result):
 
     def _tests(self) -> text.Facts:
         klic = describe.test_text("KLIC", ChiSquare(self.klic, self.df), self.klic_p)
-        j_test = describe.test_text("J", ChiSquare(self.j_stat, self.df))
+        j_test = describe.test_text("J", ChiSquare(self.j_stat, self.df), self.j_p)
         tests = [("Fit", f"{klic}; {j_test}")] if self.df else []
         return [*tests, *self._findings, *extreme_facts(self.influence, self._unit)]
 

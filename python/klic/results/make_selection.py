@@ -6,23 +6,25 @@ import numpy as np
 import polars as pl
 
 from klic.arrays import Floats, Ints
-from klic.errors import count
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.fitting import Status
-from klic.model.criteria import CRITERIA, OVERRULE
+from klic.model.criteria import CRITERIA
 from klic.model.labels import model_label, model_labels
 from klic.results import describe
 from klic.results.fit import Fit
+from klic.results.search_facts import allow_for_screen, misfit_facts, missing_facts, search_facts
 from klic.results.selection import Selection
-from klic.selection.record import Record
+from klic.selection.candidates import Offer
+from klic.selection.request import Request
+from klic.selection.run import Outcome
 from klic.selection.scoring import Scorer, Scores
-from klic.selection.search import Ranking, failure_counts
 
 
 def make_selection(
-    record: Record, scorer: Scorer, ranking: Ranking, best: Fit, scope_test: ChiSquare | None
+    outcome: Outcome, offer: Offer, asked: Request, best: Fit, scope_test: ChiSquare | None
 ) -> Selection:
-    problem, penalties = scorer.problem, record.penalties
+    record, scorer, ranking = outcome.record, outcome.scorer, outcome.ranking
+    problem, penalties, screened = scorer.problem, record.penalties, record.passed is not None
     terms, scores = problem.panel.terms, ranking.scores.take(slice(ranking.top))
     table = _table(scorer, scores)
     if record.space.names is not None:
@@ -31,9 +33,11 @@ def make_selection(
 
     # A search that left candidates out was steered by its own criterion, and vouches for no other.
     choices = {ranking.criterion: best.model}
-    for criterion in CRITERIA if ranking.complete else ():
+    for criterion in CRITERIA if ranking.complete and not screened else ():
         winner = scorer.order(ranking.scores, criterion)[0]
         choices[criterion] = model_label(terms, ranking.scores.members[winner])
+    if ranking.overruled is not None:
+        choices["lp"] = model_label(terms, ranking.overruled)
 
     whose = (
         " by the full model; each candidate has its own" if scorer.own else " by every candidate"
@@ -42,19 +46,11 @@ def make_selection(
     facts += problem.estimator.describe(problem, problem.scope, problem.nominal.sum(), whose)
     if scope_test is not None and scope_test.df:
         facts.append(("Scope", describe.test_text("J", scope_test) + " for the full model"))
-    facts.append(("Search", _search_text(record, ranking)))
-    if ranking.overruled is not None:
-        model, gap = ranking.overruled
-        choices["lp"] = model_label(terms, model)
-        facts.append(
-            (
-                "Why BIC",
-                f"it puts LP's choice {gap:.2f} behind, and LP stands only within {OVERRULE:g}",
-            )
-        )
+    best = allow_for_screen(best, outcome)
+    members = np.asfortranarray(record.widened(scores.members))
     return Selection(
         table=table,
-        terms=pl.DataFrame({term.label: scores.members[:, i] for i, term in enumerate(terms)}),
+        terms=pl.DataFrame(members, [term.label for term in record.all_terms], orient="row"),
         best=best,
         criterion=ranking.criterion,
         choices=choices,
@@ -62,11 +58,13 @@ def make_selection(
         c_lp=penalties.c_lp,
         n_candidates=ranking.n_candidates,
         n_skipped=ranking.n_skipped,
-        exact=ranking.gap == 0,
-        gap=ranking.gap,
+        exact=ranking.gap == 0 and not screened,
+        gap=ranking.gap or None,
         warnings=best.warnings,
-        _facts=facts,
+        _facts=facts + search_facts(outcome, offer, asked),
         _record=replace(record, request=replace(record.request, top=ranking.top)),
+        screened=[term.label for term in terms] if screened else None,
+        _findings=missing_facts(offer) + misfit_facts(best, outcome, offer),
     )
 
 
@@ -83,6 +81,7 @@ def _table(scorer: Scorer, scores: Scores) -> pl.DataFrame:
             "n_moments": _whole(scores.n_moments),
             "df": _whole(scores.n_moments - k),
             "status": labels[scores.status].tolist(),
+            "ebic": scorer.values(scores, "ebic") / scorer.penalties.inflation,
         },
         nan_to_null=bool(np.isnan(scores.klic).any()),
     )
@@ -92,30 +91,3 @@ def _whole(values: Floats) -> pl.Series | Ints:
     if np.isnan(values).any():
         return pl.Series(values, nan_to_null=True).cast(pl.Int64)
     return values.astype(np.int64)
-
-
-def _search_text(record: Record, ranking: Ranking) -> str:
-    request, size = record.request, count(ranking.n_candidates, "candidate")
-    line = f"all {size}" if ranking.n_candidates > 1 else size
-    if request.search != "exhaustive":
-        line = f"{request.search}, a heuristic that can miss the best model: {size} visited"
-    elif ranking.gap:
-        line = (
-            f"the best {ranking.top} found among {size} by the work limit (gap {ranking.gap:.3g})"
-        )
-    elif not ranking.complete:
-        line = f"the exact top {ranking.top} of {size} ({ranking.n_skipped:,} ruled out by bounds)"
-    if ranking.top != request.top:
-        line = f"too many for a full table, so {line}"
-    line += f", ranked by {ranking.criterion.upper()}"
-    if ranking.criterion in ("lp", "mppp"):
-        name = f"c_{ranking.criterion}"
-        line += f" with {name} = {getattr(record.penalties, name):.3g}"
-        line += " (automatic)" if getattr(request, name) == "auto" else ""
-    status = ranking.scores.status
-    if (rejected := status == Status.INFINITE).any():
-        line += f"; rejected by the data: infinite KLIC ({rejected.sum():,})"
-        status = status[~rejected]
-    if failures := failure_counts(status):
-        line += f"; not ranked: {failures}"
-    return line

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from klic.arrays import Bools
 from klic.errors import ArgumentError, check_whole, count
 from klic.results import text
 from klic.results.fit import Fit, ignores_selection
@@ -41,6 +42,8 @@ class Ranked:
     _record: Record
     # The most by which a model that was left out could beat the last row. None after a heuristic.
     gap: float | None = field(default=None, kw_only=True)
+    screened: list[str] | None = field(default=None, kw_only=True)  # the terms that passed
+    _findings: text.Facts = field(default_factory=list, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.exact:
@@ -50,6 +53,12 @@ class Ranked:
     def _whole(self) -> bool:
         """Whether the table has every candidate."""
         return self.exact and self.table.height == self.n_candidates
+
+    @property
+    def _members(self) -> Bools:
+        """The table's models (C, terms), among the terms that were searched."""
+        passed = self._record.passed
+        return self.terms.to_numpy()[:, slice(None) if passed is None else passed]
 
     @property
     def _encoder(self) -> "Encoder | None":
@@ -107,7 +116,10 @@ class Selection(Ranked, Result):
         return text.page(
             text.together("Model selection by penalized KLIC", text.facts(self._facts)),
             text.together(ranking, text.facts(lines)),
-            text.together(text.coefficient_grid(self.best.table), text.facts(self.best._tests())),
+            text.together(
+                text.coefficient_grid(self.best.table),
+                text.facts(self.best._tests() + self._findings),
+            ),
             self.best._dropout_grid(),
             text.notes([ignores_selection()], self.warnings),
         )

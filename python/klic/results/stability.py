@@ -44,16 +44,15 @@ class Stability(Result):
             ("Resamples", f"{self.n_boot:,} with seed {self.seed}; {self.n_failed:,} failed"),
             ("Winner", f"{self.model}, chosen again in {100 * again:.1f}%"),
         ]
-        more = self.table.height - _SHOWN
+        models, more_models = text.leading(self.table, "frequency", _SHOWN)
+        terms, more_terms = text.leading(self.terms, "frequency")
         remark = (
             "A resample keeps this sample's chance effects and adds its own, so these frequencies "
             "are more spread out than those over fresh samples would be."
         )
         return text.page(
             text.together("Stability of the selection", text.facts(lines)),
-            text.together(
-                grid(self.table.head(_SHOWN), "model"), f"... and {more:,} more" * (more > 0)
-            ),
-            grid(self.terms, "term"),
+            text.together(grid(models, "model"), more_models),
+            text.together(grid(terms, "term"), more_terms),
             text.notes([remark], self.warnings),
         )

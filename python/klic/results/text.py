@@ -78,6 +78,14 @@ def grid(columns: Mapping[str, Sequence[str]], left: int = 1) -> Block:
     return Block("\n".join(out), markup.grid(cells, left))
 
 
+def leading(table: pl.DataFrame, by: str, most: int = 20) -> tuple[pl.DataFrame, str]:
+    """A long table's largest rows, and a line that counts the others."""
+    if table.height <= most:
+        return table, ""
+    shown = table.sort(by, descending=True, maintain_order=True).head(most).filter(pl.col(by) > 0)
+    return shown, f"... and {table.height - shown.height:,} more"
+
+
 def coefficient_grid(table: pl.DataFrame) -> Block:
     return grid({"term": table["term"].to_list(), **estimates(table)})
 

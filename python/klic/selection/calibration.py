@@ -4,14 +4,17 @@ import numpy as np
 
 from klic.arrays import Floats
 from klic.gmm.fitting import estimate
-from klic.model.criteria import Penalties
+from klic.model.criteria import Penalties, inflation
 from klic.model.estimator import Problem
+from klic.selection.candidates import Offer
 
 # Pulls the ratio of KLIC to Wald toward one when both are small.
 _PRIOR = 3.0
 
 
-def make_penalties(problem: Problem, c_mppp: float | str, c_lp: float | str) -> Penalties:
+def make_penalties(
+    problem: Problem, c_mppp: float | str, c_lp: float | str, offer: Offer
+) -> Penalties:
     """With both constants on "auto", MPPP and LP are the same criterion."""
     n_subjects, n_rows = problem.panel.n_units, problem.panel.n_rows
     unit = _price_of_kj(problem) if "auto" in (c_mppp, c_lp) else np.nan
@@ -20,6 +23,9 @@ def make_penalties(problem: Problem, c_mppp: float | str, c_lp: float | str) -> 
         n_rows,
         unit if c_mppp == "auto" else float(c_mppp),
         float(unit / np.log(n_rows)) if c_lp == "auto" else float(c_lp),
+        offer.n_free,
+        int(offer.kept.sum()),
+        inflation(n_subjects, problem.scope.rank),
     )
 
 

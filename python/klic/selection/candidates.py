@@ -1,7 +1,10 @@
 """The candidate models. Each is a row of booleans, one for each of the scope's terms."""
 
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from klic.errors import ArgumentError, LimitError, check_whole, listing, suggest
 from klic.formulas.design import Subset, Term
 from klic.model.labels import model_label
 from klic.panel.panel import Panel
+from klic.panel.types import declare
 from klic.saved import saved
 from klic.selection.counting import count_sets
 
@@ -61,55 +65,94 @@ class Space:
         return members if self.keep.any() else members[1:]
 
 
-def make_space(
-    panel: Panel, candidates: list[Subset] | None, keep: list[Subset] | None, max_terms: int | None
-) -> Space:
+@saved("Offer")
+@dataclass(frozen=True)
+class Offer:
+    """All the terms that a search may choose from, however many."""
+
+    panel: Panel
+    types: Any  # as they were given
+    typed: list[str]  # the columns that `types` names
+    kept: Bools  # (terms,)
+    max_terms: int
+    listed: Bools | None = None  # as in `Space`
+    names: list[str] | None = None
+
+    @cached_property
+    def n_free(self) -> int:
+        return int((~self.kept).sum())
+
+    def space(self, panel: Panel, passed: Bools) -> Space:
+        """The models made of the terms that `passed`, which are those of `panel`."""
+        needs = np.zeros((len(panel.terms),) * 2, dtype=bool)
+        for term, others in enumerate(needs_of(panel.terms, panel.intercept)):
+            needs[term, list(others)] = True
+        most = min(self.max_terms, len(needs))
+        return Space(needs, self.kept[passed], most, self.listed, self.names)
+
+
+def make_offer(
+    panel: Panel,
+    types: Any,
+    columns: Collection[str],
+    candidates: list[Subset] | None,
+    keep: list[Subset] | None,
+    max_terms: int | None,
+) -> Offer:
+    """`columns` are the names in the caller's table."""
     terms = panel.terms
     if not terms:
         raise ArgumentError("The formula has no terms to choose among. Add some, or use klic_fit.")
-    margins, coding = _requirements(terms, panel.intercept)
-    needs = _closure(margins | coding)
+    declare(panel, types, columns)  # for its errors, which must not depend on what passes a screen
+    typed = [str(name) for name in types] if isinstance(types, Mapping) else []
+    types = dict(zip(typed, types.values(), strict=True)) if typed else types or None
     kept = np.zeros(len(terms), dtype=bool)
     if candidates is not None:
         if keep or max_terms is not None:
             raise ArgumentError("Give either `candidates`, or `keep` and `max_terms`, not both.")
-        listed = _listed(panel, candidates, coding)
         named = any(candidate.name for candidate in candidates)
         names = [candidate.name or "" for candidate in candidates] if named else None
-        return Space(needs, kept, len(terms), listed, names)
+        return Offer(panel, types, typed, kept, len(terms), _listed(panel, candidates), names)
     for subset in keep or []:
         kept |= _match(subset, terms, "keep")
-    kept |= kept @ needs
+    needs = needs_of(terms, panel.intercept) if kept.any() else []
+    kept[[need for term in np.flatnonzero(kept) for need in needs[term]]] = True
     most = len(terms) if max_terms is None else check_whole("max_terms", max_terms, 1)
     if most < kept.sum():
         raise ArgumentError(
             f"`max_terms` is {most}, but `keep` alone needs {kept.sum()} terms. Raise `max_terms`."
         )
-    return Space(needs, kept, most, None, None)
+    return Offer(panel, types, typed, kept, most)
 
 
-def _requirements(terms: list[Term], intercept: bool) -> tuple[Bools, Bools]:
-    """Two (terms, terms) relations: marginality, and what a term's factor coding relies on.
+def needs_of(terms: list[Term], intercept: bool) -> list[set[int]]:
+    """For each term, those that a model must have with it: its margins and its `_coding`."""
+    needs, having = _coding(terms, intercept), defaultdict(list)
+    for i, term in enumerate(terms):
+        for factor in term.factors:
+            having[factor].append(i)
+    for own, term in zip(needs, terms, strict=True):
+        if len(whole := set(term.factors)) > 1:
+            own.update(i for f in whole for i in having[f] if set(terms[i].factors) < whole)
+    for own in needs:
+        while more := {other for need in own for other in needs[need]} - own:
+            own |= more
+    return needs
+
+
+def _coding(terms: list[Term], intercept: bool) -> list[set[int]]:
+    """For each term, those that its factor coding relies on.
 
     A factor loses a level when another term already spans that margin. Without that term the
     remaining columns would not be the model that the label names.
     """
-    sets = [frozenset(term.factors) for term in terms]
-    spans = [{own - {f} for f in t.categorical} for own, t in zip(sets, terms, strict=True)]
-    margins = np.array([[other < own for other in sets] for own in sets])
-    coding = np.zeros_like(margins)
-    for i in range(len(terms)):
-        for margin in spans[i] - ({frozenset()} if intercept else set()):
-            holders = [u for u in range(len(terms)) if sets[u] == margin]
-            holders += [u for u in range(i) if margin in spans[u]]
-            coding[i, holders[:1]] = True
-    return margins, coding
-
-
-def _closure(relation: Bools) -> Bools:
-    while ((wider := relation | (relation @ relation)) != relation).any():
-        relation = wider
-    return relation
+    holders = {frozenset(term.factors): i for i, term in enumerate(terms)}
+    coding: list[set[int]] = []
+    for i, term in enumerate(terms):
+        margins = {frozenset(term.factors) - {factor} for factor in term.categorical}
+        margins -= {frozenset()} if intercept else set()
+        coding.append({holders.setdefault(margin, i) for margin in margins} - {i})
+    return coding
 
 
 def _match(subset: Subset, terms: list[Term], argument: str) -> Bools:
@@ -126,10 +169,10 @@ def _match(subset: Subset, terms: list[Term], argument: str) -> Bools:
     return model
 
 
-def _listed(panel: Panel, candidates: list[Subset], coding: Bools) -> Bools:
+def _listed(panel: Panel, candidates: list[Subset]) -> Bools:
     if not candidates:
         raise ArgumentError("`candidates` is empty. List at least one model, or leave it out.")
-    models = []
+    models, coding = [], _coding(panel.terms, panel.intercept)
     for candidate in candidates:
         model = _match(candidate, panel.terms, "candidates")
         label = model_label(panel.terms, model)
@@ -148,8 +191,8 @@ def _listed(panel: Panel, candidates: list[Subset], coding: Bools) -> Bools:
                 f"The candidate {label!r} differs from the formula in its intercept. Candidates "
                 "have one if and only if the formula does."
             )
-        if (lacking := (model @ coding) & ~model).any():
-            missing = [term.label for term, x in zip(panel.terms, lacking, strict=True) if x]
+        needed = sorted({need for term in np.flatnonzero(model) for need in coding[term]})
+        if missing := [panel.terms[need].label for need in needed if not model[need]]:
             raise ArgumentError(
                 f"The candidate {label!r} has a factor whose coding relies on {listing(missing)}. "
                 "Add that term to the candidate."

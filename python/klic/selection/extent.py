@@ -12,6 +12,8 @@ from klic.selection.candidates import Space
 from klic.wording import setting
 
 MAX_TABLE = 2**18
+# Under EBIC, unless the search is named "exhaustive": few of so many models have any weight.
+MAX_AUTOMATIC_TABLE = 2**10
 # Candidates × subjects × waves² × columns: the multiplications in one pass over every candidate.
 MAX_WORK = 1e13
 # What a search returns when a full table would pass either limit.

@@ -62,7 +62,7 @@ class Guide:
 
     def favourites(self, criterion: str, size: int) -> Bools:
         """About the best `size` models, best first: a local search from the best nested model."""
-        space, problem = self.space, self.scorer.problem
+        space = self.space
         everything = np.ones((1, len(space.keep)), dtype=bool)
         place = np.argsort(np.argsort(-self.strengths(everything)[1][0], kind="stable"))
         near = np.vstack([place <= np.arange(-1, len(place))[:, None], np.diag(everything[0])])
@@ -71,7 +71,7 @@ class Guide:
         flips, seen = np.eye(len(place), dtype=bool), set[bytes]()
         while True:
             near = unseen(near[space.allows(near)], seen)
-            penalty = self.scorer.penalties.of(criterion, *problem.sizes(near), problem.scope.rank)
+            penalty = self.scorer.penalty(near, criterion)
             values = np.concatenate([values, self.klic(near) + penalty])
             best = np.argsort(values, kind="stable")[:size]
             models, values = np.vstack([models, near])[best], values[best]

@@ -3,7 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from klic.arrays import Bools
 from klic.estimators import choose
+from klic.formulas.design import Term
 from klic.gmm.scope import Plan
 from klic.model.criteria import Penalties
 from klic.model.estimator import Problem
@@ -12,9 +16,9 @@ from klic.panel.panel import Panel
 from klic.panel.types import Typing
 from klic.parallel import Runner
 from klic.saved import saved
-from klic.selection.candidates import Space
+from klic.selection.candidates import Offer, Space
+from klic.selection.request import Request
 from klic.selection.scoring import Scorer
-from klic.selection.search import Request
 
 
 def _migrate(fields: dict[str, Any], version: int) -> dict[str, Any]:
@@ -41,6 +45,21 @@ class Record:
     space: Space
     request: Request
     penalties: Penalties
+    # After a screen, `panel` has only the terms of the `offer` that `passed`.
+    offer: Offer | None = None
+    passed: Bools | None = None
+
+    @property
+    def all_terms(self) -> list[Term]:
+        return (self.offer or self).panel.terms
+
+    def widened(self, members: Bools) -> Bools:
+        """Models (C, terms) among `all_terms`."""
+        if self.passed is None:
+            return members
+        wide = np.zeros((len(members), len(self.passed)), dtype=members.dtype)
+        wide[:, self.passed] = members
+        return wide
 
     def problem(self) -> Problem:
         estimator = choose(self.options)

@@ -97,8 +97,15 @@ class Scorer:
         return Scores(members, klic, n_moments, status.astype(np.int8))
 
     def values(self, scores: Scores, criterion: str | None = None) -> Floats:
-        k, j = self.problem.sizes(scores.members)
-        return scores.klic + self.penalties.of(criterion or self.criterion, k, j, scores.n_moments)
+        """Each model's criterion, on KLIC's scale."""
+        return scores.klic + self.penalty(scores.members, criterion, scores.n_moments)
+
+    def penalty(
+        self, members: Bools, criterion: str | None = None, n_moments: Floats | int | None = None
+    ) -> Floats:
+        k, j = self.problem.sizes(members)
+        n_moments = self.problem.scope.rank if n_moments is None else n_moments
+        return self.penalties.of(criterion or self.criterion, k, j, n_moments, members.sum(axis=1))
 
     def order(self, scores: Scores, criterion: str | None = None) -> Ints:
         """Best first, with failures last. Ties go to the smaller model, then to earlier terms."""

@@ -2,53 +2,24 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from numbers import Real
 
-import numpy as np
 from tqdm import tqdm
 
 from klic.arrays import Bools, Ints
-from klic.errors import ArgumentError, FitError, check_choice, check_whole
+from klic.errors import FitError
 from klic.gmm.fitting import Status
-from klic.model.criteria import C_LP, C_MPPP, CRITERIA, OVERRULE
-from klic.model.estimator import Estimator
+from klic.model.criteria import OVERRULE
 from klic.model.options import Options
 from klic.panel.panel import Panel
-from klic.saved import saved
 from klic.selection.candidates import Space
-from klic.selection.extent import AUTOMATIC_TOP, listing, step_limit
+from klic.selection.extent import AUTOMATIC_TOP, MAX_AUTOMATIC_TABLE, listing, step_limit
+from klic.selection.request import HEURISTICS, Request
 from klic.selection.scoring import Scorer, Scores
 from klic.selection.stepwise import search_stepwise
 from klic.selection.top import search_listed
 from klic.selection.tree import Tree
-from klic.wording import echo
 
-
-@saved("Request")
-@dataclass(frozen=True)
-class Request:
-    criterion: str
-    c_mppp: float | str
-    c_lp: float | str
-    moments: str
-    search: str
-    top: int | None
-
-    def __post_init__(self) -> None:
-        check_choice("criterion", self.criterion, ("auto", *CRITERIA))
-        check_choice("moments", self.moments, ("shared", "own"))
-        check_choice("search", self.search, ("exhaustive", "forward", "backward", "stepwise"))
-        for name in ("c_mppp", "c_lp"):
-            c = getattr(self, name)
-            if not (isinstance(c, str) and c == "auto"):
-                check_constant(name, c, " or 'auto'")
-        if self.top is not None:
-            object.__setattr__(self, "top", check_whole("top", self.top, 1))
-
-    def settled(self, estimator: Estimator) -> "Request":
-        """The criterion stays "auto" only where BIC may overrule LP."""
-        automatic = estimator.criterion if (self.c_mppp, self.c_lp) == (C_MPPP, C_LP) else "lp"
-        return replace(self, criterion=automatic) if self.criterion == "auto" else self
+__all__ = ["Ranking", "Request"]  # until its importers have moved
 
 
 @dataclass(frozen=True)
@@ -60,28 +31,23 @@ class Ranking:
     criterion: str  # the one that ranked
     top: int | None  # how many rows to report, asked for or not
     gap: float | None  # by how much a model not reached could beat those; None after a heuristic
-    overruled: tuple[Bools, float] | None = None  # LP's winner and how far it trails, if BIC ranked
+    overruled: Bools | None = None  # LP's winner, if BIC ranked
 
     @property
     def n_skipped(self) -> int:
         return self.n_candidates - len(self.order)
 
 
-def check_constant(name: str, c: object, otherwise: str = "") -> float:
-    if not isinstance(c, Real) or isinstance(c, bool) or not 0 <= float(c) < np.inf:
-        raise ArgumentError(
-            f"`{name}` must be a number of at least zero{otherwise}, not {echo(c)}."
-        )
-    return float(c)
-
-
 def list_candidates(
     panel: Panel, options: Options, space: Space, request: Request, n_jobs: int
 ) -> Bools | None:
     """All candidates of an exhaustive search, unless they are left to branch and bound."""
-    if request.search != "exhaustive":
+    if request.search in HEURISTICS:
         return None
-    return listing(panel, options, space, request.moments == "own", request.top, n_jobs)
+    top = request.top
+    if request.search != "exhaustive" and space.size > MAX_AUTOMATIC_TABLE:
+        top = top or AUTOMATIC_TOP
+    return listing(panel, options, space, request.moments == "own", top, n_jobs)
 
 
 def rank_candidates(
@@ -89,7 +55,7 @@ def rank_candidates(
 ) -> Ranking:
     """Under "auto" LP ranks, unless its winner trails BIC's by more than `OVERRULE` on BIC."""
     criteria = ("lp", "bic") if request.criterion == "auto" else (scorer.criterion,)
-    top, gap, heuristic = request.top, 0.0, request.search != "exhaustive"
+    top, gap, heuristic = request.top, 0.0, request.search in HEURISTICS
     unit = "steps" if members is None and not heuristic else "models"
     with scorer.runner.bar(None if members is None else len(members), unit) as bar:
         if heuristic:
@@ -118,13 +84,13 @@ def rank_candidates(
     )
 
 
-def _deciding(scorer: Scorer, found: dict[str, Scores]) -> tuple[str, tuple[Bools, float] | None]:
+def _deciding(scorer: Scorer, found: dict[str, Scores]) -> tuple[str, Bools | None]:
     """The criterion that ranks, given what the search under each found; and what it overruled."""
     if len(found) == 1:
         return next(iter(found)), None
     by_lp, by_bic = (found[c].take(scorer.order(found[c], c)[:1]) for c in ("lp", "bic"))
     behind = float(scorer.values(by_lp, "bic")[0] - scorer.values(by_bic, "bic")[0])
-    return ("bic", (by_lp.members[0], behind)) if behind > OVERRULE else ("lp", None)
+    return ("bic", by_lp.members[0]) if behind > OVERRULE else ("lp", None)
 
 
 def _branch_and_bound(
@@ -147,7 +113,7 @@ def _branch_and_bound(
     gap = tree.search(winners | {ranks: top})
     if top > 1 and ranks != deciding():
         gap = tree.search(winners | {deciding(): top})
-    return tree.scores, gap
+    return tree.scores, gap / scorer.penalties.scale(scorer.criterion)
 
 
 def failure_counts(status: Ints) -> str:

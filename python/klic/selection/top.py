@@ -35,13 +35,12 @@ class Leaders:
     def room(self, members: Bools) -> Floats:
         """The KLIC above which a model (C, terms), or any that extends it, meets no goal."""
         problem, room = self.scorer.problem, np.full(len(members), -np.inf)
-        sizes = problem.sizes(members)
         # No candidate has more moments of its own than the full model.
         n_moments = problem.scope.moments.layout.size if self.scorer.own else problem.scope.rank
         for criterion, top in self.goals.items():
             best = self.best.get(criterion, np.empty(0))
             last = best[-1] if len(best) == top else np.inf
-            penalty = self.scorer.penalties.of(criterion, *sizes, n_moments)
+            penalty = self.scorer.penalty(members, criterion, n_moments)
             room = np.maximum(room, last + _MARGIN * (1 + abs(last)) - penalty)
         # No finite KLIC is above the ceiling, and infinite ones count only if the finite are few.
         ceiling = largest_finite_klic(problem.scope.data.n_subjects)
@@ -67,11 +66,10 @@ def search_listed(scorer: Scorer, members: Bools, goals: dict[str, int], bar: tq
     The linearised J only sets the order of work, so that good models come first and the cutoff
     falls early. Skipping rests on proofs: KLIC ≥ 0, and the tilting's own iterates.
     """
-    problem, scope, top = scorer.problem, scorer.problem.scope, max(goals.values())
+    scope, top = scorer.problem.scope, max(goals.values())
     if scorer.own or len(members) <= top or not full_rank(scope.jacobian.T @ scope.jacobian):
         return scorer.score(members, bar)
-    penalty = scorer.penalties.of(scorer.criterion, *problem.sizes(members), scope.rank)
-    queue = np.argsort(linearised_j(scorer, members) + penalty, kind="stable")
+    queue = np.argsort(linearised_j(scorer, members) + scorer.penalty(members), kind="stable")
     leaders, size = Leaders(scorer, goals), max(top, 16)
     while len(queue):
         rows, queue = queue[:size], queue[size:]

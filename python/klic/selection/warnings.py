@@ -9,8 +9,9 @@ from klic.errors import count, listing, p_text
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.fitting import Status
 from klic.selection.candidates import Space
+from klic.selection.request import Request
 from klic.selection.scoring import Scorer, Scores
-from klic.selection.search import Ranking, Request
+from klic.selection.search import Ranking
 from klic.selection.top import linearised_j
 from klic.wording import setting
 
@@ -53,11 +54,9 @@ def _unfinished(ranking: Ranking) -> list[str]:
 
 
 def _might_win(scorer: Scorer, ranking: Ranking, members: Bools) -> Bools:
-    """A screen for warnings alone: whether the linearised J leaves a model near the top."""
-    problem = scorer.problem
-    penalty = scorer.penalties.of(scorer.criterion, *problem.sizes(members), problem.scope.rank)
+    """A guess for warnings alone: whether the linearised J leaves a model near the top."""
     try:
-        rough = linearised_j(scorer, members) / 2 + penalty
+        rough = linearised_j(scorer, members) / 2 + scorer.penalty(members)
     except np.linalg.LinAlgError:
         return np.ones(len(members), dtype=bool)
     return rough < scorer.values(ranking.scores.take(slice(1)))[0]
@@ -71,6 +70,7 @@ def _intercept_wins(scorer: Scorer, space: Space, ranking: Ranking) -> list[str]
     if not _might_win(scorer, ranking, empty)[0]:
         return []
     gap = scorer.values(ranking.scores.take(slice(1)))[0] - scorer.values(scorer.score(empty))[0]
+    gap /= scorer.penalties.scale(scorer.criterion)
     if not gap > 1e-6:
         return []
     return [

@@ -63,11 +63,8 @@ def along(quadratics: Floats, points: Floats) -> Floats:
 
 def chosen_along(lines: Lines, scorer: Scorer, rivals: Scores, criterion: str) -> Floats:
     """The intervals (L, I, 2) of δ in which `criterion` chooses the first of the `rivals`."""
-    sizes, names = (
-        scorer.problem.sizes(rivals.members),
-        ["lp", "bic"] if criterion == "auto" else [criterion],
-    )
-    penalties = np.array([scorer.penalties.of(name, *sizes, 0) for name in names])
+    names = ["lp", "bic"] if criterion == "auto" else [criterion]
+    penalties = np.array([scorer.penalty(rivals.members, name) for name in names])
     curves = _anchored(lines.excess(rivals.members), rivals.klic)
     # A model that failed, though its quadratic would have won, was stopped by something else.
     curves[

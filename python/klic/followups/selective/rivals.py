@@ -16,7 +16,7 @@ _CELLS = 2**21
 
 def gather_rivals(selection: Ranked, scorer: Scorer, lines: Lines) -> Scores | None:
     """The winner first. None if there are too many to follow."""
-    members, space = selection.terms.to_numpy(), selection._record.space
+    members, space = selection._members, selection._record.space
     klic = selection.table["klic"].to_numpy()
     if not selection._whole:
         more = space.listed if space.listed is not None else _search(selection, scorer, lines)
@@ -43,8 +43,7 @@ class _Envelope:
 
     def _values(self, most: Bools, least: Bools) -> Floats:
         """J of the `most` terms plus the penalty of the `least`, as (C, criteria, L, G)."""
-        sizes = self._scorer.problem.sizes(least)
-        penalties = np.array([self._scorer.penalties.of(name, *sizes, 0) for name in self._names])
+        penalties = np.array([self._scorer.penalty(least, name) for name in self._names])
         return along(self._lines.excess(most), self._points)[:, None] + penalties.T[..., None, None]
 
     def _slices(self, size: int) -> list[slice]:
@@ -72,7 +71,7 @@ class _Envelope:
 
 def _search(selection: Ranked, scorer: Scorer, lines: Lines) -> Bools | None:
     """Branch and bound on the quadratics, a term at a time, strongest first."""
-    space, table = selection._record.space, selection.terms.to_numpy()
+    space, table = selection._record.space, selection._members
     envelope = _Envelope(scorer, lines, selection._record.request.criterion, table)
     envelope.lower(space.neighbours(table[0], True, True))
     single = np.eye(len(space.keep), dtype=bool)

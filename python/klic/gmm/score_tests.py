@@ -1,0 +1,85 @@
+"""Cluster-robust score tests of many columns at once, given a fitted model.
+
+A column's score is Σ x̃ · s over a unit's rows, where s is the fit's score on the scale of η and x̃
+is what the model's own columns leave of it. Its test uses the uncentred variance of those sums, so
+no statistic can exceed the number of units that inform it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from klic.arrays import Bools, Floats, Ints
+from klic.gmm.dropout import Dropout
+from klic.gmm.whitening import RANK_TOLERANCE, spectrum
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A fitted GLM, on the grid of waves by subjects. Arrays are zero where there is no row."""
+
+    x: Floats  # (k, T, N)
+    score: Floats  # (T, N)
+    weight: Floats  # (T, N), Fisher's
+    cluster: Ints | None
+    dropout: Dropout | None
+
+
+def unit_scores(columns: Floats, fitted: Fitted) -> tuple[Floats, Bools]:
+    """The scores (K, U) of standardised `columns` (K, T, N), and which (K,) the model spans."""
+    size, rows = len(fitted.x), columns.reshape(len(columns), -1)
+    weighted = (fitted.x * fitted.weight).reshape(size, fitted.weight.size)
+    cross = rows @ weighted.T
+    slopes = np.linalg.solve(weighted @ fitted.x.reshape(weighted.shape).T, cross.T).T
+    total = np.einsum("kn,kn,n->k", rows, rows, fitted.weight.ravel())
+    spanned = total - np.vecdot(slopes, cross) <= RANK_TOLERANCE * total
+    scores = np.einsum("ktn,tn->kn", columns, fitted.score)
+    scores -= slopes @ np.einsum("ktn,tn->kn", fitted.x, fitted.score)
+    scores[spanned] = 0
+    return _by_unit(scores, fitted), spanned
+
+
+def joint_scores(columns: Floats, fitted: Fitted) -> Floats:
+    """As `unit_scores`, but for each column given all the others too."""
+    both = np.concatenate([fitted.x, columns])
+    rows = both.reshape(len(both), -1)
+    inverse = np.linalg.pinv((rows * fitted.weight.ravel()) @ rows.T, RANK_TOLERANCE, True)
+    return _by_unit(inverse[len(fitted.x) :] @ np.einsum("ktn,tn->kn", both, fitted.score), fitted)
+
+
+def _by_unit(scores: Floats, fitted: Fitted) -> Floats:
+    if fitted.dropout is not None:
+        scores -= fitted.dropout.explained(scores)
+    if fitted.cluster is None:
+        return scores
+    order = np.argsort(fitted.cluster, kind="stable")
+    starts = np.flatnonzero(np.diff(fitted.cluster[order], prepend=-1))
+    return np.add.reduceat(scores[:, order], starts, axis=1)
+
+
+def statistics(scores: Floats, starts: Ints) -> Floats:
+    """The χ² statistic of each group of consecutive rows of `scores`, which begin at `starts`."""
+    totals, ends = scores.sum(axis=1), np.r_[starts[1:], len(scores)]
+    found = np.nan_to_num(totals**2 / np.vecdot(scores, scores))[starts]
+    for group in np.flatnonzero(ends - starts > 1):
+        own = slice(starts[group], ends[group])
+        variances, axes, _ = spectrum(scores[own] @ scores[own].T)
+        found[group] = (totals[own] @ axes) ** 2 @ (1 / variances)
+    return found
+
+
+def global_p(scores: Floats) -> float:
+    """Whether any of the rows of `scores` (K, U) has a mean, however many they are.
+
+    The sum of their squared z is referred to the scaled χ² that has its mean and variance when the
+    units' signs are flipped at random.
+    """
+    lengths = np.linalg.norm(scores, axis=1, keepdims=True)
+    z = (scores / lengths)[lengths[:, 0] > 0]
+    if not len(z):
+        return 1.0
+    gram = z @ z.T if len(z) < z.shape[1] else z.T @ z
+    half = np.vdot(gram, gram) - np.sum(np.sum(z**2, axis=0) ** 2)
+    scale = half / len(z)
+    return float(chdtrc(len(z) / scale, np.sum(z.sum(axis=1) ** 2) / scale)) if scale > 0 else 1.0

@@ -1,0 +1,128 @@
+"""The lines of a selection's summary that say how it searched, and how far to trust the winner."""
+
+from dataclasses import replace
+from math import comb
+
+from klic.errors import count, listing, p_text
+from klic.gmm.fitting import Status
+from klic.results.fit import Fit
+from klic.selection.candidates import Offer
+from klic.selection.request import HEURISTICS, Request, why_ebic
+from klic.selection.run import Outcome
+from klic.selection.search import failure_counts
+from klic.wording import Facts, setting
+
+_MISFIT = 0.05
+# The share of the rows that missing values among the candidates may cost without a word.
+_LOST = 0.1
+# With more terms than this an exhaustive search by AIC is slow.
+_MOST_FOR_AIC = 20
+
+
+def search_facts(outcome: Outcome, offer: Offer, asked: Request) -> Facts:
+    lines = [("Search", _search_text(outcome, asked)), ("Ranked", _why(outcome, offer, asked))]
+    if outcome.record.passed is None:
+        return lines
+    passed = [term.label for term in outcome.record.panel.terms]
+    text = (
+        f"{len(passed)} of {count(len(offer.kept), 'term')} passed forward score tests: "
+        f"{listing(passed, 20)}. A better model among the others is possible."
+    )
+    return [("Screen", text), *lines]
+
+
+def _search_text(outcome: Outcome, asked: Request) -> str:
+    ranking, screened = outcome.ranking, outcome.record.passed is not None
+    size = count(ranking.n_candidates, "candidate") + " made of those terms" * screened
+    line = f"all {size}" if ranking.n_candidates > 1 else size
+    if asked.search in HEURISTICS:
+        line = f"{asked.search}, a heuristic that can miss the best model: {size} visited"
+    elif ranking.gap:
+        line = (
+            f"the best {ranking.top} found among {size} by the work limit (gap {ranking.gap:.3g})"
+        )
+    elif not ranking.complete:
+        line = f"the {'exact ' * (not screened)}top {ranking.top} of {size} "
+        line += f"({ranking.n_skipped:,} ruled out by bounds)"
+    if ranking.top != asked.top:
+        line = f"too many for a full table, so {line}"
+    status = ranking.scores.status
+    if (rejected := status == Status.INFINITE).any():
+        line += f"; rejected by the data: infinite KLIC ({rejected.sum():,})"
+    if failures := failure_counts(status[~rejected]):
+        line += f"; not ranked: {failures}"
+    return line
+
+
+def _why(outcome: Outcome, offer: Offer, asked: Request) -> str:
+    criterion = outcome.ranking.criterion
+    line = f"by {criterion.upper()}"
+    if criterion in ("lp", "mppp"):
+        name = f"c_{criterion}"
+        line += f" with {name} = {getattr(outcome.record.penalties, name):.3g}"
+        line += " (automatic)" * (getattr(asked, name) == "auto")
+    if asked.criterion != "auto":
+        return f"{line}, as asked"
+    if criterion == "ebic":
+        return f"{line}, a stricter BIC, because {why_ebic(offer)} and BIC would keep noise"
+    if outcome.ranking.overruled is not None:
+        return f"{line}, because it clearly prefers another model to LP's"
+    if outcome.record.request.criterion == "auto":
+        return f"{line}, because the terms are few and BIC does not disagree"
+    return f"{line}, the default for these options"
+
+
+def allow_for_screen(best: Fit, outcome: Outcome) -> Fit:
+    """The terms that passed and then lost are the luckiest of many, and the tests of fit see them.
+
+    So the p-values are multiplied by the number of ways to pick them (Bonferroni).
+    """
+    if outcome.record.passed is None:
+        return best
+    winner = outcome.winner
+    ways = comb(int((~winner).sum()), int((outcome.record.passed & ~winner).sum()))
+    ways = min(ways, 10**300)
+    return replace(best, klic_p=min(best.klic_p * ways, 1.0), j_p=min(best.j_p * ways, 1.0))
+
+
+def misfit_facts(best: Fit, outcome: Outcome, offer: Offer) -> Facts:
+    winner, p_value = outcome.winner, best.klic_p
+    if outcome.screen is not None:
+        p_value = 2 * min(outcome.screen.left_out_p(winner), p_value)
+    if not p_value < _MISFIT:
+        return []
+    text = f"the winner fails its own test of fit ({p_text(p_value)})"
+    if winner.all():
+        return [("Check", f"{text}, though it has every term.")]
+    text += ": terms that it left out may matter together, each too weakly to be chosen."
+    if outcome.ranking.criterion != "aic":
+        wide = outcome.screen is not None or offer.n_free > _MOST_FOR_AIC
+        aic = setting(criterion="aic")
+        aic += f" with {setting(search='screen')}" * (wide and offer.listed is None)
+        text += f" For prediction, {aic} suits better, since it keeps weak terms."
+    return [("Check", text)]
+
+
+def missing_facts(offer: Offer) -> Facts:
+    """All candidates share their rows, so a gap in any one term costs them all."""
+    panel, source = offer.panel, offer.panel.provenance
+    kept = {
+        name
+        for term, k in zip(panel.terms, offer.kept, strict=True)
+        if k
+        for name in term.variables
+    }
+    optional = panel.kinds.keys() - kept - set(panel.lagged_outcomes)
+    gaps = {name: n for name, n in source.missing.items() if name in optional}
+    # At least this many, since a row can lack several values.
+    others = sum(n for name, n in source.missing.items() if name not in gaps)
+    lost, rows = source.n_dropped - others, panel.n_rows + source.n_dropped
+    if lost <= _LOST * rows:
+        return []
+    worst = sorted(gaps, key=lambda name: -gaps[name])
+    text = (
+        f"missing values among the candidates cost {'at least ' * bool(others)}{lost:,} of "
+        f"{rows:,} rows, for every model alike. They are in {listing(worst, 8)}. Leave out or "
+        "impute the worst of those, and select again."
+    )
+    return [("Check", text)]

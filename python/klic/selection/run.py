@@ -1,0 +1,79 @@
+"""From all the terms on offer to a ranking: the screen if there is one, and then the search."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from klic.arrays import Bools
+from klic.errors import LimitError
+from klic.estimators import choose
+from klic.limits import MAX_COLUMNS
+from klic.model.options import Options
+from klic.model.typetests import resolve
+from klic.panel.panel import check_estimable
+from klic.panel.types import declare
+from klic.parallel import Runner
+from klic.selection.calibration import make_penalties
+from klic.selection.candidates import Offer
+from klic.selection.record import Record
+from klic.selection.request import Request
+from klic.selection.scoring import Scorer
+from klic.selection.screen import Screen
+from klic.selection.search import Ranking, list_candidates, rank_candidates
+from klic.wording import setting
+
+# How often the screen may look again, from a new winner.
+_LOOKS = 3
+
+
+@dataclass(frozen=True)
+class Outcome:
+    record: Record
+    scorer: Scorer
+    ranking: Ranking
+    screen: Screen | None = None
+
+    @property
+    def winner(self) -> Bools:
+        """Among all the terms on offer."""
+        return self.record.widened(self.ranking.scores.members[:1])[0]
+
+
+def run(offer: Offer, options: Options, request: Request, runner: Runner) -> Outcome:
+    """`request` is settled."""
+    if request.search != "screen":
+        if (n_columns := len(offer.panel.names)) > MAX_COLUMNS:
+            raise LimitError(
+                f"The formula has {n_columns:,} columns, and without a screen the limit is "
+                f"{MAX_COLUMNS}.",
+                f"Use {setting(search='screen')}, or fewer terms.",
+            )
+        return _search(offer, np.ones_like(offer.kept), options, request, runner)
+    screen = Screen(offer, choose(options), request.criterion)
+    passed = screen.passed()
+    for _ in range(_LOOKS):
+        outcome = _search(offer, passed, options, request, runner)
+        if ((wider := screen.again(outcome.winner, passed)) == passed).all():
+            break
+        passed = wider
+    return outcome if outcome.record.passed is None else replace(outcome, screen=screen)
+
+
+def _search(
+    offer: Offer, passed: Bools, options: Options, request: Request, runner: Runner
+) -> Outcome:
+    estimator, whole = choose(options), bool(passed.all())
+    panel = offer.panel if whole else offer.panel.only(passed)
+    estimator.check_panel(panel)
+    check_estimable(panel, options.family_name)
+    space, typings = offer.space(panel, passed), declare(panel, offer.types, offer.typed)
+    members = list_candidates(panel, options, space, request, runner.n_jobs)
+    pooled = estimator.pool(panel)
+    problem = estimator.for_search(estimator.problem(pooled, resolve(estimator, pooled, typings)))
+    penalties = make_penalties(problem, request.c_mppp, request.c_lp, offer)
+    screened = (None, None) if whole else (offer, passed)
+    typings, plan = dict(problem.typings), problem.scope.plan
+    record = Record(panel, options, typings, plan, space, request, penalties, *screened)
+    scorer = record.scorer(problem, runner)
+    ranking = rank_candidates(scorer, space, members, request)
+    return Outcome(record, replace(scorer, criterion=ranking.criterion), ranking)

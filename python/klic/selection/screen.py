@@ -1,0 +1,181 @@
+"""Go forward through many terms by score tests, to find the few that are worth an exact search."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from klic.arrays import Bools, Floats
+from klic.errors import KlicError, listing
+from klic.gmm.pilot import working
+from klic.gmm.score_tests import Fitted, global_p, joint_scores, statistics, unit_scores
+from klic.limits import MAX_COLUMNS
+from klic.model.criteria import extension
+from klic.model.estimator import Estimator
+from klic.panel.panel import check_estimable
+from klic.selection.candidates import Offer, needs_of
+
+# The terms that pass after the last one that paid its penalty. More would do harm: lucky null terms
+# prop each other up in the search.
+SPARE = 2
+# How far past that last one the screen looks for another.
+_AHEAD = 3
+# KLIC needs this many units for each column that passes.
+_UNITS_PER_COLUMN = 3
+# AIC's penalty lets about a sixth of all null terms pay, so it is held to these many.
+_MOST_FOR_AIC, _UNITS_FOR_AIC = 20, 10
+_NAMED = 3
+
+
+@dataclass(frozen=True)
+class _Look:
+    """The other terms, seen from one model."""
+
+    fitted: Fitted
+    scores: Floats  # (K, U)
+    spanned: Bools  # (K,)
+
+
+class Screen:
+    def __init__(self, offer: Offer, estimator: Estimator, criterion: str) -> None:
+        panel = offer.panel
+        self.offer, self.estimator, self.aic = offer, estimator, criterion == "aic"
+        self.starts = np.array([term.columns[0] for term in panel.terms]) - panel.n_intercepts
+        self.widths = np.array([len(term.columns) for term in panel.terms])
+        self.needs = {t: list(n) for t, n in enumerate(needs_of(panel.terms, panel.intercept)) if n}
+        own = slice(panel.n_intercepts, None)
+        self.x = panel.x[own] - panel.centre[own, None, None]
+        self.x *= panel.seen
+        self.x /= panel.scale[own, None, None]
+        self.unfit: dict[int, str] = {}  # terms that paid, but could not join; and why not
+        self.full = False  # whether a term that paid found no room
+        self._last: tuple[bytes, _Look] | None = None
+
+    def passed(self) -> Bools:
+        """The terms that pass, the kept ones among them."""
+        model = self.forward(self.offer.kept)
+        together = self._only_together(model[0])
+        return (self.forward(model[0] | together) if together.any() else model)[1]
+
+    def again(self, winner: Bools, passed: Bools) -> Bools:
+        """`passed`, with any other terms that pay once the search has cleared out the rest."""
+        gain = self._gains(winner, statistics(self._look(winner).scores, self.starts))
+        gain[[*self.unfit]] = 0
+        wider = passed | self.forward(winner)[1] if (gain[~passed] > 0).any() else passed
+        return wider if self._fits(wider, self._room()) else passed
+
+    def forward(self, start: Bools) -> tuple[Bools, Bools]:
+        """The model at the last term that paid, and with the spare ones after it."""
+        path, paid, barred = [start], 0, np.zeros(len(start), dtype=bool)
+        room = self._room()
+        most = max(self.offer.max_terms + SPARE, int(start.sum()))
+        most = min(most, _MOST_FOR_AIC + int(self.offer.kept.sum())) if self.aic else most
+        while len(path) <= paid + _AHEAD and path[-1].sum() < most:
+            model = path[-1]
+            gain = self._gains(model, statistics(self._look(model).scores, self.starts))
+            for term in np.argsort(-gain, kind="stable").tolist():
+                if barred[term] or not np.isfinite(gain[term]):
+                    continue
+                grown = model.copy()
+                grown[[term, *self.needs.get(term, ())]] = barred[term] = True
+                if not self._fits(grown, room) and model.any():
+                    self.full |= bool(gain[term] > 0) and not self.aic
+                    continue
+                try:
+                    self._look(grown)
+                except KlicError as error:
+                    if gain[term] > 0:
+                        self.unfit[term] = error.cause
+                    continue
+                path.append(grown)
+                paid = len(path) - 1 if gain[term] > 0 else paid
+                break
+            else:
+                break
+        return path[paid], path[min(paid + SPARE, len(path) - 1)]
+
+    def left_out_p(self, winner: Bools) -> float:
+        """A test of all the terms that the winner lacks, together."""
+        return global_p(self._look(winner).scores)
+
+    def warnings(self, winner: Bools) -> list[str]:
+        terms, found = self.offer.panel.terms, []
+        for term, cause in list(self.unfit.items())[:_NAMED]:
+            found.append(
+                f"The screen found {terms[term].label!r} strongly related to the response, but "
+                f"left it out because it could not be fitted. {cause}"
+            )
+        spanned = np.logical_and.reduceat(self._look(winner).spanned, self.starts)
+        if twins := [terms[term].label for term in np.flatnonzero(spanned & ~winner)]:
+            found.append(
+                f"The winner's columns determine {listing(twins)}, so the data cannot say which of "
+                "them acts. Remove the duplicates from the formula."
+            )
+        if self.full:
+            found.append(
+                f"More terms matter than {self.offer.panel.n_units:,} independent units can weigh, "
+                "so the screen stopped early and the winner lacks some. Combine related terms, or "
+                "merge factor levels."
+            )
+        return found
+
+    def _room(self) -> int:
+        panel = self.offer.panel
+        kept = int(self.widths[self.offer.kept].sum())
+        share = _UNITS_FOR_AIC if self.aic else _UNITS_PER_COLUMN
+        return min(kept + max(panel.n_units // share, SPARE + 1), MAX_COLUMNS - panel.n_intercepts)
+
+    def _fits(self, model: Bools, room: int) -> bool:
+        return bool(self.widths[model].sum() <= room)
+
+    def _gains(self, model: Bools, statistic: Floats) -> Floats:
+        """Each term's statistic, less what it and the terms that it needs add to the penalty."""
+        n_terms, n_columns = np.ones(len(model), dtype=np.int64), self.widths.copy()
+        for term, needs in self.needs.items():
+            lacking = [need for need in needs if not model[need]]
+            n_terms[term] += len(lacking)
+            n_columns[term] += self.widths[lacking].sum()
+        kept = int(self.offer.kept.sum())
+        p, k = len(model) - kept, int(model.sum()) - kept
+        cost = n_columns * np.log(self.offer.panel.n_units) + extension(p, k + n_terms)
+        cost = 2.0 * n_columns if self.aic else cost - extension(p, k)
+        beyond = n_terms + kept > self.offer.max_terms
+        return np.where(model | beyond | (statistic <= 0), -np.inf, statistic - cost)
+
+    def _only_together(self, model: Bools) -> Bools:
+        """Terms that pay beside all the others, as the two parts of a difference do."""
+        panel, look = self.offer.panel, self._look(model)
+        found, others = np.zeros(len(model), dtype=bool), ~np.repeat(model, self.widths)
+        if not others.any() or len(self.x) > min(MAX_COLUMNS, panel.n_rows // 3):
+            return found
+        scores = np.zeros_like(look.scores)
+        scores[others] = joint_scores(self.x[others], look.fitted)
+        for term in np.flatnonzero(
+            self._gains(model, statistics(scores, self.starts)) > 0
+        ).tolist():
+            found[[term, *self.needs.get(term, ())]] = True
+        try:
+            self._look(model | found)
+        except KlicError:
+            return found & False
+        return found & self._fits(model | found, self._room())
+
+    def _look(self, model: Bools) -> _Look:
+        if self._last is None or self._last[0] != model.tobytes():
+            fitted = self._fit(model)
+            self._last = model.tobytes(), _Look(fitted, *unit_scores(self.x, fitted))
+        return self._last[1]
+
+    def _fit(self, model: Bools) -> Fitted:
+        whole = self.offer.panel
+        # With no intercept and no term yet, any one term carries the rows, with no coefficient.
+        empty = not (whole.n_intercepts or model.any())
+        panel = whole.only(np.arange(len(model)) == 0 if empty else model)
+        check_estimable(panel, self.estimator.options.family_name)
+        pooled = self.estimator.pool(panel)
+        first = len(panel.names) if empty else max(panel.n_intercepts - 1, 0)
+        parts = [
+            (block.x[first:], block.masked(score), block.masked(weight))
+            for block, _, _, score, weight in working(pooled.data, pooled.glm * (not empty))
+        ]
+        x, score, weight = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+        return Fitted(x, score, weight, panel.cluster, pooled.sampling.dropout)
