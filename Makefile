@@ -2,6 +2,8 @@
 
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
+# Python compiles the few modules that are used when it first imports them.
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
 STUDIES := selection inference correlated dropout selective auto_types covariate_types stability paper \
 	exactness
 SOURCES := DESCRIPTION pyproject.toml configure \
@@ -20,10 +22,17 @@ example: .venv/.core
 
 setup: .venv/.dev build/R/klic
 
-test: test-python test-r
+# The jobs share the cores, so each has one BLAS thread. R's default heap is collected too often.
+test-python test-r lint: export OPENBLAS_NUM_THREADS := 1
+test-python test-r lint: export R_NSIZE := 4M
+test-python test-r lint: export R_VSIZE := 256M
+
+test:
+	@$(MAKE) -j2 setup
+	@$(MAKE) -j2 test-python test-r
 
 test-python: setup
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-r: setup
 	.ci/check-r
@@ -59,12 +68,16 @@ man: build/R/klic
 
 .venv/.core: pyproject.toml
 	@$(PYTHON) -m venv .venv
-	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[plot]' >&2
+	@$(PIP) --editable '.[plot]' >&2
 	@touch $@
 
-# rpy2 needs R in order to install.
-.venv/.dev: .venv/.core build/.r
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+.venv/.tools: .venv/.core
+	$(PIP) --editable '.[dev]'
+	@touch $@
+
+# rpy2 needs R in order to install. The rest need not wait for it.
+.venv/.dev: .venv/.tools build/.r
+	$(PIP) --editable '.[rpy2]'
 	@touch $@
 
 build/.r: .ci/setup
@@ -72,4 +85,4 @@ build/.r: .ci/setup
 	@mkdir -p build/R && touch $@
 
 build/R/klic: build/.r $(SOURCES)
-	@R CMD INSTALL --library=build/R . >&2
+	@R CMD INSTALL $(if $(CI),--no-byte-compile) --library=build/R . >&2

@@ -4,9 +4,17 @@ folders <- c(".ci", "python", "r-wrapper", "shared-tests")
 files <- list.files(folders, "\\.(R|Rmd)$", recursive = TRUE, full.names = TRUE)
 # The copies that ./configure puts beside NAMESPACE, where lintr can tell methods from bad names.
 files <- sub("^r-wrapper/R/", "R/", files)
+# Measuring complexity takes most of lintr's time, and three branches cannot exceed the limit.
+complexity <- lintr::cyclocomp_linter()
+branching <- "\\b(if|for|while|repeat|return|break|next)\\b|&&|\\|\\|"
+complexity_of_branching_code <- lintr::Linter(function(source_expression) {
+  branches <- sum(unlist(gregexpr(branching, source_expression$content)) > 0)
+  if (branches > 3) complexity(source_expression) else list()
+})
 # Scripts call each other's functions, which object_usage_linter cannot follow. For the package,
 # R CMD check makes the same check.
 linters <- lintr::linters_with_defaults(
+  cyclocomp_linter = complexity_of_branching_code,
   line_length_linter = lintr::line_length_linter(100),
   # R's and broom's generics fix names such as se.fit and conf.int.
   object_name_linter = lintr::object_name_linter(c("snake_case", "dotted.case", "symbols")),
