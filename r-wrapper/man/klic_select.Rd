@@ -24,7 +24,7 @@ klic_select(
   candidates = NULL,
   keep = NULL,
   max_terms = NULL,
-  search = "exhaustive",
+  search = "auto",
   top = NULL,
   n_jobs = 1,
   progress = NULL,
@@ -70,8 +70,9 @@ lags, when there are many moments for the sample.}
 
 \item{max_lag}{Leave out pairs of waves further apart than this.}
 
-\item{criterion}{\code{"lp"}, \code{"mppp"}, \code{"aic"} or \code{"bic"}. \code{"auto"} is LP, unless BIC clearly prefers
-another model; with a wave-by-wave estimator or a changed constant it is always LP.}
+\item{criterion}{\code{"lp"}, \code{"mppp"}, \code{"aic"}, \code{"bic"} or \code{"ebic"}, the extended BIC. \code{"auto"} is
+EBIC with over six terms, or under 15 units for each column. Otherwise it is LP, unless BIC
+clearly prefers another model. With a wave-by-wave estimator or a changed constant it is LP.}
 
 \item{c_mppp, c_lp}{The penalty constants, or \code{"auto"} to calibrate them to this panel.}
 
@@ -85,7 +86,9 @@ subset of the terms in which each interaction has its main effects.}
 
 \item{max_terms}{The most terms that a candidate has.}
 
-\item{search}{\code{"exhaustive"}, or the heuristics \code{"forward"}, \code{"backward"} and \code{"stepwise"}.}
+\item{search}{\code{"exhaustive"}; \code{"screen"}, which first picks out the likely terms by score tests;
+or the heuristics \code{"forward"}, \code{"backward"} and \code{"stepwise"}. \code{"auto"} screens if EBIC ranks
+and the terms are many, and is otherwise exhaustive.}
 
 \item{top}{Return the best \code{top} alone. They are exact, and usually found much faster. The
 default is every candidate, or the best 100 if a full table would be too large.}
@@ -119,6 +122,7 @@ A list of class \code{klic_selection}:
 wave-by-wave estimator keeps the moments that it was scored on);
 \item \code{choices}: each criterion's winner;
 \item \code{criterion}, \code{c_mppp}, \code{c_lp}, \code{n_candidates}, \code{n_skipped}, \code{exact} and \code{warnings};
+\item \code{screened}: the terms that passed the screen, if it left any out;
 \item \code{gap}: how much better a model could be that a search stopped by its work limit never reached.
 }
 }

@@ -38,20 +38,32 @@ def klic_average(selection: Ranked, *, n_jobs: int = 1, progress: bool | None = 
     with numerics():
         problem = record.problem()
         betas, covariances = estimate_each(problem, members, runner)
+        # Degrees of freedom are those of the model with every term that is averaged.
+        few_units = None
+        if np.isfinite(problem.df):
+            few_units = problem.estimator.estimate(problem, members.any(axis=0), None).few_units
     columns = problem.columns(members)
     used = np.logical_or.reduce(columns)
     betas, covariances = betas[:, used], covariances[:, used][:, :, used]
     full = make_coefficients(
-        record.panel, record.options.family, used, *mixture(weights, betas, covariances), problem.df
+        record.panel,
+        record.options.family,
+        used,
+        *mixture(weights, betas, covariances),
+        problem.df,
+        few_units,
     )
     estimate, variance = np.empty((2, used.sum()))
     for c, (has, row) in enumerate(zip(columns[:, used].T, full.to_user, strict=True)):
         mean, covariance = mixture(weights[has], betas[has], covariances[has])
         estimate[c], variance[c] = row @ mean, row @ covariance @ row
 
+    table = full.table()
     return Average(
-        table=full.table(),
-        conditional=wald_table(full.names, estimate, np.sqrt(variance), 0.95, problem.df),
+        table=table,
+        conditional=wald_table(
+            full.names, estimate, np.sqrt(variance), 0.95, table["df"].to_numpy()
+        ),
         vcov=full.rescale(full.covariance),
         weights=models,
         importance=pl.DataFrame({"term": selection.terms.columns, "importance": importance}),

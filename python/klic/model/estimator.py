@@ -1,6 +1,6 @@
 """What an estimator is: the protocol, and the values that pass through it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
@@ -10,6 +10,7 @@ import numpy as np
 from klic.arrays import Bools, Floats, Ints
 from klic.formulas.roles import Roles
 from klic.gmm.diagnostics import ChiSquare, leverage
+from klic.gmm.few_units import FewUnits, Piece, find_few_units
 from klic.gmm.fitting import Status
 from klic.gmm.scope import Plan, Scope
 from klic.model.options import Options
@@ -87,6 +88,11 @@ class Estimate:
     gee: Floats | None = None  # (k, k), independence GEE's covariance, if it came as a by-product
     warnings: list[str] = field(default_factory=list)
     fields: dict[str, Any] = field(default_factory=dict)  # of the Fit, that are this estimator's
+    pieces: Callable[[], Iterable[Piece]] | None = None  # its rows, unless intervals are normal
+
+    @cached_property
+    def few_units(self) -> FewUnits | None:
+        return None if self.pieces is None else find_few_units(self.pieces)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from klic.model.estimator import Problem, Solution
 from klic.model.labels import model_formula, model_label
 from klic.results import describe
 from klic.results.coefficients import make_coefficients, wald_table
+from klic.results.few_units import about_few
 from klic.results.fit import Fit, ignores_selection
 from klic.results.influence import influence_table
 from klic.results.structure import make_structure
@@ -37,7 +38,9 @@ def make_fit(
         solution.estimate.beta,
         estimate.covariance,
         problem.df,
+        estimate.few_units,
     )
+    table, unit = coefficients.table(), "subject" if panel.cluster is None else "cluster"
     k, j = problem.sizes(solution.model[None])
     df = scope.rank - int(k[0])
     criteria = {
@@ -60,7 +63,7 @@ def make_fit(
         formula=model_formula(panel, solution.model),
         model=model_label(panel.terms, solution.model),
         family=options.family,
-        table=coefficients.table(),
+        table=table,
         vcov=coefficients.rescale(estimate.covariance),
         vcov_uncorrected=coefficients.rescale(estimate.uncorrected),
         klic=klic,
@@ -92,8 +95,8 @@ def make_fit(
         estimator=options.estimator,
         weights=_row_weights(problem),
         dropout=_dropout_table(problem),
-        _findings=found,
-        _unit="subject" if panel.cluster is None else "cluster",
+        _findings=found + [("Note", note) for note in about_few(table, problem.df, unit)],
+        _unit=unit,
         _structure=make_structure(panel, solution.columns),
         _selected=selected,
     )
@@ -118,6 +121,4 @@ def _dropout_table(problem: Problem) -> pl.DataFrame | None:
     staying, dropout = problem.panel.staying, problem.pooled.sampling.dropout
     if staying is None or dropout is None:
         return None
-    return wald_table(staying.names, dropout.estimate, dropout.std_error, 0.95, np.inf).fill_nan(
-        None
-    )
+    return wald_table(staying.names, dropout.estimate, dropout.std_error, 0.95, np.inf).drop("df")

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from klic.results import markup
+from klic.results.few_units import df_text
 
 WIDTH = 92
 _LABEL = 10
@@ -91,11 +92,14 @@ def coefficient_grid(table: pl.DataFrame) -> Block:
 
 
 def estimates(table: pl.DataFrame) -> dict[str, list[str]]:
+    """The degrees of freedom are shown only where they differ."""
+    df = table.get_column("df", default=pl.Series())
     return {
         **{name: significant(table[name]) for name in ("estimate", "std_error")},
         "statistic": fixed(table["statistic"], 2),
         "p_value": p_values(table["p_value"]),
         **{name: significant(table[name]) for name in ("conf_low", "conf_high")},
+        **({"df": list(map(df_text, df))} if df.drop_nulls().n_unique() > 1 else {}),
     }
 
 
