@@ -89,6 +89,8 @@ class Data:
     def in_range(self, beta: Floats) -> Bools:
         """Whether every mean is one that the family can have, for coefficients (..., K)."""
         fine = np.ones(beta.shape[:-1], dtype=bool)
+        if self.family.n_cuts:  # where cut-points cross, a level's probability is negative
+            fine &= ~(np.diff(beta[..., : self.family.n_cuts]) >= 0).any(axis=-1)
         for block in self.blocks if self.family.bounded else ():
             fine &= ~self.family.outside(self.family.link.mean(block.predictor(beta))).any((-2, -1))
         return fine
@@ -100,8 +102,9 @@ class Data:
         return replace(self, blocks=tuple(map(change, self.blocks)))
 
     def only(self, columns: Ints | Bools) -> "Data":
-        """The same data with some columns alone. The intercept must be among them."""
-        large = len(self.blocks) * self.blocks[0].x.size > KEPT_NUMBERS
+        """The same data with some columns alone. The intercept or cut-points must be among them."""
+        numbers = len(self.blocks) * self.blocks[0].x.size * max(self.family.n_cuts, 1)
+        large = numbers > KEPT_NUMBERS
         return replace(
             self.changed(lambda b: replace(b, x=b.x[columns], z=b.z[columns]), large),
             names=tuple(np.array(self.names)[columns].tolist()),
@@ -110,9 +113,15 @@ class Data:
 
 
 def to_user(centre: Floats, scale: Floats) -> Floats:
-    """The matrix (K, K) that takes standardised columns' coefficients to the user's units."""
+    """The matrix (K, K) that takes standardised columns' coefficients to the user's units.
+
+    A cut-point is an intercept with a minus sign, and is known by its scale of -1.
+    """
     matrix = np.diag(1 / scale)
-    matrix[0] -= centre / scale
+    if (cuts := scale < 0).any():
+        matrix[cuts] += centre / scale
+    else:
+        matrix[0] -= centre / scale
     return matrix
 
 
@@ -125,6 +134,9 @@ def make_data(
     """
     n_waves, n_subjects = panel.seen.shape
     centre, scale = panel.centre, panel.scale
+    if panel.levels is not None:
+        family = replace(family, scores=tuple(panel.levels.scores))
+    cells = max(family.n_cuts, 1)  # that each row becomes in the moments
     shift = np.zeros(len(scale))
     if panel.intercept and family.least_squares:
         shift[0] = panel.y.sum() / panel.n_rows
@@ -136,8 +148,8 @@ def make_data(
         # A column that is constant in a wave must centre to exactly zero, not to rounding noise.
         varies = ~panel.flat
         varies[0] = True
-    remade = not instruments and panel.x.size > KEPT_NUMBERS
-    size = max(128, BLOCK_CELLS * (2 if remade else 1) // n_waves)
+    remade = not instruments and cells * panel.x.size > KEPT_NUMBERS
+    size = max(128, BLOCK_CELLS * (2 if remade else 1) // (cells * n_waves))
 
     def block(start: int) -> Block:
         subjects = slice(start, min(start + size, n_subjects))

@@ -22,7 +22,12 @@ from klic.gmm.links import (
 from klic.wording import echo, setting
 
 _EPS, _TINY = np.finfo(float).eps, np.finfo(float).tiny
-_RANGES = {"gaussian": (-np.inf, np.inf), "binomial": (0.0, 1.0), "ztpoisson": (1.0, np.inf)}
+_RANGES = {
+    "gaussian": (-np.inf, np.inf),
+    "binomial": (0.0, 1.0),
+    "ordinal": (0.0, 1.0),
+    "ztpoisson": (1.0, np.inf),
+}
 _POWERS = {"poisson": 1, "gamma": 2, "inverse_gaussian": 3}
 
 
@@ -61,13 +66,15 @@ class Family:
 
     @property
     def range(self) -> tuple[float, float]:
+        if self.scores:
+            return self.scores[0], self.scores[-1]
         return _RANGES.get(self.name, (0.0, np.inf))
 
     @property
     def bounded(self) -> bool:
         """Whether the link can give a mean that the family cannot have."""
         low, high = self.range
-        return self.link.low < low or self.link.high > high
+        return not self.scores and (self.link.low < low or self.link.high > high)
 
     @property
     def harmless(self) -> float:
@@ -81,7 +88,7 @@ class Family:
     def variance(self, eta: Floats, mu: Floats) -> Floats:
         if self.name == "gaussian":
             return np.ones_like(mu)
-        if self.name == "binomial":
+        if self.name in ("binomial", "ordinal"):  # of passing one cut-point
             return np.maximum(mu * (1 - mu), _EPS)
         if self.name == "ztpoisson":
             return np.maximum(self.link.slope(eta, mu), _EPS)

@@ -1,22 +1,56 @@
 """The pooled GLM, which is GEE with the independence working correlation."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from klic.arrays import Floats
 from klic.errors import DataError, FitError, listing
+from klic.gmm import ordinal
 from klic.gmm.data import Block, Data
+from klic.gmm.dispersion import estimate_theta
+from klic.wording import function, setting
 
 _MAX_ITERATIONS = 300
 # Under separation the information along the steps decays to nothing.
 _VANISHED = 1e-10
 _EDGE = 1e-8
+# θ and β are orthogonal, so each round gains about two digits of θ.
+_THETA_ROUNDS, _THETA_TOLERANCE = 50, 1e-8
 
 
-def fit_glm(data: Data) -> Floats:
-    """Fisher scoring with step halving. Returns β (K,)."""
-    beta = _start(data)
+def fit_pilot(data: Data) -> tuple[Data, Floats]:
+    """The GLM's β (K,), after the data with the family's θ estimated, if it has one to estimate."""
+    if not data.family.estimates_theta:
+        return data, fit_glm(data)
+    data = replace(data, family=replace(data.family, theta=np.inf))
+    beta = fit_glm(data)
+    # Any θ gives a consistent β, so one that is still moving at the end does no harm.
+    for _ in range(_THETA_ROUNDS):
+        theta = theta_at(data, beta)
+        if np.isclose(theta, data.family.theta, rtol=_THETA_TOLERANCE, atol=0):
+            break
+        data = replace(data, family=replace(data.family, theta=theta))
+        beta = fit_glm(data, beta)
+    return data, beta
+
+
+def theta_at(data: Data, beta: Floats) -> float:
+    """The negative binomial's θ: as given, or the likeliest with these coefficients."""
+    if not data.family.estimates_theta:
+        return data.family.theta
+    parts = [
+        np.reshape([b.y, mu, b.weighted(b.masked(np.ones_like(mu)))], (3, -1))
+        for b, _, mu, _, _ in working(data, beta)
+    ]
+    rows = np.hstack(parts)
+    return estimate_theta(*rows[:, rows[2] > 0])
+
+
+def fit_glm(data: Data, start: Floats | None = None) -> Floats:
+    """Fisher scoring with step halving, or for an ordinal response Newton's method. β is (K,)."""
+    beta = _start(data) if start is None else start
     loss, score, information = _evaluate(data, beta)
     at_start = information
     for iteration in range(_MAX_ITERATIONS):
@@ -50,11 +84,29 @@ def fit_glm(data: Data) -> Floats:
 
 def glm_influence(data: Data, beta: Floats) -> Floats:
     """Each subject's influence ψ_i (K, N), such that β̂ − β ≈ mean ψ_i."""
+    assert not data.family.n_cuts
     inverse = np.linalg.inv(_evaluate(data, beta)[2] / data.n_subjects)
     influence = np.empty((len(beta), data.n_subjects))
     for block, _, _, score, _ in working(data, beta):
         influence[:, block.subjects] = inverse @ np.einsum("ktn,tn->kn", block.x, score)
     return influence
+
+
+def rooted_design(data: Data, block: Block, beta: Floats) -> Floats:
+    """x·μ′/√v as (K, S, T, n), whose products sum to the information, were there no weights.
+
+    S is one, or the number of an ordinal response's levels.
+    """
+    family = data.family
+    if family.n_cuts:
+        return ordinal.Cells(family, block, beta).rooted_design()
+    if family.least_squares:
+        return block.x[:, None]
+    eta = block.predictor(beta)
+    mu, trials = family.link.mean(eta), 1 if block.trials is None else block.trials
+    return (
+        block.x[:, None] * family.link.slope(eta, mu) * np.sqrt(trials / family.variance(eta, mu))
+    )
 
 
 def _start(data: Data) -> Floats:
@@ -64,6 +116,8 @@ def _start(data: Data) -> Floats:
     """
     if data.family.least_squares:
         return np.zeros(data.n_columns)
+    if data.family.n_cuts:
+        return ordinal.start(data)
     rows = sum(b.y.size if b.seen is None else b.seen.sum() for b in data.blocks)
     mean = sum(b.y.sum() for b in data.blocks) / rows
     for share in (0.5, 0.1, 0):
@@ -91,9 +145,17 @@ def _interior(data: Data, beta: Floats) -> Floats:
 
 
 def working(data: Data, beta: Floats) -> Iterator[tuple[Block, Floats, Floats, Floats, Floats]]:
-    """Each block with its η, mean, score and Fisher weight, all (T, n) and on the scale of η."""
+    """Each block with its η, mean, score and Fisher weight, all (T, n) and on the scale of η.
+
+    An ordinal response's η leaves out the cut-points, and its mean is the expected score.
+    """
     family = data.family
     for block in data.blocks:
+        if family.n_cuts:
+            cells = ordinal.Cells(family, block, beta)
+            score, weight = block.weighted(cells.score), block.weighted(cells.weight)
+            yield block, cells.eta, cells.mean, score, weight
+            continue
         eta = block.predictor(beta)
         mu = family.link.mean(eta)
         slope, score = family.link.slope(eta, mu), block.y - mu
@@ -105,6 +167,8 @@ def working(data: Data, beta: Floats) -> Iterator[tuple[Block, Floats, Floats, F
 
 def _evaluate(data: Data, beta: Floats) -> tuple[float, Floats, Floats]:
     """The loss, the score (K,) and the information (K, K). Out of range, the loss is infinite."""
+    if data.family.n_cuts:
+        return ordinal.likelihood(data, beta)
     loss, total, information = 0.0, np.zeros(len(beta)), np.zeros((len(beta), len(beta)))
     for block, eta, mu, score, weight in working(data, beta):
         if data.family.bounded and data.family.outside(mu).any():
@@ -122,15 +186,16 @@ def _out_of_range(data: Data) -> FitError:
     safe = "gaussian" if family.name == "ztpoisson" else family.name
     return FitError(
         f"The mean leaves its range: under the {family.link.name} link, no estimate keeps every "
-        f'fitted mean {limits}. Use `family="{safe}"`, whose link cannot leave it, and get '
-        "differences or ratios of means from `klic_effects`."
+        f"fitted mean {limits}.",
+        f"Use {setting(family=safe)}, whose link cannot leave it, and get differences or ratios of "
+        f"means from {function('klic_effects')}.",
     )
 
 
 def _separation(data: Data, step: Floats) -> DataError:
     size = abs(step)
-    if data.intercept and len(size) > 1:
-        size[0] = 0
+    if len(size) > (intercepts := data.family.n_cuts or data.intercept):
+        size[:intercepts] = 0
     names = [name for name, s in zip(data.names, size, strict=True) if s > 0.25 * size.max()]
     return DataError(
         f"Separation: {listing(names)} can predict the response perfectly in some rows, so a "

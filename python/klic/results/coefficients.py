@@ -14,6 +14,8 @@ from klic.gmm.families import Family, get_family
 from klic.gmm.few_units import FewUnits
 from klic.gmm.links import Inverse
 from klic.panel.panel import Panel
+from klic.results.probabilities import Probabilities, probabilities, probability_limits
+from klic.rows.levels import Levels
 from klic.saved import saved
 from klic.wording import function, setting
 
@@ -37,6 +39,11 @@ class Coefficients:
     example: Floats  # (k,), the sample's first row, in the user's units
     df: float = np.inf  # of the t distribution; the normal has infinitely many
     few_units: FewUnits | None = None  # None if `df` suits every contrast
+    levels: Levels | None = None  # an ordinal response's, whose cut-points come first
+
+    @property
+    def n_cuts(self) -> int:
+        return len(self.levels.cuts) if self.levels else 0
 
     @property
     def to_user(self) -> Floats:
@@ -67,8 +74,14 @@ class Coefficients:
     @property
     def ratio_name(self) -> str:
         family = get_family(self.family)
+        if self.levels and family.link.name == "cloglog":
+            raise ArgumentError(
+                "Under the ordinal cloglog link a positive slope means a lower hazard, so its "
+                "exponential is no hazard ratio.",
+                "Take exp(-estimate) for the ratio of the hazards of stopping at each level.",
+            )
         if family.link.name not in ("logit", "cloglog", "log"):
-            suited = "binomial" if family.name == "binomial" else f"{family.name}(log)"
+            suited = family.name + "(log)" * (family.name not in ("binomial", "ordinal"))
             raise ArgumentError(
                 f"Under the {family.link.name} link no coefficient is the log of a ratio. Compare "
                 f"means with {function('klic_effects')}, or fit with {setting(family=suited)}."
@@ -78,9 +91,10 @@ class Coefficients:
         return f"{by_link.get(family.link.name) or by_family.get(family.name, 'Mean')} ratio"
 
     def ratios(self, level: float) -> pl.DataFrame:
-        """The intercept is left out, since it compares nothing."""
+        """The intercept and cut-points are left out, since they compare nothing."""
         _ = self.ratio_name
-        table = self.table(level).filter(~pl.col("term").is_in(["Intercept", "(Intercept)"]))
+        table = self.table(level)[self.n_cuts :]
+        table = table.filter(~pl.col("term").is_in(["Intercept", "(Intercept)"]))
         exponents = pl.col("estimate", "conf_low", "conf_high").exp()
         return table.drop("std_error", "statistic", "df").with_columns(exponents)
 
@@ -89,8 +103,11 @@ class Coefficients:
 
         Row 0 is the sample's first row, evaluated again along with the new data.
         """
-        x = x[:, self.columns]
-        if (moved := abs(x[0] - self.example) > 1e-6 * self.scale).any():
+        if q := self.n_cuts:  # the design has one intercept, where the model has its cut-points
+            x = x[:, np.maximum(self.columns - (q - 1), 0)] * np.sign(self.scale)
+        else:
+            x = x[:, self.columns]
+        if (moved := abs(x[0] - self.example) > 1e-6 * abs(self.scale)).any():
             raise ArgumentError(
                 f"The column {listing(np.array(self.names)[moved])} depends on the other rows, as "
                 "x - mean(x) does, so it would mean something else in new data. Compute it in the "
@@ -102,6 +119,10 @@ class Coefficients:
         """Predict from a design as `standardised` takes it, with intervals from the link scale."""
         check_choice("type", type, ("response", "link"))
         x = self.standardised(x)
+        if self.levels and type == "response":
+            return self._predict_levels(self.levels, self.probabilities(x, offset[1:]), level)
+        if q := self.n_cuts:  # the sum of the terms, as they are and not centred
+            x = (x * self.scale + self.centre)[:, q:] @ self.to_user[q:] + 0 * x[:, :1]
         eta, (std_error, df) = x @ self.beta + offset[1:], self.uncertainty(x)
         reach = quantile(level, df) * std_error
         estimate, low, high = eta, eta - reach, eta + reach
@@ -109,6 +130,25 @@ class Coefficients:
             estimate, std_error, low, high = means(get_family(self.family), eta, std_error, reach)
         columns = {"estimate": estimate, "std_error": std_error, "conf_low": low, "conf_high": high}
         return pl.DataFrame(columns, nan_to_null=True)
+
+    def probabilities(self, x: Floats, offset: Floats) -> Probabilities:
+        """Those of an ordinal response's levels, for `standardised` columns (n, k)."""
+        link, missing = get_family(self.family).link, 0 * x[:, 0]
+        return probabilities(link, self.beta, x[:, self.n_cuts :], offset + missing)
+
+    def _predict_levels(self, levels: Levels, found: Probabilities, level: float) -> pl.DataFrame:
+        """A line for each row and level, with each row's lines together."""
+        size, n = found.value.shape
+        each = [self.uncertainty(found.gradient(c).T) for c in range(size)]
+        error, df = (np.column_stack(parts).ravel() for parts in zip(*each, strict=True))
+        value = found.value.T.ravel()
+        low, high = probability_limits(value, quantile(level, df) * error)
+        columns = {"estimate": value, "std_error": error, "conf_low": low, "conf_high": high}
+        keys = {
+            "row": np.repeat(np.arange(n), size),
+            "category": pl.Series(levels.labels).gather(np.tile(np.arange(size), n)),
+        }
+        return pl.DataFrame(keys | columns, nan_to_null=True)
 
     def predict_table(
         self, encoder: "Encoder | None", new_data: Any, type: str, level: float
@@ -167,6 +207,7 @@ def make_coefficients(
         example=panel.x[columns, panel.provenance.wave[0], panel.provenance.subject[0]],
         df=df,
         few_units=few_units,
+        levels=panel.levels,
     )
 
 

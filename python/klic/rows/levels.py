@@ -30,6 +30,11 @@ class Levels:
         """The names of the cut-points."""
         return [f"{below}|{above}" for below, above in pairwise(self.labels)]
 
+    @property
+    def in_words(self) -> bool:
+        """Whether the labels are something other than their scores."""
+        return self.labels != [plain(score) for score in self.scores]
+
 
 def ordering(name: str) -> str:
     """How to give a column's labels an order."""

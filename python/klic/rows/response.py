@@ -6,9 +6,8 @@ import numpy as np
 import polars as pl
 
 from klic.arrays import Floats
-from klic.errors import ArgumentError, DataError, count, listing
+from klic.errors import DataError, count, listing
 from klic.rows.levels import ordering
-from klic.rows.schedule import USE_LEAN
 from klic.tables.names import name_of
 from klic.tables.values import (
     as_floats,
@@ -145,29 +144,4 @@ def check_range(name: str, y: Floats, family: str) -> None:
         raise DataError(
             f"The response {name!r} is {y[0]:g} in every row used, so there is nothing to model. "
             "Check its coding."
-        )
-
-
-def check_waves(name: str, totals: Floats, counts: Floats, waves: list[str], family: str) -> None:
-    """Refuse what wave-by-wave moments cannot fit.
-
-    That is an ordinal response, or a wave whose residuals must all have one sign: its moment
-    cannot be zero.
-    """
-    if family == "ordinal":
-        raise ArgumentError(
-            "The wave-by-wave estimators do not take the ordinal family.",
-            "Leave out `estimator` and the options that shape its moments.",
-        )
-    stuck = np.zeros(len(waves), dtype=bool)
-    if family in ("binomial", "poisson", "negbin"):
-        stuck = (totals == 0) | ((totals == counts) & (family == "binomial"))
-    if stuck.any():
-        value = int(totals[stuck][0] > 0)
-        which = [w for w, s, t in zip(waves, stuck, totals, strict=True) if s and (t > 0) == value]
-        raise DataError(
-            f"{'Everybody' if value else 'Nobody'} has the event in wave {listing(which)}: the "
-            f"response {name!r} is always {value} there. No fitted mean can match that, so the "
-            "wave's moments cannot hold. Drop that wave, or merge it with its neighbour. "
-            f"{USE_LEAN} has no such moments."
         )

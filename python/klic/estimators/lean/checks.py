@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 from klic.arrays import Floats
 from klic.estimators.lean.moments import PilotMoments
+from klic.gmm.ordinal import Cells
 from klic.gmm.pilot import working
 from klic.gmm.units import by_unit
 from klic.model.estimator import Problem
@@ -35,10 +36,13 @@ def check_residuals(problem: Problem, lean: PilotMoments) -> Checks:
     if panel.provenance.timing == "none":
         return Checks(None, None)
     scores, expected = np.empty(panel.y.shape), np.zeros(panel.n_waves)
-    slopes = np.zeros((len(panel.names), panel.n_waves))
+    slopes, q = np.zeros((len(panel.names), panel.n_waves)), pooled.data.family.n_cuts
     for block, _, _, score, weight in working(pooled.data, pooled.glm):
         scores[:, block.subjects] = block.masked(score)
-        slopes += np.vecdot(block.x, weight)
+        slopes[q:] += np.vecdot(block.x[q:], weight)
+        if q:
+            cells = Cells(pooled.data.family, block, pooled.glm)
+            slopes[:q] += block.weighted(cells.to_score * cells.slope).sum(axis=-1)
         variance = weight * (1 if block.weights is None else block.weights)
         expected += block.masked(variance).sum(axis=1)
     return Checks(
@@ -56,10 +60,11 @@ def _wave(
     sampling, raw = problem.pooled.sampling, np.vecdot(scores, scores)
     if sampling.dropout is not None:
         scores = scores - sampling.dropout.explained(scores)
-    left = (slopes.T @ lean.split[: len(slopes)] / -problem.panel.n_units) @ lean.values
+    information = problem.panel.n_units * lean.jacobian[: len(slopes)]
+    left = slopes.T @ np.linalg.inv(information) @ lean.values[: len(slopes)]
     left += by_unit(scores, sampling.cluster)
     variance = np.vecdot(left, left)
-    if problem.options.family_name in ("binomial", "poisson"):
+    if problem.options.family_name in ("binomial", "poisson", "negbin", "ordinal"):
         # A wave with few events would otherwise seem to have next to no variance.
         variance *= np.fmax(expected / raw, 1)
     testable = (variance > 1e-8 * raw) & (raw > 1e-16 * raw.max())

@@ -44,5 +44,7 @@ def left_out_influence(lean: PilotMoments) -> Floats:
             direction = steepest + np.where(live, norm / previous, 0) * direction
     if lean.explained is not None:
         moved -= inverse @ lean.explained[:size]
+    if lean.observed is not None:
+        moved = np.linalg.solve(n * lean.observed, information) @ moved
     moved *= n
     return moved

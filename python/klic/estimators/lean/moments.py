@@ -11,7 +11,9 @@ import numpy as np
 
 from klic.arrays import Bools, Floats
 from klic.estimators.lean.correlation import pair_weights, working_correlation
+from klic.gmm import ordinal
 from klic.gmm.data import Block, Data, Remade
+from klic.gmm.families import Family
 from klic.gmm.layout import RowSums
 from klic.gmm.moments import Moments
 from klic.gmm.scope import Plan, Scope
@@ -46,6 +48,9 @@ class PilotMoments:
     explained: Floats | None  # (m, U), what estimating the dropout weights took out of them
     jacobian: Floats  # (m, K)
     working: Floats | None  # (m, m), up to a factor: their covariance if the working one were true
+    # (K, K), an ordinal model's observed information over U. Its sandwich has that for bread, as
+    # polr's has, and so stays right where the odds are not proportional.
+    observed: Floats | None = None
 
     @cached_property
     def split(self) -> Floats:
@@ -53,6 +58,8 @@ class PilotMoments:
         size, matrix = len(self.pilot), np.eye(len(self.values))
         matrix[:size, :size] = -np.linalg.inv(self.jacobian[:size])
         matrix[size:, :size] = self.jacobian[size:] @ matrix[:size, :size]
+        if self.observed is not None:
+            matrix[:size, :size] = np.linalg.inv(self.observed)
         return matrix
 
     def parts(self) -> Iterator[tuple[slice, Floats, Floats]]:
@@ -84,30 +91,32 @@ def make_lean(
     across = _Across(data, pilot, extras, sampling.ordered) if extras else None
     values, slopes = np.empty((layout.size, data.n_subjects)), np.zeros((size, layout.size))
     working, remade = np.zeros((layout.size, layout.size)), isinstance(data.blocks, Remade)
+    made: dict[int, Block] = {}
     kept: dict[int, Floats] = {}
     for block in data.blocks:
-        eta = block.predictor(pilot)
-        mu = link.mean(eta)
-        z = _scores(data, block, pilot)
+        rows = _rows(data, block, pilot)
+        z, cells = rows.instruments(across.partners(block) if across else None), rows.cells()
         if across:
-            scale = _scale(data, block, eta, mu)
-            z = np.concatenate([z, across.partners(block) * scale])
-            working += across.covariance(z, scale)
-        values[:, block.subjects] = layout.products(z, block.masked(block.y - mu))
-        slopes += layout.cross(block.x if data.family.linear else block.x * link.slope(eta, mu), z)
-        if searched or not remade:
-            kept[block.subjects.start] = z[size:].copy() if remade else z
+            working += across.covariance(rows.loadings(z))
+        eta = cells.predictor(pilot)
+        mu = link.mean(eta)
+        values[:, block.subjects] = layout.products(z, cells.masked(cells.y - mu))
+        slopes += layout.cross(cells.x if data.family.linear else cells.x * link.slope(eta, mu), z)
+        if not remade:
+            made[block.subjects.start] = replace(cells, z=z)
+        elif searched:
+            kept[block.subjects.start] = z[size:].copy()
 
     def instrumented(block: Block, plain: Data = data) -> Block:
         if not remade:
-            return replace(block, z=kept[block.subjects.start])
-        z = _scores(plain, block, pilot)
+            return made[block.subjects.start]
+        rows = _rows(plain, block, pilot)
+        z = rows.instruments(across.partners(block) if across and not searched else None)
         if across and searched:
             z = np.concatenate([z, kept[block.subjects.start]])
-        elif across:
-            z = np.concatenate([z, across.partners(block) * pearson_scale(plain, block, pilot)[1]])
-        return replace(block, z=z)
+        return replace(rows.cells(), z=z)
 
+    observed = ordinal.likelihood(data, pilot)[2] if data.family.n_cuts else None
     data = data.changed(instrumented)
     if sampling.dropout is not None:
         explained = sampling.dropout.explained(values)
@@ -117,7 +126,13 @@ def make_lean(
         data, values = by_cluster(data, sampling.cluster), by_unit(values, sampling.cluster)
     jacobian = slopes.T / -data.n_subjects
     return PilotMoments(
-        Moments(data, layout), pilot, values, explained, jacobian, working if across else None
+        Moments(data, layout),
+        pilot,
+        values,
+        explained,
+        jacobian,
+        working if across else None,
+        None if observed is None else observed / data.n_subjects,
     )
 
 
@@ -151,7 +166,7 @@ def _whiten_thin(lean: PilotMoments) -> Floats:
     # Triangular factors, and not products, which would square the spread of the weights.
     root = np.zeros((size, size))
     for block in lean.moments.data.blocks:
-        root = np.linalg.qr(np.vstack([root, block.z.reshape(size, -1).T]), mode="r")
+        root = np.asarray(np.linalg.qr(np.vstack([root, block.z.reshape(size, -1).T]), mode="r"))
     lengths = np.linalg.norm(root, axis=0)
     lengths[lengths == 0] = 1
     root /= lengths
@@ -168,17 +183,77 @@ def _whiten_thin(lean: PilotMoments) -> Floats:
 
 def pearson_scale(data: Data, block: Block, beta: Floats) -> tuple[Floats, Floats]:
     """The residuals (T, n), and the factor that gives them all one variance."""
-    eta = block.predictor(beta)
-    mu = data.family.link.mean(eta)
-    return block.masked(block.y - mu), _scale(data, block, eta, mu)
+    rows = _rows(data, block, beta)
+    return rows.residuals, rows.scale
 
 
-def _scale(data: Data, block: Block, eta: Floats, mu: Floats) -> Floats:
-    trials = 1.0 if block.trials is None else block.trials
-    variance = data.family.variance(eta, mu)
-    if data.family.name == "binomial":
-        variance = np.maximum(variance, _LEAST_VARIANCE)
-    return block.masked(np.sqrt(trials / variance))
+class _Rows:
+    """A block at the pilot. The moments are sums over its cells, which here are its rows."""
+
+    def __init__(self, family: Family, block: Block, pilot: Floats) -> None:
+        self.family, self.block, self.pilot = family, block, pilot
+
+    @cached_property
+    def _fitted(self) -> tuple[Floats, Floats]:
+        eta = self.block.predictor(self.pilot)
+        return eta, self.family.link.mean(eta)
+
+    @property
+    def residuals(self) -> Floats:
+        return self.block.masked(self.block.y - self._fitted[1])
+
+    @cached_property
+    def scale(self) -> Floats:
+        trials = 1.0 if self.block.trials is None else self.block.trials
+        variance = self.family.variance(*self._fitted)
+        if self.family.name == "binomial":
+            variance = np.maximum(variance, _LEAST_VARIANCE)
+        return self.block.masked(np.sqrt(trials / variance))
+
+    def cells(self) -> Block:
+        return self.block
+
+    def instruments(self, partners: Floats | None) -> Floats:
+        """The scores', and those that pair `partners` (E, T, n) with the Pearson residuals."""
+        family, z = self.family, self.block.x
+        if not family.canonical:
+            z = z * (family.link.slope(*self._fitted) / family.variance(*self._fitted))
+        z = self.block.weighted(z)
+        return z if partners is None else np.concatenate([z, partners * self.scale])
+
+    def loadings(self, z: Floats) -> Floats:
+        """Each moment's covariance (m, T, n) with each row's Pearson residual."""
+        return z * (1 / np.where(self.scale > 0, self.scale, 1))
+
+
+class _OrdinalRows(_Rows):
+    """A row has a cell for each cut-point. Its score on the scale of η is its one residual."""
+
+    @cached_property
+    def _cells(self) -> ordinal.Cells:
+        return ordinal.Cells(self.family, self.block, self.pilot)
+
+    @property
+    def residuals(self) -> Floats:
+        return self._cells.score
+
+    @cached_property
+    def scale(self) -> Floats:
+        return self.block.masked(np.maximum(self._cells.weight, _LEAST_VARIANCE) ** -0.5)
+
+    def cells(self) -> Block:
+        return ordinal.as_binary(self.family, self.block)
+
+    def instruments(self, partners: Floats | None) -> Floats:
+        return self._cells.instruments(None if partners is None else partners * self.scale)
+
+    def loadings(self, z: Floats) -> Floats:
+        slope = self._cells.slope
+        return np.einsum("mctn,ctn->mtn", z.reshape(len(z), *slope.shape), slope) * self.scale
+
+
+def _rows(data: Data, block: Block, pilot: Floats) -> _Rows:
+    return (_OrdinalRows if data.family.n_cuts else _Rows)(data.family, block, pilot)
 
 
 class _Across:
@@ -206,10 +281,10 @@ class _Across:
         found = {key: pair_weights(correlation, pairs).T for key, pairs in distinct.items()}
         self.weights = np.array([found[extra.pairs.tobytes()] for extra in extras])  # (E, t, s)
 
-    def covariance(self, z: Floats, scale: Floats) -> Floats:
-        """Σ z' Cov(r) z (m, m) over a block, under the working correlation."""
-        z = z * (1 / np.where(scale > 0, scale, 1))
-        return (self.correlation @ z).reshape(len(z), -1) @ z.reshape(len(z), -1).T
+    def covariance(self, loadings: Floats) -> Floats:
+        """The moments' covariance (m, m) over a block, under the working correlation."""
+        size = len(loadings)
+        return (self.correlation @ loadings).reshape(size, -1) @ loadings.reshape(size, -1).T
 
     def partners(self, block: Block) -> Floats:
         """Σ_s x̃_s P_st (E, T, n). Under dropout a pair is seen if its later wave is."""
@@ -218,13 +293,3 @@ class _Across:
             return self.weights @ x
         later = np.triu(self.weights, 1)
         return later @ (x * block.weights) + (self.weights - later) @ x * block.weights
-
-
-def _scores(data: Data, block: Block, pilot: Floats) -> Floats:
-    """The instruments of the GLM's scores."""
-    family, z = data.family, block.x
-    if not family.canonical:
-        eta = block.predictor(pilot)
-        mu = family.link.mean(eta)
-        z = z * (family.link.slope(eta, mu) / family.variance(eta, mu))
-    return block.weighted(z)

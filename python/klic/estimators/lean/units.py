@@ -9,6 +9,7 @@ from klic.arrays import Bools, Floats
 from klic.errors import listing
 from klic.gmm.data import to_user
 from klic.gmm.few_units import FewUnits, Piece, find_few_units
+from klic.gmm.pilot import rooted_design
 from klic.model.estimator import Problem
 from klic.model.pooled import Pooled
 from klic.panel.panel import Panel
@@ -19,16 +20,18 @@ _LISTED = 4
 
 def glm_pieces(pooled: Pooled) -> Iterator[Piece]:
     """The working model has independent rows. Trials lower a row's variance, and weights do not."""
-    family, cluster = pooled.data.family, pooled.sampling.cluster
+    cluster = pooled.sampling.cluster
     for block in pooled.data.blocks:
-        x = block.x
-        if not family.least_squares:
-            eta = block.predictor(pooled.glm)
-            mu, trials = family.link.mean(eta), 1 if block.trials is None else block.trials
-            x = x * (family.link.slope(eta, mu) * np.sqrt(trials / family.variance(eta, mu)))
+        x = rooted_design(pooled.data, block, pooled.glm)
         subjects = np.arange(block.subjects.start, block.subjects.stop)
-        unit = subjects if cluster is None else cluster[subjects]
-        yield Piece(unit, x if block.weights is None else x * block.weights, x)
+        unit, shape = (
+            subjects if cluster is None else cluster[subjects],
+            (len(x), -1, len(subjects)),
+        )
+        flat = x.reshape(shape)
+        yield Piece(
+            unit, flat if block.weights is None else (x * block.weights).reshape(shape), flat
+        )
 
 
 def about_units(pooled: Pooled, thin: Bools) -> list[str]:

@@ -6,6 +6,7 @@ sent their design, or thrown the error that evaluating them raised.
 
 from collections.abc import Generator
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,6 +22,7 @@ from klic.results.effects import Effects
 from klic.results.few_units import about_effects
 from klic.results.fit import ignores_selection
 from klic.results.structure import Structure
+from klic.rows.levels import Levels
 
 Found = TypeVar("Found")
 Steps = Generator[Changes, Encoded, Found]
@@ -55,7 +57,7 @@ def effects(model: FittedModel, variable: Any, by: Any, at: Any, level: float) -
         if at is not None:
             raise ArgumentError("`at` holds values of `variable`, so give that too.")
         fitted = averager.mean(averager.predicted((yield {}), "the rows as they are"))
-        observed = {"estimate": averager.average(model.y)}
+        observed = {"estimate": averager.observed(model.y)}
         lines: list[Line] = [("mean", "", fitted), ("observed", "", observed)]
     else:
         inputs = list(dict.fromkeys(model.coefficients.variables + model.offset_inputs))
@@ -69,7 +71,8 @@ def effects(model: FittedModel, variable: Any, by: Any, at: Any, level: float) -
             )
     if by is not None and model.structure and by == model.structure.time and model.structure.visits:
         remarks.append(f"The groups are each subject's first, second, ... visit, by {by}.")
-    table, fitted_with = _table(lines, labels), model.coefficients
+    fitted_with = model.coefficients
+    table = _table(lines, labels, fitted_with.levels)
     remarks += about_effects(table.filter(pl.col("effect") != "observed")["df"], fitted_with.df)
     remarks += [ignores_selection()] * model.selected
     return Effects(table, model.response, variable, by, level, remarks, fitted_with.family)
@@ -126,13 +129,15 @@ def _meaning(model: FittedModel, level: float) -> str:
     return f"{text}. The {100 * level:g}% intervals take those rows as given."
 
 
-def _table(lines: list[Line], groups: list[str]) -> pl.DataFrame:
-    """Each group's lines together."""
+def _table(lines: list[Line], groups: list[str], levels: Levels | None) -> pl.DataFrame:
+    """Each group's lines together, and within a line each level of an ordinal response."""
     rows = [
-        (group, effect, value, *(float(c[n][g]) if n in c else None for n in _NUMBERS))
+        (group, effect, value, *(float(c[n][at]) if n in c else None for n in _NUMBERS), category)
         for g, group in enumerate(groups)
         for effect, value, c in lines
+        for at, category in zip(count(g, len(groups)), levels.labels if levels else [""])
     ]
     schema = dict.fromkeys(("by", "effect", "value"), pl.String)
     numbers = dict.fromkeys(_NUMBERS, pl.Float64)
-    return pl.DataFrame(rows, {**schema, **numbers}, orient="row").fill_nan(None)
+    table = pl.DataFrame(rows, {**schema, **numbers, "category": pl.String}, orient="row")
+    return (table if levels else table.drop("category")).fill_nan(None)

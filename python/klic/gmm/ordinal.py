@@ -1,0 +1,199 @@
+"""The cumulative link model, P(y ≤ level c) = F(θ_c − η), on one block of subjects.
+
+The first q coefficients are b = −θ, so that the chance of passing cut-point c is μ_c = h(η + b_c).
+With r_c = [y passes c] − μ_c, whose covariance V is the multinomial's, the likelihood's score is
+D'V⁻¹r. So with its instruments frozen, a row is q binary cells, and the solvers need no change.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from klic.arrays import Floats, Ints
+from klic.gmm.data import Block, Data
+from klic.gmm.families import Family
+from klic.gmm.links import Link
+
+# A level's chance is divided by, and a product of two such ratios must not overflow.
+_LEAST_CHANCE = 1e-150
+
+
+def chances(link: Link, edges: Floats) -> Floats:
+    """Each level's chance (q + 1, ...) from η + b (q, ...), each from the tail that has digits."""
+    above, below = link.mean(edges), link.complement(edges)
+    between = np.where(above[1:] > 0.5, below[1:] - below[:-1], above[:-1] - above[1:])
+    return np.concatenate([below[:1], between, above[-1:]])
+
+
+def start(data: Data) -> Floats:
+    """The fit without covariates."""
+    q, totals, shift = data.family.n_cuts, np.zeros(len(data.family.scores)), 0.0
+    for block in data.blocks:
+        weights = _weights(block)
+        totals += np.bincount(_levels(data.family, block).ravel(), weights.ravel(), q + 1)
+        shift += 0.0 if block.offset is None else float(np.vdot(weights, block.offset))
+    passing = np.cumsum(totals[::-1])[-2::-1] / totals.sum()
+    cuts = data.family.link.predictor(passing) - shift / totals.sum()
+    return np.concatenate([cuts, np.zeros(data.n_columns - q)])
+
+
+def likelihood(data: Data, beta: Floats) -> tuple[float, Floats, Floats]:
+    """Minus the log-likelihood, the score (K,) and the observed information (K, K).
+
+    A row's likelihood involves only the two cut-points beside its level. It is concave under every
+    link, so Newton's method is safe. Where cut-points cross, the loss is infinite.
+    """
+    q, link = data.family.n_cuts, data.family.link
+    loss, score, information = 0.0, np.zeros(len(beta)), np.zeros((len(beta), len(beta)))
+    if (np.diff(beta[:q]) >= 0).any():
+        return np.inf, score, information
+    for block in data.blocks:
+        level, weights = _levels(data.family, block).ravel(), _weights(block).ravel()
+        x = block.x[q:].reshape(len(beta) - q, len(level))
+        # The cut-point that the row passed and the one that it did not. An end level has one.
+        cut, exists = np.clip([level - 1, level], 0, q - 1), np.array([level > 0, level < q])
+        edges = _predictor(q, block, beta).ravel() + beta[cut]
+        mu = link.mean(edges)
+        by_level = chances(link, edges)
+        chance = np.where(exists[0], np.where(exists[1], by_level[1], by_level[2]), by_level[0])
+        chance = np.maximum(chance, _LEAST_CHANCE)
+        share = exists * [[1], [-1]] / chance
+        first = link.slope(edges, mu) * share
+        same = (first**2 - link.bends(edges, mu)[0] * share) * weights
+        across = first[0] * first[1] * weights
+        with_eta, first = same + across, first * weights
+
+        loss -= float(weights @ np.log(chance))
+        score[:q] += np.bincount(cut.ravel(), first.ravel(), q)
+        score[q:] += x @ first.sum(axis=0)
+        information[range(q), range(q)] += np.bincount(cut.ravel(), same.ravel(), q)
+        information[range(1, q), range(q - 1)] += np.bincount(cut[0], across, q)[:-1]
+        by_cut = np.zeros((q, len(level)))
+        for side in (0, 1):
+            by_cut[cut[side], np.arange(len(level))] += with_eta[side]
+        information[q:, :q] += x @ by_cut.T
+        information[q:, q:] += (x * with_eta.sum(axis=0)) @ x.T
+    return loss, score, np.tril(information) + np.tril(information, -1).T
+
+
+class Cells:
+    """A block at one β. Arrays are (q, T, n) unless they say otherwise, and are not weighted."""
+
+    def __init__(self, family: Family, block: Block, beta: Floats) -> None:
+        self.family, self.block, q = family, block, family.n_cuts
+        self.eta = _predictor(q, block, beta)  # (T, n)
+        self._edges = self.eta + beta[:q, None, None]
+        self.mu = family.link.mean(self._edges)
+        self.slope = family.link.slope(self._edges, self.mu)
+
+    @property
+    def mean(self) -> Floats:
+        """The expected score (T, n)."""
+        scores = self.family.scores
+        return scores[0] + np.tensordot(np.diff(scores), self.mu, 1)
+
+    @property
+    def variance(self) -> Floats:
+        """The score's variance (T, n)."""
+        apart = np.array(self.family.scores)[:, None, None] - self.mean
+        return (apart**2 * chances(self.family.link, self._edges)).sum(axis=0)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        return self.block.masked(_passed(self.family, self.block) - self.mu)
+
+    @cached_property
+    def _inverse_chances(self) -> Floats:
+        return 1 / np.maximum(chances(self.family.link, self._edges), _LEAST_CHANCE)
+
+    @cached_property
+    def to_score(self) -> Floats:
+        """What each residual counts for in the row's score on the scale of η."""
+        return self.block.masked(self._solved(self.slope))
+
+    @property
+    def score(self) -> Floats:
+        """On the scale of η, (T, n)."""
+        return (self.to_score * self.residuals).sum(axis=0)
+
+    @cached_property
+    def weight(self) -> Floats:
+        """The score's variance (T, n), which is the Fisher weight."""
+        return (self.to_score * self.slope).sum(axis=0)
+
+    @property
+    def cut_scores(self) -> Floats:
+        """Each cut-point's score. They sum to `score`."""
+        return self.slope * self._solved(self.residuals)
+
+    def cut_information(self) -> tuple[Floats, Floats]:
+        """The variances of `cut_scores`, and each one's covariance (q - 1, T, n) with the next."""
+        inverse, slope = self._inverse_chances, self.slope
+        return slope**2 * (inverse[:-1] + inverse[1:]), -slope[:-1] * slope[1:] * inverse[1:-1]
+
+    def _solved(self, values: Floats) -> Floats:
+        """V⁻¹ times `values`. V⁻¹ is tridiagonal, so this is a difference of differences."""
+        by_level = np.diff(values, axis=0, prepend=0, append=0) * self._inverse_chances
+        return -np.diff(by_level, axis=0)
+
+    def rooted_design(self) -> Floats:
+        """Each level's ∂π/∂β over √π, as (K, q + 1, T, n)."""
+        q, x = self.family.n_cuts, self.block.x
+        falls = np.eye(q, q + 1, 1) - np.eye(q, q + 1)
+        by_cut = falls[..., None, None] * (self.slope * x[:q])[:, None]
+        return np.concatenate([by_cut, x[q:, None] * by_cut.sum(axis=0)]) * np.sqrt(
+            self._inverse_chances
+        )
+
+    def instruments(self, others: Floats | None = None) -> Floats:
+        """The K scores', weighted, on the cells that `as_binary` lays out, as (K + E, q·T, n).
+
+        After them come those that multiply each row's score by `others` (E, T, n).
+        """
+        block, (q, _, n) = self.block, self.slope.shape
+        by_row = block.weighted(block.x[q:])
+        by_row = by_row if others is None else np.concatenate([by_row, others])
+        z = np.zeros((q + len(by_row), *self.slope.shape))
+        np.multiply(by_row[:, None], self.to_score, out=z[q:])
+        inverse, slope, cut = self._inverse_chances, self.slope * _weights(block), np.arange(q)
+        z[cut, cut] = slope * (inverse[:-1] + inverse[1:])
+        z[cut[1:], cut[:-1]] = -slope[1:] * inverse[1:-1]
+        z[cut[:-1], cut[1:]] = -slope[:-1] * inverse[1:-1]
+        return z.reshape(len(z), -1, n)
+
+
+def as_binary(family: Family, block: Block) -> Block:
+    """A cell for each cut-point and wave, in that order: (q·T, n). It carries no weights."""
+    q, (size, n_waves, n) = family.n_cuts, block.x.shape
+    x = np.zeros((size, q, n_waves, n))
+    x[range(q), range(q)], x[q:] = block.x[:q], block.x[q:, None]
+
+    def repeated(grid: Floats | None) -> Floats | None:
+        return None if grid is None else np.tile(grid, (q, 1))
+
+    return replace(
+        block,
+        y=block.masked(_passed(family, block)).reshape(-1, n),
+        x=x.reshape(size, -1, n),
+        offset=repeated(block.offset),
+        seen=repeated(block.seen),
+        weights=None,
+    )
+
+
+def _predictor(q: int, block: Block, beta: Floats) -> Floats:
+    eta = np.tensordot(beta[q:], block.x[q:], 1)
+    return eta if block.offset is None else eta + block.offset
+
+
+def _passed(family: Family, block: Block) -> Floats:
+    return (block.y > np.array(family.scores[:-1])[:, None, None]).astype(float)
+
+
+def _levels(family: Family, block: Block) -> Ints:
+    return np.searchsorted(family.scores[:-1], block.y)
+
+
+def _weights(block: Block) -> Floats:
+    return block.weighted(block.masked(np.ones_like(block.y)))
