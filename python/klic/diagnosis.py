@@ -1,27 +1,27 @@
 """From a Panel to the tests of its covariates' types."""
 
-from dataclasses import replace
+import numpy as np
+import polars as pl
 
 from klic.errors import ArgumentError, KlicError, check_level, emit
 from klic.estimators import choose
-from klic.estimators.waves import warnings as doubts
-from klic.gmm.diagnostics import fit_scope
+from klic.model.estimator import Estimator
 from klic.model.options import Options
-from klic.model.typetests import pair_tests, suggest_types
+from klic.model.pooled import Pooled, weights_vary
+from klic.model.typetests import ASSUMED, Suggestion, pair_tests, suggest_types, with_block
 from klic.panel.panel import Panel
 from klic.panel.types import Typing
 from klic.parallel import numerics
-from klic.results.types import TypeTests, make_type_tests
+from klic.results.coefficients import make_coefficients
+from klic.results.make_types import make_block_tests, make_diagnosis
+from klic.results.types import TypeTests
 
 
 @numerics()
 def find_types(
     panel: Panel, typings: dict[str, Typing], options: Options, alpha: float
 ) -> TypeTests:
-    """`typings` are the defaults, in which every time-varying covariate is Type III.
-
-    Where the panel cannot support wave-by-wave moments, the lean ones are tested.
-    """
+    """`typings` are the defaults, in which every time-varying covariate is Type III."""
     alpha = check_level("alpha", alpha)
     varying = [name for name, kind in panel.kinds.items() if kind == "time-varying"]
     if not varying:
@@ -30,22 +30,63 @@ def find_types(
             "are Type I and there is nothing to test. Add a time-varying covariate."
         )
     estimator = choose(options)
-    pooled, test, warnings = estimator.pool(panel), None, list(panel.provenance.warnings)
+    pooled = estimator.pool(panel)
     try:
         suggestions = suggest_types(estimator, pooled, varying, alpha)
     except KlicError as error:
-        if options.lean:
+        if not options.moved:
             raise
-        if options.moved:
-            raise type(error)(
-                error.cause, f"Leave out `{'` and `'.join(options.moved)}`."
-            ) from None
-        return find_types(panel, typings, replace(options, estimator="lean"), alpha)
-    if not options.lean:
-        base = estimator.problem(pooled, typings)
-        beta, test = fit_scope(base.scope)
-        warnings += doubts.about_moments(base, advise=False)
-        warnings += doubts.about_rejection(base, beta, test, "the type tests rest")
-    warnings += doubts.about_untested(suggestions)
+        raise type(error)(error.cause, f"Leave out `{'` and `'.join(options.moved)}`.") from None
+    base, doubts = estimator.doubt_base(pooled, typings)
     pairs = {name: pair_tests(pooled, name, alpha) for name in varying}
-    return make_type_tests(pooled, suggestions, pairs, test, alpha, emit(warnings))
+    warnings = panel.provenance.warnings + doubts
+    if base is None:
+        stakes = _under_each_type(estimator, pooled, typings, suggestions, alpha)
+        found = make_diagnosis(pooled, suggestions, pairs, stakes, alpha, warnings)
+    else:
+        found = make_block_tests(pooled, suggestions, pairs, base, alpha, warnings)
+    emit(found.warnings)
+    return found
+
+
+def _under_each_type(
+    estimator: Estimator,
+    pooled: Pooled,
+    typings: dict[str, Typing],
+    suggestions: dict[str, Suggestion],
+    alpha: float,
+) -> pl.DataFrame:
+    """Each variable's coefficients under each type that it could have. The others stay Type III."""
+    panel, everything = pooled.panel, np.ones(len(pooled.panel.terms), dtype=bool)
+
+    def fitted(typings: dict[str, Typing]) -> pl.DataFrame:
+        problem = estimator.problem(pooled, typings)
+        found = estimator.estimate(problem, everything, None)
+        return make_coefficients(
+            panel, pooled.options.family, pooled.columns, found.beta, found.covariance, problem.df
+        ).table()
+
+    base, parts = fitted(typings), []
+    for name, suggestion in suggestions.items():
+        columns = [c for term in panel.terms if name in term.variables for c in term.columns]
+        rejected = {block for block, test in suggestion.tests.items() if test.p_value < alpha}
+        tables = [
+            (base if kind == "III" else fitted(with_block(typings, [name], kind)))[columns].select(
+                pl.lit(name).alias("variable"),
+                "term",
+                pl.lit(kind).alias("type"),
+                *("estimate", "std_error", "conf_low", "conf_high"),
+                contradicted=bool(ASSUMED[kind] & rejected),
+            )
+            for kind in _possible_types(pooled, name)
+        ]
+        parts += [table[row] for row in range(len(columns)) for table in tables]
+    return pl.concat(parts, rechunk=True)
+
+
+def _possible_types(pooled: Pooled, name: str) -> list[str]:
+    if weights_vary(pooled.panel):
+        return ["III"]
+    if name in pooled.panel.lagged_outcomes:
+        return ["III", "IV"]
+    return list(ASSUMED) if pooled.sampling.ordered else ["III", "I"]

@@ -21,7 +21,8 @@ def panel(n=3000, **options):
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_each_type_is_found_and_auto_uses_it(family):
     data = panel(family=family, missing=0.1)
-    assert klic_types(FORMULA, data, "id", "time", family=family).types == TRUE
+    found = klic_types(FORMULA, data, "id", "time", family=family, estimator="twostep")
+    assert found.types == TRUE
     declared = fit(data, FORMULA, family=family, types=TRUE)
     assert_same_fit(fit(data, FORMULA, family=family, types="auto"), declared)
 

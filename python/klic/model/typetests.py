@@ -1,4 +1,4 @@
-"""Let the data say which moments are valid."""
+"""Types from the data: those that an estimator's tests suggest, and the tests of single pairs."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -8,19 +8,29 @@ from scipy.special import ndtr
 
 from klic.arrays import Bools, Floats
 from klic.gmm.diagnostics import ChiSquare, pair_statistics
+from klic.gmm.pilot import working
 from klic.model.estimator import Estimator
-from klic.model.pooled import Pooled
+from klic.model.pooled import Pooled, weights_vary
 from klic.panel.types import Typing, typed
 
 ALPHA = 0.05
-# The block that each one-sided type adds to Type III.
-BLOCKS = {"II": "s > t", "IV": "s < t"}
+# The blocks of pairs that feedback and a lagged effect spoil, and the type that adds each to III.
+FEEDBACK, LAGGED = "s > t", "s < t"
+BLOCKS = {"II": FEEDBACK, "IV": LAGGED}
+# The blocks that each type holds to be valid.
+ASSUMED = {"III": set(), "II": {FEEDBACK}, "IV": {LAGGED}, "I": {FEEDBACK, LAGGED}}
+
+Tests = dict[str, ChiSquare]  # of one variable, by block
 
 
 @dataclass(frozen=True)
 class Suggestion:
     type: str
-    tests: dict[str, ChiSquare]  # by block
+    tests: Tests
+
+
+def type_assuming(blocks: set[str]) -> str:
+    return next(kind for kind, assumed in ASSUMED.items() if assumed == blocks)
 
 
 def with_block(
@@ -53,13 +63,11 @@ def suggest_types(
     """Test each variable's two blocks against the base in which every covariate is Type III."""
     if not variables:
         return {}
-    suggestions = {}
-    for name, tests in estimator.test_types(pooled, variables).items():
-        # A block that could not be tested has a NaN p-value, and is not admitted.
-        later, earlier = (test.p_value >= alpha for test in tests.values())
-        suggested = ("I" if earlier else "II") if later else "IV" if earlier else "III"
-        suggestions[name] = Suggestion(suggested, tests)
-    return suggestions
+    # A block that could not be tested has a NaN p-value, and is not admitted.
+    return {
+        name: Suggestion(type_assuming({b for b in tests if tests[b].p_value >= alpha}), tests)
+        for name, tests in estimator.test_types(pooled, variables).items()
+    }
 
 
 def pair_tests(pooled: Pooled, variable: str, alpha: float = ALPHA) -> tuple[Floats, Bools]:
@@ -76,10 +84,9 @@ def pair_tests(pooled: Pooled, variable: str, alpha: float = ALPHA) -> tuple[Flo
         if pooled.columns[column]
     ]
     same_wave = np.eye(panel.n_waves, dtype=bool)
-    if not columns or panel.provenance.timing == "none":
+    if not columns or panel.provenance.timing == "none" or weights_vary(panel):
         return np.full(same_wave.shape, np.nan), same_wave
-    eta = np.hstack([block.predictor(pooled.glm) for block in data.blocks])
-    mu = data.family.link.mean(eta)
+    eta, mu = map(np.hstack, zip(*(part[1:3] for part in working(data, pooled.glm)), strict=True))
     factor = data.family.link.slope(eta, mu) if data.moving else 1.0
     rest = (panel.y - mu, panel.seen, pooled.sampling.weights, panel.cluster)
     z = np.array([pair_statistics(panel.x[c] * factor, *rest) for c in columns])

@@ -1,29 +1,42 @@
 """Tests of each covariate's type."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import polars as pl
 
-from klic.arrays import Bools, Floats
-from klic.gmm.diagnostics import ChiSquare
-from klic.model.problem import Pooled
-from klic.model.typetests import Suggestion
-from klic.results import describe, text
+from klic.model.typetests import ASSUMED, FEEDBACK, LAGGED
+from klic.plots.entry import Plotted
+from klic.results import text
 from klic.results.storage import Result
 from klic.saved import saved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SIDES = {"s > t": "later", "s < t": "earlier"}
+# The prefix of each block's columns in the table.
+SIDES = {FEEDBACK: "later", LAGGED: "earlier"}
+_INTERVAL = ("estimate", "conf_low", "conf_high")
+_ABOUT_BLOCKS = (
+    "s is the covariate's wave and t the residual's. Rejecting s > t suggests feedback "
+    "from the response; rejecting s < t, a lagged effect. A block that is not rejected "
+    "is admitted, so in a small sample trust what you know of the covariate first."
+)
 
 
 @saved("TypeTests")
 @dataclass(frozen=True, repr=False, eq=False)
-class TypeTests(Result):
-    """The result of `klic_types`."""
+class TypeTests(Plotted, Result):
+    """The result of `klic_types`.
+
+    Attributes:
+        types: The suggested type of each time-varying covariate, ready to pass to `klic_fit`.
+        table: One row for each covariate. The `later_` columns answer whether the response feeds
+            back into it, and the `earlier_` columns whether it has a lagged effect.
+        pairs: The z statistic of each pair of waves, and whether `types="extended"` keeps it.
+        coefficients: Each covariate's coefficients under each type, or None after tests on
+            wave-by-wave moments.
+    """
 
     types: dict[str, str]
     table: pl.DataFrame
@@ -31,67 +44,68 @@ class TypeTests(Result):
     waves: list[str]
     warnings: list[str]
     _facts: text.Facts
+    coefficients: pl.DataFrame | None = None
+    # By the prefix of its columns in `table`: each question, and what its estimate means.
+    _questions: dict[str, tuple[str, str]] = field(default_factory=dict)
+    _remarks: list[str] = field(default_factory=list)
 
-    def plot(self) -> "Figure":
-        """Plot each covariate's pair statistics as a heat map over (s, t)."""
-        from klic.plots import pairs
-
-        return pairs.heat_maps(self.pairs, self.waves, self.types)
+    def plot(self, kind: str | None = None, *, terms: Any = None, ax: Any = None) -> "Figure":
+        """Plot the 'coefficients' under each type, or the tests of 'pairs' of waves."""
+        return self._draw(terms, ax, kind=kind)
 
     def _page(self) -> text.Block:
+        head = text.together("Covariate types suggested by the data", text.facts(self._facts))
+        if self.coefficients is None:
+            return text.page(head, self._blocks(), text.notes([_ABOUT_BLOCKS], self.warnings))
+        return text.page(
+            head,
+            *(
+                text.together(*lines, self._answers(side))
+                for side, lines in self._questions.items()
+            ),
+            self._stakes(self.coefficients),
+            text.notes(self._remarks, self.warnings),
+        )
+
+    def _answers(self, side: str) -> text.Block:
+        def column(name: str) -> pl.Series:
+            return self.table[f"{side}_{name}"]
+
+        labels = {"covariate": self.table["variable"], "answer": column("answer")}
+        if (column("term") != self.table["variable"]).any():
+            labels["column"] = column("term")
+        if len(self._questions) > 1:
+            labels["waves"] = column("waves")
+        columns = {name: values.fill_null("-").to_list() for name, values in labels.items()}
+        columns |= {name: text.significant(column(name)) for name in _INTERVAL}
+        return text.grid(columns | {"p_value": text.p_values(column("p"))}, len(labels))
+
+    def _stakes(self, table: pl.DataFrame) -> text.Block:
+        rows = table.select("variable", "term", "type", "contradicted").rows()
+        tests = self.table.rows_by_key("variable", named=True, unique=True)
+
+        def verdict(name: str, kind: str, against: bool) -> str:
+            if against or self.types[name] == kind:
+                return "evidence against" if against else "suggested"
+            return "untested" * any(not tests[name][f"{SIDES[b]}_df"] for b in ASSUMED[kind])
+
+        shared = set(table.filter(pl.col("variable").n_unique().over("term") > 1)["term"])
+        columns = {
+            "term": [term * (kind == "III") for _, term, kind, _ in rows],
+            "type": [kind + f" for {name}" * (term in shared) for name, term, kind, _ in rows],
+            "the data": [verdict(name, kind, against) for name, _, kind, against in rows],
+        }
+        return text.together(
+            "How much does the type matter?",
+            "Each coefficient and its 95% interval, with every other covariate left as Type III.",
+            text.grid(columns | {name: text.significant(table[name]) for name in _INTERVAL}, 3),
+        )
+
+    def _blocks(self) -> text.Block:
         table = self.table
         columns = {name: table[name].to_list() for name in ("type", "variable")}
-        for block, side in _SIDES.items():
+        for block, side in SIDES.items():
             tests = zip(table[f"{side}_statistic"], table[f"{side}_df"], strict=True)
             columns[f"{block} (df)"] = [f"{statistic:.2f} ({df})" for statistic, df in tests]
             columns[f"p, {block}"] = text.p_values(table[f"{side}_p"])
-        remark = (
-            "s is the covariate's wave and t the residual's. Rejecting s > t suggests feedback "
-            "from the response; rejecting s < t, a lagged effect. A block that is not rejected "
-            "is admitted, so in a small sample trust what you know of the covariate first."
-        )
-        return text.page(
-            text.together("Covariate types suggested by the data", text.facts(self._facts)),
-            text.grid(columns, 2),
-            text.notes([remark], self.warnings),
-        )
-
-
-def make_type_tests(
-    pooled: Pooled,
-    suggestions: dict[str, Suggestion],
-    pairs: dict[str, tuple[Floats, Bools]],
-    base: ChiSquare | None,
-    alpha: float,
-    warnings: list[str],
-) -> TypeTests:
-    rows = []
-    for name, suggestion in suggestions.items():
-        row: dict[str, object] = {"variable": name, "type": suggestion.type}
-        for block, side in _SIDES.items():
-            test = suggestion.tests[block]
-            row |= {
-                f"{side}_statistic": test.statistic,
-                f"{side}_df": test.df,
-                f"{side}_p": test.p_value,
-            }
-        rows.append(row)
-    waves = pooled.panel.provenance.waves
-    s, t = np.repeat(waves, len(waves)), np.tile(waves, len(waves))
-    by_pair = [
-        pl.DataFrame({"variable": name, "s": s, "t": t, "z": z.ravel(), "kept": kept.ravel()})
-        for name, (z, kept) in pairs.items()
-    ]
-    facts, tested = describe.sample_facts(pooled), "the lean moment that each block would add"
-    if base is not None:
-        facts.append(("Base", f"every covariate as Type III: {describe.test_text('J', base)}"))
-        tested = "the rise in J when a block of moments is added"
-    facts.append(("Tests", f"{tested}, at level {alpha:g}"))
-    return TypeTests(
-        types={name: suggestion.type for name, suggestion in suggestions.items()},
-        table=pl.DataFrame(rows).fill_nan(None),
-        pairs=pl.concat(by_pair).fill_nan(None),
-        waves=waves,
-        warnings=warnings,
-        _facts=facts,
-    )
+        return text.grid(columns, 2)

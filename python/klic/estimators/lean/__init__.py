@@ -10,7 +10,6 @@ from klic.estimators.lean import findings, warnings
 from klic.estimators.lean.estimate import fit_lean
 from klic.estimators.lean.extras import extra_moments, left_to_data
 from klic.estimators.lean.moments import PilotMoments, lean_scope, make_lean
-from klic.estimators.lean.typetests import lean_block_tests
 from klic.formulas.roles import Roles
 from klic.gmm.batch import linearised
 from klic.gmm.diagnostics import ChiSquare
@@ -19,6 +18,7 @@ from klic.gmm.scope import Plan, Scope
 from klic.model.estimator import Estimate, Estimator, Problem, Scored, Solution
 from klic.model.options import Options
 from klic.model.pooled import Pooled, pool
+from klic.model.questions import diagnose
 from klic.panel.panel import Panel
 from klic.panel.types import Typing, column_pairs
 from klic.wording import Facts, function
@@ -39,7 +39,7 @@ class Lean(Estimator):
     # With few subjects each has much leverage, which does this estimate no harm.
     leverage_limit = np.inf
     simpler = "Merge rare factor levels, or use fewer terms."
-    test_types = staticmethod(lean_block_tests)
+    test_types = staticmethod(diagnose)
 
     def __init__(self, options: Options) -> None:
         self.options = options

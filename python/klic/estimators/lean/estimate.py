@@ -7,12 +7,12 @@ import numpy as np
 
 from klic.arrays import Bools
 from klic.estimators.lean.control import lean_estimate
-from klic.estimators.lean.extras import extra_moments, left_to_data, one_sided_types
+from klic.estimators.lean.extras import extra_moments, left_to_data
 from klic.estimators.lean.moments import Extra, PilotMoments, make_lean
 from klic.estimators.lean.warnings import about_units
 from klic.model.estimator import Estimate, Problem
 from klic.model.pooled import Pooled
-from klic.model.typetests import pair_tests, with_block
+from klic.model.typetests import ASSUMED, BLOCKS, pair_tests, with_block
 from klic.panel.types import Typing
 
 
@@ -45,12 +45,13 @@ def fit_lean(problem: Problem, model: Bools, lean: PilotMoments) -> Estimate:
 
 
 def _for_estimate(pooled: Pooled, typings: Mapping[str, Typing]) -> list[Extra]:
-    """A variable on "auto" brings a doubtful moment for each block, whatever its tests said."""
+    """A variable on "auto" brings a doubtful moment for each block that the diagnosis admitted."""
     panel, automatic = pooled.panel, left_to_data(typings)
-    extras = extra_moments(panel, with_block(typings, automatic, "III"), pooled.columns)
-    for one_sided in one_sided_types(panel) if automatic else ():
-        found = extra_moments(
-            panel, with_block(typings, automatic, one_sided), pooled.columns, automatic
-        )
-        extras += [replace(extra, doubtful=True) for extra in found]
+    base = with_block(typings, automatic, "III")
+    extras = extra_moments(panel, base, pooled.columns)
+    # Rows in no order have one block, which stands for both.
+    for kind in BLOCKS if pooled.sampling.ordered else ["I"]:
+        if names := [name for name in automatic if ASSUMED[kind] <= ASSUMED[typings[name].type]]:
+            found = extra_moments(panel, with_block(base, names, kind), pooled.columns, names)
+            extras += [replace(extra, doubtful=True) for extra in found]
     return extras

@@ -7,9 +7,9 @@ import numpy as np
 from klic.arrays import Bools
 from klic.estimators.lean.moments import Extra
 from klic.model.pooled import weights_vary
-from klic.model.typetests import BLOCKS
+from klic.model.typetests import ASSUMED
 from klic.panel.panel import Panel
-from klic.panel.types import TYPES, Typing, column_pairs
+from klic.panel.types import Typing, column_pairs
 
 
 def extra_moments(
@@ -36,10 +36,5 @@ def extra_moments(
 
 
 def left_to_data(typings: Mapping[str, Typing]) -> list[str]:
-    """The variables that were given as "auto"."""
-    return [name for name, t in typings.items() if t.source == "tested" and t.type in TYPES]
-
-
-def one_sided_types(panel: Panel) -> list[str]:
-    """The types that test each block. Rows in no order have one block, which stands for both."""
-    return ["I"] if panel.provenance.timing == "none" else list(BLOCKS)
+    """The variables that were given as "auto", and for which the diagnosis admitted a block."""
+    return [name for name, t in typings.items() if t.source == "tested" and ASSUMED.get(t.type)]

@@ -4,17 +4,20 @@ import numpy as np
 
 from klic.arrays import Bools
 from klic.errors import listing, p_text
-from klic.estimators.lean.typetests import lean_block_tests
 from klic.gmm.diagnostics import ChiSquare
 from klic.model.estimator import Problem
 from klic.model.pooled import weights_vary
-from klic.wording import function
+from klic.model.questions import diagnose
+from klic.model.typetests import ALPHA, ASSUMED, FEEDBACK, LAGGED, type_assuming
 
+# Every fit is checked, so a false alarm must be rarer than in a test that was asked for.
 _LEVEL = 0.01
+# J looks at much the same pairs again. It speaks only of a plain fault that the diagnosis missed.
+_J_LEVEL = 0.001
 # A wave's weights are dominated by a few when its effective size is below this share of its size.
 _DOMINATED = 0.3
 _PLAIN = (("III", "assumed"), ("III", "declared"))
-_HAS = {"I": ("s > t", "s < t"), "II": ("s > t",), "IV": ("s < t",)}
+_SIGNS = {FEEDBACK: "feedback from the response", LAGGED: "a lagged effect"}
 
 
 def about_units(problem: Problem, names: list[str], thin: Bools) -> list[str]:
@@ -64,35 +67,47 @@ def about_weights(problem: Problem) -> list[str]:
 
 
 def about_types(problem: Problem, test: ChiSquare | None) -> list[str]:
-    """Warn if the data reject a declared type. `test` is the full model's J, if it has them all."""
+    """Warn if the diagnosis contradicts a declared type. `test` is the full model's J.
+
+    The advice drops every block that `klic_types` would, so the types that it names never warn.
+    """
     declared = {
-        name: _HAS[typing.type]
+        name: typing.type
         for name, typing in problem.typings.items()
         if typing.source == "declared"
-        and typing.type in _HAS
+        and ASSUMED[typing.type]
         and problem.panel.kinds.get(name) == "time-varying"
     }
-    tested = test is not None and test.df > 0
-    if not declared or (test is not None and tested and test.p_value >= _LEVEL):
+    if not declared:
         return []
-    found = lean_block_tests(problem.pooled, list(declared))
-    blocks = [(found[name][b], name, b) for name, own in declared.items() for b in own]
-    blocks = [block for block in blocks if block[0].df > 0]
-    if not blocks:
-        return []
-    worst, name, block = min(blocks, key=lambda b: (b[0].p_value, -b[0].statistic))
-    if not tested and worst.p_value * len(blocks) >= _LEVEL:
-        return []
-    holds = [b for b in declared[name] if b != block and found[name][b].p_value >= 0.05]
-    safer = {"s > t": "II", "s < t": "IV"}[holds[0]] if holds else "III"
-    verdict = "The data reject the declared types"
-    if test is not None and tested:
-        verdict = (
-            f"The J test rejects the declared types (J = {test.statistic:.1f} on {test.df} df, "
-            f"{p_text(test.p_value)})"
-        )
+    found, ordered = diagnose(problem.pooled, list(declared)), problem.pooled.sampling.ordered
+    tested = {
+        name: {b: t.p_value for b, t in found[name].items() if b in ASSUMED[kind] and t.df}
+        for name, kind in declared.items()
+    }
+    every = [p for own in tested.values() for p in own.values()]
+    n_tests = len(every) if ordered else len(every) / 2
+    if not any(p * n_tests < _LEVEL for p in every):
+        return _about_j(test)
+    faults, advice = [], []
+    for name, own in tested.items():
+        if rejected := {block: p for block, p in own.items() if p < ALPHA}:
+            signs = [f"{_SIGNS[block]} ({p_text(p)})" for block, p in rejected.items()]
+            if not ordered:
+                signs = [f"a relation to the response in other rows ({p_text(own[LAGGED])})"]
+            faults.append(f"{name!r} is Type {declared[name]}, but shows {' and '.join(signs)}")
+            advice.append(f"{name!r} as Type {type_assuming(set(own) - set(rejected))}")
     return [
-        f"{verdict}, so the estimates may be biased. Most at fault is the {block} block of "
-        f"{name!r} ({worst.statistic:.1f} on {worst.df} df). Declare {name!r} as Type {safer} in "
-        f"`types`, or check it with {function('klic_types')}."
+        f"The data reject the declared types, so the estimates may be biased: {'; '.join(faults)}. "
+        f"Declare {', '.join(advice)} in `types`."
+    ]
+
+
+def _about_j(test: ChiSquare | None) -> list[str]:
+    if test is None or not test.p_value < _J_LEVEL:
+        return []
+    return [
+        f"The J test rejects what the declared types add to GEE (J = {test.statistic:.1f} on "
+        f"{test.df} df, {p_text(test.p_value)}), so the estimates may be biased. No one covariate "
+        "is plainly at fault, and the formula may lack a term. Leave `types` out."
     ]

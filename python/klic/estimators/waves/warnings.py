@@ -1,7 +1,5 @@
 """Reasons to doubt a fit to wave-by-wave moments, worded as warnings."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from klic.arrays import Floats
@@ -13,7 +11,7 @@ from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.fitting import responsiveness
 from klic.gmm.pilot import glm_influence
 from klic.model.estimator import Problem, Solution
-from klic.model.typetests import ALPHA, Suggestion
+from klic.model.typetests import ALPHA
 from klic.panel.types import INTERCEPT
 from klic.wording import function, setting
 
@@ -99,17 +97,6 @@ def about_rejection(problem: Problem, beta: Floats, test: ChiSquare, stake: str)
         f"The J test rejects the full model's moments (J = {test.statistic:.1f} on {test.df} df, "
         f"{p_text(test.p_value)}), so {stake} on a doubtful base. "
         + _advice(problem, find_fault(problem, beta))
-    ]
-
-
-def about_untested(suggestions: Mapping[str, Suggestion]) -> list[str]:
-    untested = [name for name, s in suggestions.items() if any(t.df < 1 for t in s.tests.values())]
-    if not untested:
-        return []
-    return [
-        f"A block of {listing(untested)} adds no moments, so it was neither tested nor admitted. "
-        "That happens when there is room for no lags, or when a covariate rises equally for "
-        "everyone, as age does. Declare its type in `types`."
     ]
 
 

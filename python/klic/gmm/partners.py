@@ -1,0 +1,148 @@
+"""Is a row's residual related to a column's values in the subject's other waves?
+
+Each row is paired with a weighted mean of those values, its partner. The test is the score test of
+adding the partner to the GLM, with an intercept for each wave and a variance by independent unit.
+Since the partner is first regressed on every column of its row, the pilot's error drops out.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from klic.arrays import Bools, Floats, Ints
+from klic.gmm.dropout import Dropout
+from klic.gmm.units import by_unit
+
+# Cells (subjects × waves) taken at a time, so that the design is never copied whole.
+_CELLS = 2**13
+# A partner that keeps less than this share of its sum of squares follows from its row's columns.
+_SPANNED = 1e-9
+# With rare events the sandwich is near zero just when no two of them coincide, and that would pass
+# for a negative relation. So it must reach this share of what `PilotRows.covariance` implies.
+_LEAST_VARIANCE = 0.7
+
+
+@dataclass(frozen=True)
+class PilotRows:
+    """The panel at the pilot. All is zero where a subject lacks a wave."""
+
+    x: Floats  # (K, T, N), in the user's units
+    centre: Floats  # (K,)
+    scale: Floats  # (K,)
+    seen: Bools  # (T, N)
+    score: Floats  # (T, N), on the scale of η, and without `weights`
+    fisher: Floats  # (T, N), the score's weight, likewise
+    residual: Floats  # (T, N), y − μ
+    covariance: Floats  # (T, T), a working one of score / √fisher
+    weights: Floats | None  # (T, N); a pair of rows takes the later one's
+    ordered: bool
+    cluster: Ints | None
+    dropout: Dropout | None
+
+
+@dataclass(frozen=True)
+class Relation:
+    """Each field is (P,), and NaN for a column that cannot be tested."""
+
+    total: Floats  # the score: Σ partner · score, after the regressions
+    spread: Floats  # its standard deviation if there is no relation
+    skewness: Floats  # of `total`
+    of_partner: Floats  # total / this is the partner's slope on the scale of η
+    of_residual: float  # total / this is the slope of the partner on the residual
+    df: int  # zero if too few rows have a partner
+
+
+def relate(rows: PilotRows, columns: Ints, shares: Floats) -> Relation:
+    """`shares` (T, T), indexed by s and t, is what wave s counts for in the partner of wave t."""
+    size, n_waves, n_subjects = rows.x.shape
+    width = size + len(columns)
+    seen = rows.seen if rows.weights is None else rows.weights
+    wave_means = np.array([_by_wave(rows, rows.x[c] * seen) for c in columns])
+    wave_means = _ratio(wave_means, _by_wave(rows, seen))
+
+    def parts() -> Iterator[tuple[slice, Floats, Floats]]:
+        step = max(_CELLS // n_waves, 64)
+        for start in range(0, n_subjects, step):
+            part = slice(start, start + step)
+            yield part, *_with_partners(rows, part, columns, wave_means, shares)
+
+    gram, cross = np.zeros((width, width)), np.zeros(width)
+    sums, paired = np.zeros((width + 2, n_waves)), np.zeros((n_waves, n_subjects), dtype=bool)
+    for part, values, weight in parts():
+        fisher, score = weight * rows.fisher[:, part], weight * rows.score[:, part]
+        flat = values.reshape(width, -1)
+        gram += (flat * fisher.ravel()) @ flat.T
+        cross += flat @ score.ravel()
+        sums += np.vstack([np.vecdot(values, fisher), score.sum(axis=1), fisher.sum(axis=1)])
+        paired[:, part] = weight > 0
+
+    # The regressions of each partner, and last of the working residual, on the row's columns.
+    before = np.diag(gram)[size:].copy()
+    pooled = sums if rows.ordered else sums.sum(axis=1, keepdims=True)
+    means = _ratio(pooled[:-1], pooled[-1])
+    within = np.column_stack([gram, cross]) - pooled[:width] @ means.T
+    values, vectors = np.linalg.eigh(within[:size, :size])
+    kept = values > _SPANNED * np.diag(gram)[:size].max()
+    slopes = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T @ within[:size, size:]
+    constants = (means[size:] - slopes.T @ means[:size])[..., None]
+
+    totals, of_residual = np.empty((len(columns), n_subjects)), 0.0
+    information, implied = np.zeros((2, len(columns)))
+    for part, values, weight in parts():
+        fitted = np.tensordot(slopes.T, values[:size], 1) + constants
+        partner, fisher = values[size:] - fitted[:-1], rows.fisher[:, part]
+        score = rows.score[:, part] - fisher * fitted[-1]
+        totals[:, part] = np.einsum("ptn,tn->pn", partner, weight * score)
+        information += np.tensordot(partner**2, weight * fisher, 2)
+        partner *= weight * np.sqrt(fisher)
+        implied += np.einsum("ptn,ptn->p", rows.covariance @ partner, partner)
+        of_residual += np.vdot(weight * score, rows.residual[:, part])
+
+    n_rows = int(paired.sum())
+    units = by_unit(paired.sum(axis=0)[None], rows.cluster)[0] > 0
+    df = int(units.sum()) - 1
+    left = n_rows - kept.sum() - np.count_nonzero(pooled[-1]) - 1
+    if df < 1 or left < 1:
+        nothing = np.full(len(columns), np.nan)
+        return Relation(nothing, nothing, nothing, nothing, np.nan, 0)
+    total = np.where(information > _SPANNED * before, totals.sum(axis=1), np.nan)
+    if rows.dropout is not None:
+        totals = totals - rows.dropout.explained(totals)
+    totals = by_unit(totals, rows.cluster) - total[:, None] / (df + 1) * units
+    variance = np.maximum(np.vecdot(totals, totals), _LEAST_VARIANCE * implied)
+    scale = rows.scale[columns]
+    return Relation(
+        total=total * scale,
+        spread=np.sqrt(variance * (df + 1) / df * n_rows / left) * scale,
+        skewness=np.vecdot(totals**2, totals) / variance**1.5,
+        of_partner=information * scale**2,
+        of_residual=of_residual,
+        df=df,
+    )
+
+
+def _with_partners(
+    rows: PilotRows, part: slice, columns: Ints, wave_means: Floats, shares: Floats
+) -> tuple[Floats, Floats]:
+    """Some subjects' standardised columns and then partners (K + P, T, n), and weights (T, n)."""
+    seen, x = rows.seen[:, part], rows.x[:, :, part]
+    own = np.concatenate([x[columns] - wave_means[..., None], np.ones((1, *seen.shape))]) * seen
+    if rows.weights is None:
+        summed = shares.T @ own
+    else:
+        weights, later = rows.weights[:, part], np.triu(shares.T, 1)
+        summed = later @ (own * weights) + (shares.T - later) @ own * weights
+    values = np.concatenate([x - rows.centre[:, None, None], _ratio(summed[:-1], summed[-1])])
+    values /= np.r_[rows.scale, rows.scale[columns]][:, None, None]
+    return values, summed[-1] * seen
+
+
+def _by_wave(rows: PilotRows, grid: Floats) -> Floats:
+    """Sums (T,) over each wave. Rows in no order are all one wave."""
+    sums = grid.sum(axis=1, dtype=float)
+    return sums if rows.ordered else np.full_like(sums, sums.sum())
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    return top / np.where(bottom != 0, bottom, np.inf)

@@ -1,0 +1,171 @@
+"""The diagnosis of a covariate's type: is there feedback into it, and has it a lagged effect?
+
+Either shows mostly in the nearest wave, so that one pair is tested by itself, and all the farther
+waves together. Bonferroni's rule joins the two, and the columns of a variable that has several.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from klic.arrays import Bools, Ints
+from klic.gmm.diagnostics import ChiSquare
+from klic.gmm.partners import PilotRows, Relation, relate
+from klic.gmm.pilot import working
+from klic.model.pooled import Pooled, weights_vary
+from klic.model.typetests import FEEDBACK, LAGGED, Tests
+from klic.panel.panel import Panel
+from klic.panel.types import column_pairs, declare
+
+UNTESTED = ChiSquare(0.0, 0)
+# The farther waves' share of the level. It costs the nearest wave about two points of power.
+_FAR_SHARE = 0.1
+# Products of rare events or counts are skewed, which costs a t test its power on one side. Hall's
+# (1992) transformation mends that, but at the full sample skewness a 5% test rejected up to 8%.
+_SKEWNESS_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Answer(ChiSquare):
+    """The most telling of the tests of one question. `statistic` is its t², and `df` is 1."""
+
+    column: int
+    far: bool  # whether it is of the farther waves, and not of the nearest
+    estimate: float
+    std_error: float
+    skewness: float  # of the estimate
+    t_df: int
+    share: float  # of the level, which the question's tests divide between them
+
+    @property
+    def uncapped_p(self) -> float:
+        return float(2 * stdtr(self.t_df, -np.sqrt(self.statistic)) / self.share)
+
+    @property
+    def p_value(self) -> float:
+        return min(self.uncapped_p, 1.0)
+
+    def interval(self, alpha: float) -> tuple[float, float]:
+        """It leaves out zero exactly when `p_value` is below `alpha`."""
+        limits = stdtrit(self.t_df, alpha * self.share / 2) * np.array([-1, 1]) - self.skewness / 6
+        root = np.cbrt(1 + self.skewness * limits)  # these two lines invert Hall's transformation
+        low, high = self.estimate - self.std_error * 3 * limits / (root**2 + root + 1)
+        return float(low), float(high)
+
+
+def diagnose(pooled: Pooled, variables: list[str]) -> dict[str, Tests]:
+    """Each variable's two `Answer`s, or `UNTESTED`. Rows in no order give one answer to both.
+
+    The pairs that are tested are those that the types would add, so lags follow their own rule. No
+    answer depends on any variable's declared type.
+    """
+    panel = pooled.panel
+    if weights_vary(panel):
+        return {name: {FEEDBACK: UNTESTED, LAGGED: UNTESTED} for name in variables}
+    rows, columns = _at_pilot(pooled), {name: own_columns(panel, name) for name in variables}
+    s, t = np.indices((panel.n_waves, panel.n_waves))
+    every = column_pairs(panel, declare(panel, "I", [])) & (s != t)
+    if rows.ordered:
+        earlier = column_pairs(panel, declare(panel, dict.fromkeys(panel.kinds, "IV"), []))
+        feedback = _ask(rows, columns, every & ~earlier, s - t, feedback=True)
+        lagged = _ask(rows, columns, earlier & (s != t), t - s, feedback=False)
+    else:
+        feedback = lagged = _ask(rows, columns, every, (s != t).astype(int), feedback=False)
+    return {name: {FEEDBACK: feedback[name], LAGGED: lagged[name]} for name in variables}
+
+
+def own_columns(panel: Panel, name: str) -> list[int]:
+    """A variable's columns that change within subjects.
+
+    Those that it shares with another time-varying variable count only if it has no others, since
+    it would take the blame for both.
+    """
+    terms = [t for t in panel.terms if name in t.variables and not panel.invariant[t.columns].all()]
+    others = {v for v, kind in panel.kinds.items() if kind == "time-varying" and v != name}
+    terms = [term for term in terms if not others & set(term.variables)] or terms
+    return [c for term in terms for c in term.columns if not panel.invariant[c]]
+
+
+def _ask(
+    rows: PilotRows,
+    columns: dict[str, list[int]],
+    pairs: Bools,
+    distance: Ints,
+    feedback: bool,
+) -> dict[str, ChiSquare]:
+    """One question, of the `pairs` (K, T, T) that it puts in doubt. `distance` is (T, T)."""
+    nearest = np.array([distance[p & (distance > 0)].min(initial=len(distance)) for p in pairs])
+    # Columns that reach the same values from farther off, as lag(x) does x's, add nothing.
+    columns = {
+        name: [c for c in own if nearest[c] == nearest[own].min()] for name, own in columns.items()
+    }
+    # Columns with the same pairs are tested in one pass.
+    batches: dict[bytes, tuple[Bools, list[int]]] = {}
+    for c in sorted({c for own in columns.values() for c in own}):
+        batches.setdefault(pairs[c].tobytes(), (pairs[c], []))[1].append(c)
+    tests: dict[int, list[Answer]] = {}
+    for shared, batch in batches.values():
+        beyond = abs(distance - nearest[batch[0]])
+        near = relate(rows, np.array(batch), shared * np.where(beyond == 0, 1.0, 0.0))
+        far = relate(rows, np.array(batch), shared * (beyond > 0) / np.maximum(beyond, 1))
+        for place, c in enumerate(batch):
+            # A formula that gives the nearest wave's value, as of an age, gives every wave's.
+            spanned = near.df > 0 and np.isnan(near.total[place])
+            found = (_answer(r, place, c, r is far, feedback) for r in (near, far))
+            tests[c] = [] if spanned else [a for a in found if np.isfinite(a.statistic)]
+    return {
+        name: _most_telling([a for c in own for a in tests[c]]) for name, own in columns.items()
+    }
+
+
+def _answer(relation: Relation, place: int, column: int, far: bool, feedback: bool) -> Answer:
+    """Feedback is in the covariate's units, and a lagged effect is a coefficient."""
+    total, spread = relation.total[place], relation.spread[place]
+    t, g = total / spread, _SKEWNESS_SHARE * relation.skewness[place]
+    t += g * t**2 / 3 + g**2 * t**3 / 27 + g / 6
+    unit = relation.of_residual if feedback else relation.of_partner[place]
+    share = _FAR_SHARE if far else 1 - _FAR_SHARE
+    return Answer(t**2, 1, column, far, total / unit, spread / unit, g, relation.df, share)
+
+
+def _most_telling(answers: list[Answer]) -> ChiSquare:
+    total = sum(answer.share for answer in answers)
+    shared = (replace(answer, share=answer.share / total) for answer in answers)
+    return min(shared, key=lambda answer: answer.uncapped_p, default=UNTESTED)
+
+
+def _at_pilot(pooled: Pooled) -> PilotRows:
+    panel, sampling = pooled.panel, pooled.sampling
+    score, fisher, residual = np.empty((3, *panel.seen.shape))
+    for block, _, mu, *weighted in working(pooled.data, pooled.glm):
+        part = np.s_[:, block.subjects]
+        score[part], fisher[part], residual[part] = *weighted, block.masked(block.y - mu)
+    weights = 1.0 if sampling.weights is None else sampling.weights
+    score, fisher = (np.where(panel.seen, grid / weights, 0) for grid in (score, fisher))
+
+    # Each wave has its own intercept in the tests, so it has here.
+    axis = 1 if sampling.ordered else None
+    level = score.sum(axis, keepdims=True) / fisher.sum(axis, keepdims=True)
+    pearson = np.where(fisher > 0, (score - fisher * level) / np.sqrt(fisher), 0)
+    seen = panel.seen.astype(float)
+    products, counts = pearson @ pearson.T, seen @ seen.T
+    if not sampling.ordered:
+        same = np.eye(len(seen), dtype=bool)
+        products, counts = (
+            np.where(same, g[same].sum(), g[~same].sum()) for g in (products, counts)
+        )
+    return PilotRows(
+        x=panel.x,
+        centre=panel.centre,
+        scale=panel.scale,
+        seen=panel.seen,
+        score=score,
+        fisher=fisher,
+        residual=residual,
+        covariance=products / np.maximum(counts, 1),
+        weights=sampling.weights,
+        ordered=sampling.ordered,
+        cluster=sampling.cluster,
+        dropout=sampling.dropout,
+    )
