@@ -62,9 +62,8 @@ def _under_each_type(
     def fitted(typings: dict[str, Typing]) -> pl.DataFrame:
         problem = estimator.problem(pooled, typings)
         found = estimator.estimate(problem, everything, None)
-        return make_coefficients(
-            panel, pooled.options.family, pooled.columns, found.beta, found.covariance, problem.df
-        ).table()
+        numbers = (found.beta, found.covariance, problem.df, found.few_units)
+        return make_coefficients(panel, pooled.options.family, pooled.columns, *numbers).table()
 
     base, parts = fitted(typings), []
     for name, suggestion in suggestions.items():

@@ -2,7 +2,7 @@
 % Please edit documentation in R/types.R
 \name{klic_types}
 \alias{klic_types}
-\title{Suggest each covariate's type from the data}
+\title{Diagnose each covariate's type}
 \usage{
 klic_types(
   formula,
@@ -18,6 +18,7 @@ klic_types(
   weights = NULL,
   cluster = NULL,
   dropout = NULL,
+  estimator = "auto",
   ...
 )
 }
@@ -54,22 +55,30 @@ sampling weights, and not frequencies. Zero drops a row.}
 \item{dropout}{A model of staying in the study, such as \code{~ y + dose + factor(time)}, read on the
 last row seen. Rows are then weighted by the inverse of the chance of being seen.}
 
+\item{estimator}{\code{"twostep"} tests blocks of wave-by-wave moments instead, by the rise in J. So
+does \code{"auto"} if \code{collapse} or \code{max_lag} is set.}
+
 \item{...}{Refused, with what to write instead of geeglm's other arguments.}
 }
 \value{
-A list of class \code{klic_type_tests}: \code{types}, ready to pass on; \code{table}, with the tests of
-the \code{later} (\code{s > t}) and \code{earlier} (\code{s < t}) blocks; \code{pairs}, with each pair's \code{z} and whether
-it is \code{kept}; \code{waves} and \code{warnings}.
+A list of class \code{klic_type_tests}: \code{types}, ready to pass on; \code{table}, whose \code{later_}
+columns are on feedback and whose \code{earlier_} columns are on a lagged effect; \code{coefficients},
+under each type (\code{NULL} for wave-by-wave tests); \code{pairs}, with the \code{z} of each pair of waves
+and whether it is \code{kept}; \code{waves} and \code{warnings}.
 }
 \description{
-For each time-varying covariate, tests the \code{s > t} and the \code{s < t} block of moments against the
-base in which every covariate is Type III. A block that is not rejected is admitted, so small
-samples admit invalid moments: trust what you know of a covariate first.
+Asks two questions of each time-varying covariate: does the response feed back into it, and does
+it have a lagged effect? Each gets an estimate, an interval and a p-value. The suggested type
+assumes away whatever there is no evidence of: Type II feedback, Type IV a lagged effect, and
+Type I both. The result also gives the covariate's coefficients under each type.
 }
 \details{
-\code{types = "auto"} in \code{\link[=klic_fit]{klic_fit()}} and \code{\link[=klic_select]{klic_select()}} uses these suggestions.
-\code{types = "extended"} instead keeps each pair of waves that Holm's procedure does not reject,
-after Lalonde, Wilson and Yin (2014).
+No evidence is not proof. Unless you know how a covariate arises, report Type III, and give the
+others as a sensitivity analysis.
+
+\code{types = "auto"} in \code{\link[=klic_fit]{klic_fit()}} and \code{\link[=klic_select]{klic_select()}} uses the same diagnosis, and so does the
+warning about a declared type. \code{types = "extended"} instead keeps each pair of waves that Holm's
+procedure does not reject, after Lalonde, Wilson and Yin (2014).
 }
 \examples{
 panel <- klic_simulate(1000, design = "known", seed = 1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
-from klic.estimators.lean import findings, warnings
+from klic.estimators.lean import findings, units, warnings
 from klic.estimators.lean.estimate import fit_lean
 from klic.estimators.lean.extras import extra_moments, left_to_data
 from klic.estimators.lean.moments import PilotMoments, lean_scope, make_lean
@@ -30,7 +30,7 @@ _SMALL_MISFIT = 0.05
 
 
 @dataclass(frozen=True)
-class _Problem(Problem):
+class LeanProblem(Problem):
     lean: PilotMoments  # what the scope was made from
 
 
@@ -69,7 +69,7 @@ class Lean(Estimator):
         extras = [] if plan.scores_alone else extras
         lean = make_lean(data, pooled.glm, extras, pooled.sampling, searched=True)
         scope, df = lean_scope(lean, data, plan), panel.n_units - 1
-        return _Problem(self, pooled, typings, pairs, pairs.sum(axis=(1, 2)), scope, df, lean)
+        return LeanProblem(self, pooled, typings, pairs, pairs.sum(axis=(1, 2)), scope, df, lean)
 
     def for_search(self, problem: Problem) -> Problem:
         """The full model always meets its scores."""
@@ -104,7 +104,9 @@ class Lean(Estimator):
         return warnings.about_types(problem, full and full[1])
 
     def doubt_solution(self, problem: Problem, solution: Solution) -> list[str]:
-        return solution.estimate.warnings + warnings.about_weights(problem)
+        alone = units.about_alone(problem, solution.columns, solution.estimate.few_units)
+        weights = warnings.about_weights(problem) + warnings.about_dropout(problem)
+        return alone + solution.estimate.warnings + weights
 
     def remedy(self, problem: Problem) -> str:
         return f"Fit the full formula with {function('klic_fit')}."
@@ -124,5 +126,5 @@ class Lean(Estimator):
 
 
 def _at_pilot(problem: Problem) -> PilotMoments:
-    assert isinstance(problem, _Problem)
+    assert isinstance(problem, LeanProblem)
     return problem.lean

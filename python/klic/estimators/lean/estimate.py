@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from klic.arrays import Bools
 from klic.estimators.lean.control import lean_estimate
 from klic.estimators.lean.extras import extra_moments, left_to_data
 from klic.estimators.lean.moments import Extra, PilotMoments, make_lean
-from klic.estimators.lean.warnings import about_units
+from klic.estimators.lean.units import about_units, glm_pieces
 from klic.model.estimator import Estimate, Problem
 from klic.model.pooled import Pooled
 from klic.model.typetests import ASSUMED, BLOCKS, pair_tests, with_block
@@ -33,7 +34,7 @@ def fit_lean(problem: Problem, model: Bools, lean: PilotMoments) -> Estimate:
     if not model.all() or left_to_data(typings) or len(lean.values) < len(lean.pilot) + len(extras):
         lean = make_lean(pooled.data, pooled.glm, extras, pooled.sampling)
     found = lean_estimate(lean, doubtful)
-    warnings = about_units(problem, list(pooled.data.names), found.thin)
+    warnings = about_units(pooled, found.thin)
     return Estimate(
         found.beta + pooled.data.shift,
         found.covariance,
@@ -41,6 +42,7 @@ def fit_lean(problem: Problem, model: Bools, lean: PilotMoments) -> Estimate:
         found.influence,
         found.gee,
         warnings,
+        pieces=partial(glm_pieces, pooled),
     )
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from klic.arrays import Bools
 from klic.errors import listing, p_text
 from klic.gmm.diagnostics import ChiSquare
 from klic.model.estimator import Problem
@@ -20,50 +19,37 @@ _PLAIN = (("III", "assumed"), ("III", "declared"))
 _SIGNS = {FEEDBACK: "feedback from the response", LAGGED: "a lagged effect"}
 
 
-def about_units(problem: Problem, names: list[str], thin: Bools) -> list[str]:
-    """`names` are those of the fit's columns."""
-    panel = problem.panel
-    doubts, unit = [], "subject" if panel.cluster is None else "cluster"
-    if panel.n_units <= len(panel.names):
-        doubts.append(
-            f"There are {panel.n_units} {unit}s for the formula's {len(panel.names)} coefficients. "
-            "Each has a standard error, but joint tests and rankings are unreliable. "
-            "Use fewer terms."
-        )
-    elif thin.any():
-        doubts.append(
-            f"The estimate for {listing(np.array(names)[thin].tolist())} rests on one {unit}, "
-            "or on a response that never varies, so its standard error is too small. Merge rare "
-            "levels, or drop the term."
-        )
-    return doubts
-
-
 def about_weights(problem: Problem) -> list[str]:
-    panel, dropout, doubts = problem.panel, problem.pooled.sampling.dropout, []
+    panel = problem.panel
     typed = [
         name
         for name, typing in problem.typings.items()
         if panel.kinds.get(name) == "time-varying" and (typing.type, typing.source) not in _PLAIN
     ]
-    if typed and weights_vary(panel):
-        doubts.append(
-            f"The types of {listing(typed)} were not used, and the fit is weighted independence "
-            f"GEE. The weights in {panel.provenance.weights!r} vary within a subject, so a pair of "
-            "rows has no known weight, and a guess would bias the slopes. Leave `types` out, or if "
-            "the weights are for dropout, give its model as `dropout` instead."
-        )
-    if dropout is not None:
-        weights, size = dropout.weights * panel.seen, panel.seen.sum(axis=1)
-        effective = weights.sum(axis=1) ** 2 / np.vecdot(weights, weights)
-        if (share := effective / size)[wave := int(np.nanargmin(share))] < _DOMINATED:
-            doubts.append(
-                f"A few dropout weights dominate: the largest is {weights.max():.3g}, and the "
-                f"{size[wave]:,} subjects of wave {panel.provenance.waves[wave]} count as "
-                f"{effective[wave]:.0f}. Intervals may be too narrow. Use fewer terms in "
-                "`dropout`, or leave out the late waves."
-            )
-    return doubts
+    if not typed or not weights_vary(panel):
+        return []
+    return [
+        f"The types of {listing(typed)} were not used, and the fit is weighted independence "
+        f"GEE. The weights in {panel.provenance.weights!r} vary within a subject, so a pair of "
+        "rows has no known weight, and a guess would bias the slopes. Leave `types` out, or if "
+        "the weights are for dropout, give its model as `dropout` instead."
+    ]
+
+
+def about_dropout(problem: Problem) -> list[str]:
+    panel, dropout = problem.panel, problem.pooled.sampling.dropout
+    if dropout is None:
+        return []
+    weights, size = dropout.weights * panel.seen, panel.seen.sum(axis=1)
+    effective = weights.sum(axis=1) ** 2 / np.vecdot(weights, weights)
+    if (share := effective / size)[wave := int(np.nanargmin(share))] >= _DOMINATED:
+        return []
+    return [
+        f"A few dropout weights dominate: the largest is {weights.max():.3g}, and the "
+        f"{size[wave]:,} subjects of wave {panel.provenance.waves[wave]} count as "
+        f"{effective[wave]:.0f}. Intervals may be too narrow. Use fewer terms in "
+        "`dropout`, or leave out the late waves."
+    ]
 
 
 def about_types(problem: Problem, test: ChiSquare | None) -> list[str]:
