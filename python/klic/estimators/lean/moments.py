@@ -87,7 +87,7 @@ def make_lean(
 ) -> PilotMoments:
     """`searched` says that many passes will follow, so the extra instruments are worth keeping."""
     size, link = data.n_columns, data.family.link
-    layout, explained = RowSums(size + len(extras)), None
+    layout = RowSums(size + len(extras))
     across = _Across(data, pilot, extras, sampling.ordered) if extras else None
     values, slopes = np.empty((layout.size, data.n_subjects)), np.zeros((size, layout.size))
     working, remade = np.zeros((layout.size, layout.size)), isinstance(data.blocks, Remade)
@@ -116,24 +116,31 @@ def make_lean(
             z = np.concatenate([z, kept[block.subjects.start]])
         return replace(rows.cells(), z=z)
 
-    observed = ordinal.likelihood(data, pilot)[2] if data.family.n_cuts else None
-    data = data.changed(instrumented)
+    frozen = data.changed(instrumented)
+    lean = at_pilot(frozen, pilot, values, slopes, sampling, working if across else None)
+    if data.family.n_cuts:
+        return replace(lean, observed=ordinal.likelihood(data, pilot)[2] / lean.values.shape[1])
+    return lean
+
+
+def at_pilot(
+    data: Data,
+    pilot: Floats,
+    values: Floats,
+    slopes: Floats,
+    sampling: Sampling,
+    working: Floats | None = None,
+) -> PilotMoments:
+    """Go from subjects to units, given their moments (m, N) and Σ −∂g/∂β (K, m) over them."""
+    explained = None
     if sampling.dropout is not None:
         explained = sampling.dropout.explained(values)
         data, values = with_constants(data, -explained), values - explained
         explained = by_unit(explained, sampling.cluster)
     if sampling.cluster is not None:
         data, values = by_cluster(data, sampling.cluster), by_unit(values, sampling.cluster)
-    jacobian = slopes.T / -data.n_subjects
-    return PilotMoments(
-        Moments(data, layout),
-        pilot,
-        values,
-        explained,
-        jacobian,
-        working if across else None,
-        None if observed is None else observed / data.n_subjects,
-    )
+    moments, jacobian = Moments(data, RowSums(len(values))), slopes.T / -data.n_subjects
+    return PilotMoments(moments, pilot, values, explained, jacobian, working)
 
 
 def lean_scope(lean: PilotMoments, glm_data: Data, plan: Plan) -> Scope:

@@ -1,0 +1,62 @@
+# What R's methods do differently for an ordinal response. Its coefficients are the cut-points, and
+# then the slopes.
+
+# The levels of the response, or NULL unless it is ordinal.
+ordinal_levels <- function(fit) fit$internal[["levels"]]
+
+# As `predict()` on ordinal::clm(): a matrix of probabilities, or a list of such matrices. `table`
+# has a line for each complete row and level.
+predicted_levels <- function(table, levels, complete, rows, interval, se_fit) {
+  by_level <- function(values) {
+    out <- matrix(NA_real_, length(rows), length(levels), dimnames = list(rows, levels))
+    out[complete, ] <- matrix(values, ncol = length(levels), byrow = TRUE)
+    out
+  }
+  limits <- interval == "confidence"
+  columns <- c(fit = "estimate", se.fit = "std_error", lwr = "conf_low", upr = "conf_high")
+  found <- lapply(columns[c(TRUE, se_fit, limits, limits)], function(name) by_level(table[[name]]))
+  if (length(found) == 1) found$fit else found
+}
+
+# The matrix of `predicted_levels()`, in the long form that marginaleffects takes.
+long_levels <- function(estimate, rowid) {
+  group <- factor(colnames(estimate), colnames(estimate))[col(estimate)]
+  data.frame(rowid = rep(rowid, ncol(estimate)), group = group, estimate = as.vector(estimate))
+}
+
+# The response of the fitted rows. Their scores come back a rounding error away from the true ones.
+ordinal_response <- function(fit) {
+  scores <- round(fit$fitted + fit$residuals, 8)
+  factor(scores, sort(unique(scores)), ordinal_levels(fit), ordered = TRUE)
+}
+
+# R has no such family. Its link is that of the chance of being at or below a level.
+ordinal_family <- function(link) {
+  functions <- unclass(stats::make.link(link))[c("linkfun", "linkinv", "mu.eta")]
+  structure(c(list(family = "ordinal", link = link), functions), class = "family")
+}
+
+# emmeans' own method for polr() knows every `mode`, so it is given a likeness of one. `basis` is
+# that of an ordinary fit, whose design has an intercept in place of the cut-points.
+ordinal_basis <- function(fit, basis, ...) {
+  cuts <- seq_along(ordinal_levels(fit)[-1])
+  link <- about_fit(fit)$link
+  like <- structure(class = "polr", list(
+    coefficients = coef(fit)[-cuts], zeta = coef(fit)[cuts], terms = terms(fit),
+    method = if (link == "logit") "logistic" else link
+  ))
+  order <- c(seq_along(coef(fit))[-cuts], cuts)
+  grid <- data.frame(x = I(basis$X[, -1, drop = FALSE]))
+  method <- utils::getS3method("emm_basis", "polr", envir = asNamespace("emmeans"))
+  slopes <- stats::terms(if (ncol(grid$x)) ~x else ~1)
+  found <- method(like, slopes, NULL, grid, vcov. = basis$V[order, order, drop = FALSE], ...)
+  found$X <- found$X[, order(order), drop = FALSE]
+  found$bhat <- found$bhat[order(order)]
+  found$misc$initMesg <- basis$misc$initMesg
+  # Probabilities get a basis of their own, in which the fit's function for df would be lost.
+  kept <- c("V", if (is.null(found$misc$postGridHook)) c("dffun", "dfargs"))
+  found[c("dffun", "dfargs")] <- list(
+    `environment<-`(function(k, dfargs) dfargs$df, baseenv()), list(df = df.residual(fit))
+  )
+  replace(found, kept, basis[kept])
+}
