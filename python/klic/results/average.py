@@ -7,14 +7,13 @@ import polars as pl
 
 from klic.arrays import Floats
 from klic.errors import count
+from klic.plots.entry import Plotted
 from klic.results import text
 from klic.results.coefficients import Coefficients
 from klic.results.storage import Result
 from klic.saved import saved
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from klic.formulas.encoding import Encoder
 
 _SHOWN = 5
@@ -22,7 +21,7 @@ _SHOWN = 5
 
 @saved("Average")
 @dataclass(frozen=True, repr=False, eq=False)
-class Average(Result):
+class Average(Plotted, Result):
     """The result of `klic_average`."""
 
     table: pl.DataFrame
@@ -38,12 +37,6 @@ class Average(Result):
     def predict(self, new_data: Any, type: str = "response", level: float = 0.95) -> pl.DataFrame:
         """As `Fit.predict`, with the models averaged on the link scale."""
         return self._coefficients.predict_table(self._encoder, new_data, type, level)
-
-    def plot(self) -> "Figure":
-        """Plot each term's importance beside the averaged coefficients."""
-        from klic.plots import shares
-
-        return shares.average(self.importance, self.table)
 
     def _page(self) -> text.Block:
         shown, (importance, more) = (

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from klic.arrays import Floats, Ints
-from klic.errors import check_choice
 from klic.gmm.diagnostics import ChiSquare
+from klic.plots.entry import Plotted
 from klic.results import describe, text
 from klic.results.coefficients import Coefficients
 from klic.results.familiar import Familiar
 from klic.results.influence import extreme_facts
-from klic.results.residuals import by_wave, pearson, wave_label
+from klic.results.residuals import pearson
 from klic.results.storage import Result
 from klic.results.structure import Structure
 from klic.saved import saved
@@ -51,7 +51,7 @@ def _migrate(fields: dict[str, Any], version: int) -> dict[str, Any]:
 
 @saved("Fit", _migrate)
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(Familiar, Result):
+class Fit(Familiar, Plotted, Result):
     """The result of `klic_fit`, or a selection's `best`. docs/reference.md lists the fields."""
 
     formula: str
@@ -120,20 +120,10 @@ class Fit(Familiar, Result):
         """Odds, risk or rate ratios: term, estimate, p_value, conf_low, conf_high."""
         return self._coefficients.ratios(level)
 
-    def plot(self, kind: str = "coefficients") -> "Figure":
+    def plot(self, kind: str = "coefficients", *, terms: Any = None, ax: Any = None) -> "Figure":
         """Plot the 'coefficients' or 'ratios' with their intervals, the Pearson 'residuals' by
-        wave, or each subject's 'influence'."""
-        check_choice("kind", kind, ("coefficients", "ratios", "residuals", "influence"))
-        from klic.plots import estimates
-
-        if kind == "influence":
-            return estimates.influence(self.influence, self._unit)
-        if kind == "residuals":
-            table = by_wave(self._pearson(), self.weights, self._structure)
-            return estimates.residuals(table, wave_label(self._structure))
-        if kind == "ratios":
-            return estimates.ratios(self.ratios(), self._coefficients.ratio_name, self.formula)
-        return estimates.coefficients(self.table, self.formula)
+        wave, or each subject's 'influence': of all terms or of `terms`, anew or in `ax`."""
+        return self._draw(terms, ax, kind=kind)
 
     def _pearson(self) -> Floats:
         return pearson(self.family, self.fitted, self.residuals, self.weights)

@@ -1,12 +1,13 @@
 """A ranking of candidate models."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from klic.arrays import Bools
-from klic.errors import ArgumentError, check_whole, count
+from klic.errors import ArgumentError, count
+from klic.plots.entry import Plotted
 from klic.results import text
 from klic.results.fit import Fit, ignores_selection
 from klic.results.storage import Result
@@ -68,7 +69,7 @@ class Ranked:
 
 @saved("Selection")
 @dataclass(frozen=True, repr=False, eq=False)
-class Selection(Ranked, Result):
+class Selection(Ranked, Plotted, Result):
     """The result of `klic_select`. docs/reference.md lists the fields."""
 
     best: Fit
@@ -77,14 +78,9 @@ class Selection(Ranked, Result):
     def _encoder(self) -> "Encoder | None":
         return self.best._encoder
 
-    def plot(self, n: int = 20) -> "Figure":
+    def plot(self, n: int = 20, *, terms: Any = None, ax: Any = None) -> "Figure":
         """Plot the best `n` models as fit plus penalty, beside the terms that each contains."""
-        from klic.plots import models
-
-        n = check_whole("n", n, 1)
-        return models.ranking(
-            self.table.head(n), self.terms.head(n), self.criterion, self.n_candidates
-        )
+        return self._draw(terms, ax, n=n)
 
     def _page(self) -> text.Block:
         shown = self.table.head(_SHOWN)

@@ -1,23 +1,20 @@
 """How often each model and term is selected when the subjects are resampled."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import polars as pl
 
+from klic.plots.entry import Plotted
 from klic.results import text
 from klic.results.storage import Result
 from klic.saved import saved
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _SHOWN = 8
 
 
 @saved("Stability")
 @dataclass(frozen=True, repr=False, eq=False)
-class Stability(Result):
+class Stability(Plotted, Result):
     """The result of `klic_stability`."""
 
     table: pl.DataFrame
@@ -27,12 +24,6 @@ class Stability(Result):
     n_failed: int
     seed: int
     warnings: list[str]
-
-    def plot(self) -> "Figure":
-        """Plot how often the leading models, and each term, were selected."""
-        from klic.plots import shares
-
-        return shares.stability(self.table, self.terms, self.n_boot - self.n_failed)
 
     def _page(self) -> text.Block:
         def grid(table: pl.DataFrame, label: str) -> text.Block:
