@@ -53,7 +53,8 @@
 #' * `k`, `j` (nominal moments), `n_moments` (used), `mppp`, `lp`, `aic`, `bic` and `status`;
 #' * `types`, `collapse`, `max_lag` and `waves`: what was assumed;
 #' * `rows`, `fitted` and `residuals`, for the rows used;
-#' * `influence`: each subject's tilting `weight` and `leverage`, the `extreme` ones first;
+#' * `influence`: each subject's `weight` in the test of fit and `leverage`, the `extreme` first;
+#' * `dfbeta`: in the same rows, each coefficient with the subject minus that without it;
 #' * `warnings`.
 #' @seealso [klic_select()], [klic-methods], [klic-plots]
 #' @examples

@@ -83,7 +83,8 @@ A list of class \code{klic_fit}, with these fields among others:
 \item \code{k}, \code{j} (nominal moments), \code{n_moments} (used), \code{mppp}, \code{lp}, \code{aic}, \code{bic} and \code{status};
 \item \code{types}, \code{collapse}, \code{max_lag} and \code{waves}: what was assumed;
 \item \code{rows}, \code{fitted} and \code{residuals}, for the rows used;
-\item \code{influence}: each subject's tilting \code{weight} and \code{leverage}, the \code{extreme} ones first;
+\item \code{influence}: each subject's \code{weight} in the test of fit and \code{leverage}, the \code{extreme} first;
+\item \code{dfbeta}: in the same rows, each coefficient with the subject minus that without it;
 \item \code{warnings}.
 }
 }

@@ -99,6 +99,7 @@ class Fit(Familiar, Plotted, Result):
     corstr: str | None = None
     correlation: float | Floats | None = None
     structures: pl.DataFrame | None = None
+    dfbeta: pl.DataFrame | None = None
 
     @property
     def coef(self) -> dict[str, float]:
@@ -132,7 +133,8 @@ class Fit(Familiar, Plotted, Result):
         klic = describe.test_text("KLIC", ChiSquare(self.klic, self.df), self.klic_p)
         j_test = describe.test_text("J", ChiSquare(self.j_stat, self.df), self.j_p)
         tests = [("Fit", f"{klic}; {j_test}")] if self.df else []
-        return [*tests, *self._findings, *extreme_facts(self.influence, self._unit)]
+        extreme = extreme_facts(self.influence, self._unit, self.dfbeta, self.table)
+        return [*tests, *self._findings, *extreme]
 
     def _dropout_grid(self) -> text.Block:
         if self.dropout is None:

@@ -14,7 +14,7 @@ from klic.results import describe
 from klic.results.coefficients import make_coefficients, wald_table
 from klic.results.few_units import about_few
 from klic.results.fit import Fit, ignores_selection
-from klic.results.influence import influence_table
+from klic.results.influence import influence_tables
 from klic.results.structure import make_structure
 
 if TYPE_CHECKING:
@@ -49,7 +49,8 @@ def make_fit(
     }
     # Before the long vectors, to keep the peak of memory low.
     found = problem.estimator.findings(problem, solution)
-    influence, fitted = influence_table(panel, solution), panel.by_row(_means(problem, solution))
+    influence = influence_tables(problem, solution, coefficients)
+    fitted = panel.by_row(_means(problem, solution))
     residuals = panel.by_row(panel.y)
     residuals -= fitted
     borrowed = scope is problem.scope and not solution.model.all()
@@ -86,7 +87,7 @@ def make_fit(
         rows=panel.provenance.rows,
         fitted=fitted,
         residuals=residuals,
-        influence=influence,
+        **influence,
         warnings=warnings,
         _facts=describe.sample_facts(problem.pooled) + describe.type_facts(problem) + moments,
         _remarks=[ignores_selection()] if selected else [],

@@ -4,6 +4,8 @@ from dataclasses import fields
 from functools import partial
 from typing import Any
 
+import polars as pl
+
 import klic
 from klic.panel.panel import Panel
 from klic.results.selection import Ranked
@@ -33,6 +35,8 @@ def export(result: Any, panel: Panel | None = None) -> Sent:
         internal["selected"] = result._selected
         internal["unit"] = "cluster" if by_cluster else "id"
         out |= {"rows": result.rows + 1, "influence": result.influence.with_columns(id=place)}
+        changes = (column.cast(pl.Float64) for column in out["dfbeta"].get_columns()[1:])
+        out["dfbeta"] = pl.DataFrame([place.alias("id"), *changes])
         internal |= {"head": worded(result._head()), "foot": worded(result._foot())}
     if isinstance(result, klic.Selection):
         out["best"] = export(result.best, panel)
