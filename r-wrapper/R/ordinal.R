@@ -53,10 +53,6 @@ ordinal_basis <- function(fit, basis, ...) {
   found$X <- found$X[, order(order), drop = FALSE]
   found$bhat <- found$bhat[order(order)]
   found$misc$initMesg <- basis$misc$initMesg
-  # Probabilities get a basis of their own, in which the fit's function for df would be lost.
-  kept <- c("V", if (is.null(found$misc$postGridHook)) c("dffun", "dfargs"))
-  found[c("dffun", "dfargs")] <- list(
-    `environment<-`(function(k, dfargs) dfargs$df, baseenv()), list(df = df.residual(fit))
-  )
+  kept <- c("V", "dffun", "dfargs")
   replace(found, kept, basis[kept])
 }
