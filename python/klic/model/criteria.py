@@ -13,9 +13,12 @@ C_MPPP = 0.10
 C_LP = 0.01
 # Under `criterion="auto"`, BIC ranks if it puts LP's winner more than this behind its own.
 OVERRULE = 0.25
-# EBIC's γ, up to and beyond this many terms.
 _POWER = 3
+# EBIC's γ, up to and beyond this many terms.
 _GAMMAS, _MANY = (0.75, 1.0), 50
+# With more units than this, BIC's own ln N allows for some of the competition. γ then falls, by
+# this share of ln(N / 100) / ln p, or it would cost more weak terms than it saves false ones.
+_FEW_UNITS, _RELIEF = 100, 0.75
 
 
 @saved("Penalties")
@@ -45,16 +48,17 @@ class Penalties:
             c = self.c_lp if criterion == "lp" else self.c_mppp
             return c * self.per_unit(criterion, k, j)
         if criterion == "ebic":
-            extra = extension(self.n_free, n_terms - self.n_kept)
+            extra = extension(self.n_subjects, self.n_free, n_terms - self.n_kept)
             return self.inflation * (self.of("bic", k, j, n_moments) + extra)
         return (k - n_moments) * (2.0 if criterion == "aic" else np.log(self.n_subjects))
 
 
-def extension(n_free: int, n_terms: Ints | int) -> Floats:
+def extension(n_units: int, n_free: int, n_terms: Ints | int) -> Floats:
     """2γ ln C(p, k) (Chen & Chen 2008), held flat beyond k = p/2 so that it never falls."""
     k = np.clip(n_terms, 0, n_free // 2)
     ways = gammaln(n_free + 1) - gammaln(k + 1) - gammaln(n_free - k + 1)
-    return 2 * _GAMMAS[n_free > _MANY] * ways
+    relief = _RELIEF * np.log(max(n_units / _FEW_UNITS, 1)) / np.log(max(n_free, 2))
+    return 2 * _GAMMAS[n_free > _MANY] * max(1 - relief, 0) * ways
 
 
 def inflation(n_units: int, n_moments: int) -> float:

@@ -135,9 +135,9 @@ class Screen:
             n_terms[term] += len(lacking)
             n_columns[term] += self.widths[lacking].sum()
         kept = int(self.offer.kept.sum())
-        p, k = len(model) - kept, int(model.sum()) - kept
-        cost = n_columns * np.log(self.offer.panel.n_units) + extension(p, k + n_terms)
-        cost = 2.0 * n_columns if self.aic else cost - extension(p, k)
+        n, p, k = self.offer.panel.n_units, len(model) - kept, int(model.sum()) - kept
+        cost = n_columns * np.log(n) + extension(n, p, k + n_terms) - extension(n, p, k)
+        cost = 2.0 * n_columns if self.aic else cost
         beyond = n_terms + kept > self.offer.max_terms
         return np.where(model | beyond | (statistic <= 0), -np.inf, statistic - cost)
 
