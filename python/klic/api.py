@@ -56,8 +56,9 @@ def klic_fit(
             rows are in no order.
         types: "I", "II", "III", "IV", "auto" or "extended": one for all time-varying covariates,
             or a mapping by column in which "." stands for the rest. The default is "III".
-        family: "gaussian", "binomial", "poisson", "ztpoisson" (zero-truncated) or "gamma" (with the
-            log link). Another link goes in brackets, as in "binomial(log)".
+        family: "gaussian", "binomial", "poisson", "ztpoisson" (zero-truncated), "ordinal" (as in
+            R's polr), or with the log link "negbin", "gamma" or "inverse_gaussian". Another link
+            goes in brackets, as in "binomial(log)".
         offset: A column to add to the linear predictor.
         estimator: "lean", which is independence GEE plus one moment for each covariate whose type
             allows it; or, on wave-by-wave moments, "twostep", "iterated", "cue" or "et"

@@ -25,8 +25,11 @@
 #' @param types `"I"`, `"II"`, `"III"`, `"IV"`, `"auto"` or `"extended"`: one for all time-varying
 #'   covariates, or a vector named by column in which `.` stands for the rest and `Intercept` for
 #'   the intercept. The default is `"III"`. [klic_types()] explains the last two.
-#' @param family A family object, function or name: gaussian, binomial, poisson, Gamma or their
-#'   quasi- forms, or `"ztpoisson"` (zero-truncated). The name `"gamma"` has the log link.
+#' @param family A family object, function or name: gaussian, binomial, poisson, Gamma,
+#'   inverse.gaussian, their quasi- forms or `MASS::negative.binomial(theta)`; or `"ztpoisson"`
+#'   (zero-truncated), `"negbin"` (which estimates theta), or `"ordinal"`, `"ordinal(probit)"` and
+#'   `"ordinal(cloglog)"` (as in `MASS::polr()`, for an ordered factor or whole numbers). The names
+#'   `"gamma"` and `"inverse_gaussian"` have the log link.
 #' @param offset A column, or an expression in columns, to add to the linear predictor.
 #' @param estimator `"lean"` is independence GEE plus one moment for each covariate whose type
 #'   allows it. `"twostep"`, `"iterated"`, `"cue"` and `"et"` (exponential tilting) use wave-by-wave

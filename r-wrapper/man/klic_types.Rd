@@ -33,8 +33,11 @@ stream. Without it, as inside \code{\link[=with]{with()}}, variables come from t
 follow no common schedule count as each subject's first, second, ... visit. Without \code{time}, a
 subject's rows are in no order.}
 
-\item{family}{A family object, function or name: gaussian, binomial, poisson, Gamma or their
-quasi- forms, or \code{"ztpoisson"} (zero-truncated). The name \code{"gamma"} has the log link.}
+\item{family}{A family object, function or name: gaussian, binomial, poisson, Gamma,
+inverse.gaussian, their quasi- forms or \code{MASS::negative.binomial(theta)}; or \code{"ztpoisson"}
+(zero-truncated), \code{"negbin"} (which estimates theta), or \code{"ordinal"}, \code{"ordinal(probit)"} and
+\code{"ordinal(cloglog)"} (as in \code{MASS::polr()}, for an ordered factor or whole numbers). The names
+\code{"gamma"} and \code{"inverse_gaussian"} have the log link.}
 
 \item{offset}{A column, or an expression in columns, to add to the linear predictor.}
 

@@ -9,7 +9,7 @@ from klic.errors import DataError
 from klic.gmm.data import Data, make_data
 from klic.gmm.dropout import Dropout, fit_dropout
 from klic.gmm.families import get_family
-from klic.gmm.pilot import fit_glm
+from klic.gmm.pilot import fit_pilot
 from klic.gmm.whitening import full_rank
 from klic.model.options import Options
 from klic.panel.panel import Panel
@@ -43,8 +43,8 @@ class Pooled:
         """The GLM of a smaller model. It can be estimated, but is the start of no search."""
         if columns.all():
             return self
-        data = self.data.only(columns)
-        return replace(self, data=data, glm=fit_glm(data), columns=columns)
+        data, glm = fit_pilot(self.data.only(columns))
+        return replace(self, data=data, glm=glm, columns=columns)
 
 
 def weigh_rows(panel: Panel) -> Sampling:
@@ -61,7 +61,7 @@ def pool(panel: Panel, options: Options, instruments: str | None = None) -> Pool
     data = make_data(panel, get_family(options.family), instruments, sampling.weights)
     if panel.weights is not None and panel.weights[panel.seen].min() < _FAINT:
         _check_weighted(data, panel)
-    return Pooled(panel, options, data, fit_glm(data), sampling, np.ones(len(panel.names), bool))
+    return Pooled(panel, options, *fit_pilot(data), sampling, np.ones(len(panel.names), bool))
 
 
 def weights_vary(panel: Panel) -> bool:
@@ -78,7 +78,8 @@ def weights_vary(panel: Panel) -> bool:
 
 def _check_weighted(data: Data, panel: Panel) -> None:
     gram = sum(np.tensordot(b.weighted(b.x), b.x, ((1, 2), (1, 2))) for b in data.blocks)
-    if not full_rank(np.asarray(gram)):
+    first = max(panel.n_intercepts - 1, 0)  # the cut-points' columns are alike, so one will do
+    if not full_rank(np.asarray(gram)[first:, first:]):
         raise DataError(
             f"The weights in {panel.provenance.weights!r} are so far apart that some coefficient "
             "rests on rows whose weight is lost to rounding.",

@@ -24,6 +24,8 @@ def sample_facts(pooled: Pooled) -> Facts:
     response = f"{panel.response}, {options.family}"
     if source.event is not None and options.family_name == "binomial":
         response += f"; the event is {source.event!r}"
+    if panel.levels is not None:
+        response += f"; {' < '.join(panel.levels.labels)}"
     response += "".join(f"; {offset}" for offset in panel.offsets)
     sample = f"{count(panel.n_subjects, 'subject')} ({source.id})"
     if source.clusters is not None:

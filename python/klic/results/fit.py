@@ -100,6 +100,9 @@ class Fit(Familiar, Plotted, Result):
     correlation: float | Floats | None = None
     structures: pl.DataFrame | None = None
     dfbeta: pl.DataFrame | None = None
+    theta: float | None = None
+    proportional_odds: pl.DataFrame | None = None
+    _variance: Floats | None = None
 
     @property
     def coef(self) -> dict[str, float]:
@@ -113,7 +116,8 @@ class Fit(Familiar, Plotted, Result):
     def predict(self, new_data: Any, type: str = "response", level: float = 0.95) -> pl.DataFrame:
         """The mean for each row of `new_data`: estimate, std_error, conf_low, conf_high.
 
-        `type="link"` gives the linear predictor. A row with a missing value gives nulls.
+        `type="link"` gives the linear predictor. A row with a missing value gives nulls. An
+        ordinal response has a line for each `row` and `category`, with that level's probability.
         """
         return self._coefficients.predict_table(self._encoder, new_data, type, level)
 
@@ -127,7 +131,7 @@ class Fit(Familiar, Plotted, Result):
         return self._draw(terms, ax, kind=kind)
 
     def _pearson(self) -> Floats:
-        return pearson(self.family, self.fitted, self.residuals, self.weights)
+        return pearson(self.family, self.fitted, self.residuals, self.weights, self._variance)
 
     def _tests(self) -> text.Facts:
         klic = describe.test_text("KLIC", ChiSquare(self.klic, self.df), self.klic_p)

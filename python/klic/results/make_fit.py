@@ -15,6 +15,7 @@ from klic.results.coefficients import make_coefficients, wald_table
 from klic.results.few_units import about_few
 from klic.results.fit import Fit, ignores_selection
 from klic.results.influence import influence_tables
+from klic.results.response import fitted_response
 from klic.results.structure import make_structure
 
 if TYPE_CHECKING:
@@ -50,9 +51,9 @@ def make_fit(
     # Before the long vectors, to keep the peak of memory low.
     found = problem.estimator.findings(problem, solution)
     influence = influence_tables(problem, solution, coefficients)
-    fitted = panel.by_row(_means(problem, solution))
+    response = fitted_response(problem, solution)
     residuals = panel.by_row(panel.y)
-    residuals -= fitted
+    residuals -= response.fitted
     borrowed = scope is problem.scope and not solution.model.all()
     moments = problem.estimator.describe(
         problem,
@@ -85,7 +86,7 @@ def make_fit(
         collapse=scope.plan.collapse,
         max_lag=scope.plan.max_lag,
         rows=panel.provenance.rows,
-        fitted=fitted,
+        fitted=response.fitted,
         residuals=residuals,
         **influence,
         warnings=warnings,
@@ -96,21 +97,17 @@ def make_fit(
         estimator=options.estimator,
         weights=_row_weights(problem),
         dropout=_dropout_table(problem),
-        _findings=found + [("Note", note) for note in about_few(table, problem.df, unit)],
+        _findings=response.findings
+        + found
+        + [("Note", n) for n in about_few(table, problem.df, unit)],
         _unit=unit,
         _structure=make_structure(panel, solution.columns),
         _selected=selected,
+        theta=response.theta,
+        proportional_odds=response.proportional_odds,
+        _variance=response.variance,
     )
     return Fit(**fields | estimate.fields)
-
-
-def _means(problem: Problem, solution: Solution) -> Floats:
-    data, beta = problem.pooled.data, np.zeros(len(solution.columns))
-    beta[solution.columns] = solution.estimate.beta
-    means = np.empty(problem.panel.y.shape)
-    for block in data.blocks:
-        means[:, block.subjects] = data.family.link.mean(block.predictor(beta))
-    return means
 
 
 def _row_weights(problem: Problem) -> Floats | None:

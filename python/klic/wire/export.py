@@ -25,6 +25,7 @@ def export(result: Any, panel: Panel | None = None) -> Sent:
     if isinstance(result, klic.Fit | klic.Average):
         coefficients = result._coefficients
         internal |= {"coefficients": to_bytes(coefficients), "variables": coefficients.variables}
+        internal["levels"] = coefficients.levels and coefficients.levels.labels
     if isinstance(result, klic.Fit) and panel is not None:
         # R looks the ids up in its own table, so they keep their class.
         units, clusters = result.influence["id"], panel.provenance.clusters
@@ -32,6 +33,7 @@ def export(result: Any, panel: Panel | None = None) -> Sent:
         labels = clusters if clusters is not None and by_cluster else panel.provenance.ids
         place = labels.search_sorted(units) + 1
         internal["structure"] = to_bytes(result._structure)
+        internal["variance"] = result._variance
         internal["selected"] = result._selected
         internal["unit"] = "cluster" if by_cluster else "id"
         out |= {"rows": result.rows + 1, "influence": result.influence.with_columns(id=place)}
