@@ -1,12 +1,9 @@
 """How far each unit moves each coefficient, and which units stand far from the rest."""
 
-from typing import Any
-
 import numpy as np
 import polars as pl
 
 from klic.errors import count, plain
-from klic.estimators.waves.warnings import ALONE
 from klic.gmm.tilting import tilting_weights
 from klic.model.estimator import Problem, Solution
 from klic.panel.panel import Panel
@@ -61,7 +58,7 @@ def _weights(panel: Panel, solution: Solution, ceiling: float) -> pl.DataFrame:
 
 
 def extreme_facts(
-    influence: pl.DataFrame, unit: str, dfbeta: pl.DataFrame | None = None, table: Any = None
+    influence: pl.DataFrame, unit: str, dfbeta: pl.DataFrame | None, table: pl.DataFrame
 ) -> Facts:
     """`table` has the coefficients. A fit of format 1 or 2 has no `dfbeta`."""
     if not (n := int(influence["extreme"].sum())):
@@ -74,9 +71,3 @@ def extreme_facts(
             named[i] = f"{id} (moves {term} by {moves.max():.2f} standard errors)"
     line = f"{count(n, unit)} to check for errors: {', '.join(named)}{', ...' * (n > _LISTED)}"
     return [("Extreme", f"{line}; {'its' if n == 1 else 'their'} data lie far from the rest")]
-
-
-def influence_table(panel: Panel, solution: Solution) -> pl.DataFrame:
-    """The old name, until make_fit has moved."""
-    table = _weights(panel, solution, ALONE if solution.estimate.gee is None else 1.01)
-    return table.sort(-pl.col("leverage") * pl.col("extreme"), maintain_order=True)
