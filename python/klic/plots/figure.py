@@ -1,5 +1,6 @@
 """Draw a Plot with matplotlib, which is imported only then."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,7 +32,8 @@ def draw(plot: Plot, ax: Any) -> "Figure":
     keys: dict[str, Any] = {}
     for part, chart in zip(axes, plot.charts, strict=True):
         keys |= {_plain(mark.key): _draw_mark(part, mark) for mark in chart.marks}
-        _draw_axes(part, chart)
+        room = part.bbox.width / part.figure.dpi
+        _draw_axes(part, chart if whole else replace(chart, width=room))
     keys.pop("", None)
     figure, legend = axes[0].figure.figure, (list(keys.values()), list(keys))
     if whole and plot.title:

@@ -20,14 +20,16 @@ def fit(found: Any, terms: Any, kind: str) -> Plot:
     if kind == "residuals" or (kind == "influence" and getattr(found, "dfbeta", None) is None):
         refuse_terms(terms)
         return Plot([_residuals(found) if kind == "residuals" else _weights(found)])
+    table, ratio = found.table, found._coefficients.ratio_name if kind == "ratios" else ""
+    if ratio:
+        table = table.filter(
+            pl.col("term").is_in(found._coefficients.ratios(0.95)["term"].to_list())
+        )
     labels = [term.label for term in found._structure.terms] if found._structure else []
-    places, note = shown(found.table["term"], found.table["statistic"].abs(), terms, labels)
+    places, note = shown(table["term"], table["statistic"].abs(), terms, labels)
     if kind == "influence":
         return Plot([_influence(found, places, note)])
-    ratio = found._coefficients.ratio_name if kind == "ratios" else ""
-    return Plot(
-        [forest(label(found.formula, 60, 2) + note, {"": found.table[places]}, 0.95, ratio)]
-    )
+    return Plot([forest(label(found.formula, 60, 2) + note, {"": table[places]}, 0.95, ratio)])
 
 
 def _influence(found: Any, places: list[int], note: str) -> Chart:
@@ -41,9 +43,9 @@ def _influence(found: Any, places: list[int], note: str) -> Chart:
         units = np.argsort(moves)[drawn]
         inner, ends = units[1:-1], units[[0, -1]]
         marks += [
-            Mark("points", moves[inner], row + 0.5 * (inner / n - 0.5), size=0.45),
-            Mark("points", moves[ends], row, colour=1, size=0.8),
-            Mark("above", moves[ends], row, text=[label(plain(id), 16) for id in ids[ends]]),
+            Mark("points", moves[inner], row + 0.4 * inner / n - 0.1, size=0.45),
+            Mark("points", moves[ends], row - 0.05, colour=1, size=0.8),
+            Mark("above", moves[ends], row - 0.05, text=[label(plain(id), 16) for id in ids[ends]]),
         ]
     x = Axis(f"Estimate with the {found._unit} minus without it, in standard errors", line=0)
     title = f"How far each {found._unit} moves each coefficient{note}"

@@ -28,13 +28,15 @@ class Effects(Plotted, Result):
     def _page(self) -> text.Block:
         table, risks = self.table, (self.family or "").startswith("binomial")
         title = f"Average {'predicted risk' if risks else 'predictions'} of {self.response}"
+        if ordinal := "category" in table.columns:
+            title = f"Average probability of each level of {self.response}"
         title += f", with {self.variable} set to each value" * (self.variable is not None)
         title += f", by {self.by}" * (self.by is not None)
         shown = ["by"] * (self.by is not None) + ["effect"]
-        shown += ["value"] * (self.variable is not None)
+        shown += ["value"] * (self.variable is not None) + ["category"] * ordinal
         columns = {name: table[name].to_list() for name in shown}
-        if risks:
-            columns["effect"] = [_RISKS.get(effect, effect) for effect in columns["effect"]]
+        words = {"mean": "probability"} if ordinal else _RISKS if risks else {}
+        columns["effect"] = [words.get(effect, effect) for effect in columns["effect"]]
         columns |= text.estimates(table)
         del columns["statistic"]
         if self.variable is None:

@@ -17,7 +17,7 @@ _DEVIATIONS = 8
 # A subject with so large a residual that it sets a direction of W can keep an ordinary weight.
 _LEVERAGE = 0.5
 _TIMES_AVERAGE = 6
-_LISTED = 4
+_LISTED = 3
 
 
 def influence_tables(
