@@ -20,7 +20,13 @@ Results = dict[str, Any]
 
 
 def read_case(path: Path) -> dict[str, Any]:
-    return {"arguments": {}} | json.loads(path.read_text(encoding="utf-8"))
+    try:
+        case = {"arguments": {}, "time": None} | json.loads(path.read_bytes())
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{path.name} is not JSON, which has no comments. {error}.") from None
+    if absent := [key for key in ("call", "data", "formula", "id") if key not in case]:
+        raise ValueError(f"{path.name} has no {absent[0]!r}. docs/validation.md has an example.")
+    return case
 
 
 def read_data(path: Path) -> tuple[pl.DataFrame, dict[str, str]]:

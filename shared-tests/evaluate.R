@@ -3,8 +3,8 @@
 #   Rscript evaluate.R package CASE.json [PINNED] by the R package
 #   Rscript evaluate.R gmm CASE.json [PINNED]     by the gmm package, as in cases/*.expected.json
 #
-# PINNED is JSON with the `names` of the columns and, for gmm, the `models` to fit and `arguments`
-# that replace the case's.
+# PINNED is JSON with the `case` and the `names` of its columns as Python read them. For gmm it has
+# the `models` to fit, and `arguments` that replace the case's.
 
 arguments <- commandArgs(trailingOnly = TRUE)
 script <- sub("--file=", "", grep("^--file=", commandArgs(), value = TRUE))
@@ -13,9 +13,9 @@ for (file in list.files(file.path(dirname(script), c("cases", "reference")), "R$
   source(file)
 }
 
-case <- read_case(arguments[2])
-data <- case_data(case, arguments[2])
 pinned <- if (length(arguments) > 2) read_case(arguments[3])
+case <- if (is.null(pinned)) read_case(arguments[2]) else pinned$case
+data <- case_data(case, arguments[2])
 if (length(pinned$names)) names(data) <- pinned$names
 if (arguments[1] == "package") {
   result <- package_case(case, data)

@@ -44,7 +44,7 @@ def own_case(folder, r_formula, header="id,time,y,x1"):
         "time": "time",
         "arguments": {"family": "poisson", "types": "auto"},
     }
-    (folder / "mine.json").write_text(json.dumps(case))
+    (folder / "mine.json").write_text(json.dumps(case), encoding="utf-8-sig")
     return str(folder / "mine.json")
 
 

@@ -24,7 +24,7 @@ REFITTED = 31
 
 def in_r(side: str, path: Path, **pinned: Any) -> cases.Results:
     """The results of evaluate.R, which says what can be `pinned`."""
-    pinned["names"] = cases.read_data(path)[0].columns
+    pinned |= {"case": cases.read_case(path), "names": cases.read_data(path)[0].columns}
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, "pinned.json")).write_text(json.dumps(pinned))
         return json.loads(rscript(cases.HERE / "evaluate.R", side, path, file))

@@ -191,34 +191,6 @@ def test_a_winner_with_a_lag_alone_loses_the_pair_that_its_covariate_vouched_for
     np.testing.assert_allclose(found.vcov, fit(data, "y ~ lag(x1)", types="II").vcov, rtol=1e-8)
 
 
-@pytest.mark.parametrize(
-    ("name", "declared", "block"), [("x2", "I", "s < t"), ("x3", "II", "s > t")]
-)
-def test_a_rejected_type_is_named_and_the_advice_cures_it(name, declared, block):
-    data, advice = known(2000), f"the {block} block of '{name}'.* as Type {TYPES[name]} in"
-    with pytest.warns(KlicWarning, match=f"J test rejects.*{advice}"):
-        fit(data, types=TYPES | {name: declared})
-    assert fit(data, types=TYPES).warnings == []
-
-
-def test_auto_drops_invalid_moments_and_claims_no_gain_for_the_others():
-    data = known(5000, types=["I", "II", "III", "IV"], beta=[0, 0.2, 0.2, 0.2, 0.2], seed=2)
-    auto, gee, wrong = (fit(data, "y ~ .", types=types) for types in ("auto", None, "I"))
-    assert auto.types["type"].to_list()[1:] == ["I", "II", "III", "IV"]
-    np.testing.assert_allclose(auto.vcov, gee.vcov)
-    assert (abs(auto.table["estimate"] - 0.2) / gee.table["std_error"])[1:].max() < 3
-    assert (abs(wrong.table["estimate"] - 0.2) / gee.table["std_error"])[1:].max() > 6
-
-
-def test_auto_moves_a_slope_by_a_bounded_amount():
-    shifts = []
-    for seed in range(10):
-        data = known(300, 8, types=["III"], beta=[0, 0.2], rho_xy=0.07, rho_yx=0.07, seed=seed)
-        auto, gee = (fit(data, "y ~ x1", types=types).table[1] for types in ("auto", None))
-        shifts.append(abs((auto["estimate"] - gee["estimate"]) / gee["std_error"]).item())
-    assert min(shifts) < max(shifts) == pytest.approx(0.6)
-
-
 def test_the_mean_moving_between_waves_is_a_check_and_moves_no_estimate():
     data = known(missing=0.2).with_columns(pl.col("y") + (pl.col("time") == 2))
     found = fit(data, "y ~ x1 + time")

@@ -59,7 +59,7 @@ test_that("an argument that would change the answer is never ignored", {
   expect_error(plot(selection, kind = "influence"), "`kind`")
   pdf(NULL)
   on.exit(dev.off())
-  expect_warning(plot(fit, main = "Mine"), "ignores 'main'", class = "klic_warning")
+  expect_warning(plot(fit, pch = 2), "ignores 'pch'", class = "klic_warning")
 })
 
 test_that("what other packages pass in passing is accepted", {

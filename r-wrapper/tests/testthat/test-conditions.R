@@ -32,7 +32,7 @@ test_that("warnings are classed, and kept", {
   data <- klic_simulate(1000, design = "known", seed = 1)
   expect_warning(
     found <- klic_fit(y ~ x1 + x2 + x3, data, id, time, types = c(x3 = "II")),
-    "s > t block of 'x3'.*`klic_types\\(\\)`",
+    "'x3' is Type II, but shows feedback.*`klic_types\\(\\)`",
     class = "klic_warning"
   )
   expect_length(found$warnings, 1)
