@@ -52,8 +52,7 @@ def link(family: str, function: str, values: bytearray) -> Floats:
 
 
 def ratios(coefficients: bytearray) -> Sent:
-    found = from_bytes(coefficients)
-    return {"name": found.ratio_name, "table": found.ratios(0.95)}
+    return {"name": from_bytes(coefficients).ratio_name}
 
 
 def with_estimates(coefficients: bytearray, estimates: bytearray) -> bytes:
@@ -63,12 +62,6 @@ def with_estimates(coefficients: bytearray, estimates: bytearray) -> bytes:
 
 def pearson(family: str, rows: Sent) -> Floats:
     return residuals.pearson(family, **_vectors(rows))
-
-
-def by_wave(family: str, rows: Sent, structure: bytearray | None) -> Sent:
-    found = from_bytes(structure) if structure else None
-    table = residuals.by_wave(pearson(family, rows), _vectors(rows)["weights"], found)
-    return {"table": table, "name": residuals.wave_label(found)}
 
 
 def test(model: Sent, terms: Any, hypothesis: Any, level: float) -> Sent:
