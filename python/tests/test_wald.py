@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 import statsmodels.formula.api as smf
@@ -106,7 +107,7 @@ def test_repeated_hypotheses_count_once():
         ({"terms": "x1", "hypothesis": "x1"}, "not both"),
         ({"hypothesis": "x1 * x2 = 1"}, "not a linear equation"),
         ({"hypothesis": "x1 > 0"}, "not a linear equation"),
-        ({"hypothesis": "x1 = x2 = x3"}, "not a linear equation"),
+        ({"hypothesis": "x1 = x2 ="}, "not a linear equation"),
         ({"hypothesis": "x11 = 0"}, "names are 'Intercept', 'x1'"),
         ({"hypothesis": "x1 = x1"}, "must involve a coefficient"),
         ({"hypothesis": ["x1 = 0", "x1 = 1"]}, "contradict"),
@@ -132,3 +133,25 @@ def test_clusters_set_the_degrees_of_freedom():
     data = DATA.with_columns(site=pl.col("id") % 10)
     found = klic_fit("y ~ g", data, "id", "time", cluster="site")
     assert klic_test(found).table.select("df", "df_residual").row(0) == (2, 8)
+
+
+def test_several_equations_in_one_string_and_weights_by_name():
+    found = fit(known(), "y ~ x1 + np.clip(x2, -1, 1) + x3")
+    b = "np.clip(x2, -1, 1)"
+    expected = klic_test(found, hypothesis=["x1 = 0", f"{b} = 0"]).table
+    for text in (f"x1 = 0, {b} = 0", f"x1 = {b} = 0", f"(x1 = 0), ({b} == 0)"):
+        assert klic_test(found, hypothesis=text).table.equals(expected)
+    for weights in (
+        pd.DataFrame({b: [0, 1], "x3": 0, "Intercept": 0, "x1": [1, 0]}),
+        pl.DataFrame({b: [0, 1], "x1": [1, 0]}),
+        [pd.Series({"x1": 1}), {b: 1}],
+        pd.DataFrame(np.eye(4)[1:3]),
+        pl.DataFrame(np.eye(4)[1:3]),
+    ):
+        assert klic_test(found, hypothesis=weights).table.equals(expected)
+    with pytest.raises(
+        ArgumentError, match=r"'X1', which is not a coefficient\. Did you mean 'x1'"
+    ):
+        klic_test(found, hypothesis={"X1": 1})
+    with pytest.raises(ArgumentError, match="are named 'x1'"):
+        klic_test(found, hypothesis=pd.DataFrame([[1, 2]], columns=["x1", "x1"]))

@@ -5,15 +5,17 @@
 #' dropped, and `anova(small, large)` the test of what the larger model adds. Nothing is refitted.
 #'
 #' A lean fit's tests use Hotelling's F, which is the square of t for one coefficient, and loses a
-#' degree of freedom for each further one. The other estimators use the chi-square. Where the
-#' covariance is singular, as with more coefficients than subjects, the test is `NA`.
+#' degree of freedom for each further one, those of the interactions that contain a term included.
+#' A test that rests on few subjects or clusters has fewer. The wave-by-wave estimators use the
+#' chi-square. A test is `NA` if it rests on one subject or cluster, or its covariance is singular.
 #'
 #' @param fit,object A result of [klic_fit()], or of [klic_select()] for its winner. The tests
 #'   ignore a selection: see [klic_selective()].
 #' @param terms Terms or variables to test together, along with their interactions: as strings, or
 #'   as a one-sided formula.
-#' @param hypothesis Equations in the coefficients, such as `"x1 = 2 * x2"`, or a matrix with a
-#'   column for each coefficient, whose rows are tested against zero.
+#' @param hypothesis Equations in the coefficients, such as `"x1 = 2 * x2"`, `"x1 = 0, x2 = 0"` or
+#'   `"x1 = x2 = 0"`. Or a matrix whose rows are tested against zero: with a column for each
+#'   coefficient, or with columns named for some of them.
 #' @param level The level of the interval for each hypothesis's left side minus its right.
 #' @param scope The terms to drop, as for [drop1()].
 #' @param test `"F"` or `"Chisq"`. By default, the fit's own.
@@ -34,15 +36,25 @@ klic_test <- function(fit, terms = NULL, hypothesis = NULL, level = 0.95) {
     terms <- attr(read_terms(terms), "term.labels")
   }
   model <- core_model(fit)
-  if (is.numeric(hypothesis)) {
-    hypothesis <- rbind(hypothesis)
-    if (!is.null(colnames(hypothesis)) && !identical(colnames(hypothesis), names(coef(fit)))) {
-      abort("argument", "The columns of `hypothesis` must be named as `coef(fit)` is, in order.")
-    }
-    hypothesis <- lapply(seq_len(nrow(hypothesis)), function(i) as.list(hypothesis[i, ]))
-  }
-  sent <- lapply(list(terms = terms, hypothesis = hypothesis, level = level), plain)
+  sent <- lapply(list(terms = terms, level = level), plain)
+  sent["hypothesis"] <- list(as_hypothesis(hypothesis, names(coef(fit))))
   as_result(call_core("fits.test", c(list(model = model), sent)), "klic_tests")
+}
+
+# A matrix goes row by row, and the core matches its columns' names, if it has any.
+as_hypothesis <- function(given, coefficients) {
+  if (is.list(given) && !is.null(names(given)) && all(vapply(given, is.numeric, NA))) {
+    given <- as.matrix(as.data.frame(given, optional = TRUE))
+  }
+  if (!is.numeric(given)) {
+    return(plain(given))
+  }
+  given <- rbind(given)
+  labels <- if (!identical(colnames(given), coefficients)) colnames(given)
+  if (anyDuplicated(labels) || !all(nzchar(labels))) {
+    abort("argument", "Give each column of `hypothesis` a name of its own, or name none of them.")
+  }
+  lapply(seq_len(nrow(given)), function(i) stats::setNames(lapply(given[i, ], plain), labels))
 }
 
 #' @rdname klic_test

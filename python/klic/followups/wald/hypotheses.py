@@ -2,22 +2,24 @@
 
 import ast
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from klic.arrays import Floats
-from klic.errors import ArgumentError, listing
+from klic.errors import ArgumentError, listing, suggest
 
 
 def read_hypotheses(given: Any, names: list[str]) -> tuple[list[str], Floats, Floats]:
     """Labels, and the matrix L (q, k) and values c (q,) of the hypotheses Lβ = c."""
     given = [given] if isinstance(given, str) else given
     if isinstance(given, list | tuple) and given and all(isinstance(h, str) for h in given):
-        labels, rows = list(given), np.array([_equation(h, names) for h in given])
+        found = [equation for text in given for equation in _equations(text, names)]
+        labels, rows = [label for label, _ in found], np.array([row for _, row in found])
         matrix, values = rows[:, :-1], -rows[:, -1]
     else:
-        matrix = _matrix(given, len(names))
+        matrix = _matrix(given, names)
         labels, values = [_label(row, names) for row in matrix], np.zeros(len(matrix))
     for label, row, value in zip(labels, matrix, values, strict=True):
         if not row.any() or not np.isfinite([*row, value]).all():
@@ -27,17 +29,42 @@ def read_hypotheses(given: Any, names: list[str]) -> tuple[list[str], Floats, Fl
     return labels, matrix, values
 
 
-def _matrix(given: Any, k: int) -> Floats:
+def _matrix(given: Any, names: list[str]) -> Floats:
     try:
-        matrix = np.atleast_2d(np.asarray(given, dtype=float))
+        matrix = np.atleast_2d(np.asarray(_in_order(given, names), dtype=float))
+    except ArgumentError:
+        raise
     except (TypeError, ValueError):
         matrix = np.empty((0, 0))
-    if matrix.ndim != 2 or matrix.shape[1] != k or not len(matrix):
+    if matrix.ndim != 2 or matrix.shape[1] != len(names) or not len(matrix):
         raise ArgumentError(
             '`hypothesis` must be equations such as "x1 = x2", or a matrix with a column for each '
-            f"of the {k} coefficients."
+            f"of the {len(names)} coefficients."
         )
     return matrix
+
+
+def _in_order(given: Any, names: list[str]) -> Any:
+    """Weights with labels go to the coefficients of those names, and the rest are zero."""
+    if isinstance(given, list | tuple):
+        return [_in_order(row, names) for row in given]
+    labels = list(getattr(given, "columns", given.keys() if hasattr(given, "keys") else []))
+    # pandas and polars number the columns of a bare matrix.
+    if labels == names or all(label in (i, f"column_{i}") for i, label in enumerate(labels)):
+        return np.transpose(list(given.values())) if isinstance(given, Mapping) else given
+    for label in labels:
+        if label not in names:
+            raise ArgumentError(
+                f"`hypothesis` has a weight for {label!r}, which is not a coefficient.",
+                suggest(str(label), names),
+            )
+        if labels.count(label) > 1 or names.count(label) > 1:
+            raise ArgumentError(
+                f"Two weights or two coefficients are named {label!r}.",
+                "Give `hypothesis` a column for each coefficient, in order and without names.",
+            )
+    columns = (np.asarray(given[name], dtype=float) if name in labels else 0 for name in names)
+    return np.transpose(np.broadcast_arrays(*columns))
 
 
 def _label(row: Floats, names: list[str]) -> str:
@@ -49,17 +76,20 @@ def _label(row: Floats, names: list[str]) -> str:
     return f"{' '.join(parts).removeprefix('+ ') or 0} = 0"
 
 
-def _equation(text: str, names: list[str]) -> Floats:
-    """The left side minus the right, as weights on the coefficients and then a constant."""
-    # Names hold brackets, signs and even "=", so they go first, the longest before its parts.
+def _equations(text: str, names: list[str]) -> list[tuple[str, Floats]]:
+    """Each one's label, and its left side minus its right, on the coefficients and then a constant.
+
+    Commas separate equations, and "a = b = 0" is "a = 0, b = 0".
+    """
+    # Names hold brackets, commas and even "=", so they go first, the longest before its parts.
     known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    aliases: dict[str, int] = {}
+    aliases: dict[str, re.Match[str]] = {}
 
     def alias(found: re.Match[str]) -> str:
         name = found[1] or found[2]
         if names.count(name) > 1:
             raise ArgumentError(f"Two coefficients are named {name!r}. Give a matrix instead.")
-        aliases[key := f"_{len(aliases)}_"] = names.index(name)
+        aliases[key := f"_{len(aliases)}_"] = found
         return key
 
     code = re.sub(rf"`({known})`|(?<![\w.])({known})(?![\w.])", alias, text)
@@ -68,7 +98,7 @@ def _equation(text: str, names: list[str]) -> Floats:
     def linear(node: ast.expr) -> Floats:
         match node:
             case ast.Name(id=key) if key in aliases:
-                return unit[aliases[key]]
+                return unit[names.index(aliases[key][1] or aliases[key][2])]
             case ast.Constant(value=int() | float() as number):
                 return number * unit[-1]
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign):
@@ -85,12 +115,21 @@ def _equation(text: str, names: list[str]) -> Floats:
                     return a / b[-1]
         raise SyntaxError
 
+    def equation(*sides: str) -> tuple[str, Floats]:
+        left, *right = (linear(ast.parse(side, mode="eval").body) for side in sides)
+        label = re.sub(r"_\d+_", lambda key: aliases[key[0]][0], " = ".join(sides))
+        return label, left - sum(right)
+
+    found = []
     try:
         with np.errstate(all="ignore"):
-            sides = re.split("==?", code, maxsplit=1)
-            left, *right = (linear(ast.parse(s.strip(), mode="eval").body) for s in sides)
-            return left - sum(right)
-    except (SyntaxError, ValueError, OverflowError, RecursionError):
+            for part in code.split(","):
+                # statsmodels' users put each equation in brackets.
+                bare = re.sub(r"^\s*\(([^()]*=[^()]*)\)\s*$", r"\1", part)
+                *others, last = (side.strip() for side in re.split("==?", bare))
+                found += [equation(side, last) for side in others] or [equation(last)]
+        return found if len(found) > 1 else [(text, found[0][1])]
+    except (SyntaxError, KeyError, ValueError, OverflowError, RecursionError):
         raise ArgumentError(
             f"The hypothesis {text!r} is not a linear equation in the coefficients, such as "
             f'"2*a - b = 1". Their names are {listing(names, 30)}.'
