@@ -9,8 +9,12 @@ from scipy import optimize, stats
 
 from klic import ArgumentError, klic_selective
 from klic.followups import selective
-from klic.followups.selective import pivot
+from klic.followups.selective.pivot import Pivot
 from panels import TYPES, known, select
+
+
+def one_line(z, size=1, df=np.inf, penalty=900.0):
+    return Pivot(np.array([z]), np.array([size]), np.array([df]), 32, 6, penalty)
 
 
 def test_the_pivot_inverts_a_truncated_normal():
@@ -21,18 +25,37 @@ def test_the_pivot_inverts_a_truncated_normal():
         return optimize.brentq(lambda m: stats.truncnorm.cdf(3, 2 - m, np.inf, m) - share, -9, 9)
 
     tail = (0.05 - 0.005) / (1 - 0.005) / 2
-    found = np.ravel(pivot.limits(regions, 30, 0.95, np.inf))
+    found = np.ravel(one_line(3.0).limits(regions, 0.95))
     np.testing.assert_allclose(3 + found, [limit(1 - tail), limit(tail)], atol=1e-6)
-    exact = stats.norm.sf(3) / stats.norm.sf(2)
-    z = np.array([3.0])
-    assert pivot.term_p_values(regions, z, np.array([1]), np.inf)[0] == pytest.approx(exact)
-    level = 1 - pivot.p_values(regions, z, np.inf)[0]
-    assert pivot.limits(regions, 30, level, np.inf)[0][0] == pytest.approx(-3, abs=1e-6)
+    for size, within in ((1, 2 * stats.norm.sf(3) / stats.norm.sf(2)), (2, np.exp(-5 / 2))):
+        p = one_line(3.0, size).p_values(regions)[0]
+        assert 0.9 * p / (1 - 0.1 * p) == pytest.approx(within)
 
 
 def test_an_estimate_on_the_edge_has_a_finite_interval():
-    low, high = pivot.limits(np.array([[[-1e-9, np.inf]]]), 4.5, 0.95, 99)
+    low, high = one_line(2.0, df=99, penalty=4).limits(np.array([[[-1e-9, np.inf]]]), 0.95)
     assert -4.5 <= low[0] < high[0] <= 4.5
+
+
+def test_an_interval_excludes_zero_just_when_the_p_value_is_below_its_error_rate():
+    rng, n = np.random.default_rng(0), 400
+    z, df = rng.normal(0, 5, n), rng.choice([1.2, 4, 20, 500], n)
+    edges = np.cumsum(rng.lognormal(-0.5, 1.5, (2, n, 2)), axis=2)
+    near, far = np.c_[-edges[0, :, 0], edges[1, :, 0]], np.c_[edges[1, :, 1], np.full(n, np.inf)]
+    regions = np.stack([near, far * (rng.random((n, 1)) < 0.5).choose([np.nan, 1])], axis=1)
+    regions = np.nan_to_num(regions, posinf=np.inf)
+    pivot = Pivot(z, np.ones(n, dtype=int), df, 32, 6, 4.0)
+    p = pivot.p_values(regions)
+    for level in (0.5, 0.9, 0.95, 0.999):
+        low, high = z + pivot.limits(regions, level)
+        excluded = (low > 0) | (high < 0)
+        assert 0 < excluded.sum() < n
+        np.testing.assert_array_equal(excluded, p < 1 - level)
+
+
+def test_a_term_of_one_column_has_its_coefficients_p_value():
+    found = klic_selective(select(known(), criterion="aic"))
+    assert found.terms["p_value"].to_list() == found.table["p_value"][1:].to_list()
 
 
 @pytest.mark.parametrize(

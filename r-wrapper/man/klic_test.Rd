@@ -19,8 +19,9 @@ ignore a selection: see \code{\link[=klic_selective]{klic_selective()}}.}
 \item{terms}{Terms or variables to test together, along with their interactions: as strings, or
 as a one-sided formula.}
 
-\item{hypothesis}{Equations in the coefficients, such as \code{"x1 = 2 * x2"}, or a matrix with a
-column for each coefficient, whose rows are tested against zero.}
+\item{hypothesis}{Equations in the coefficients, such as \code{"x1 = 2 * x2"}, \code{"x1 = 0, x2 = 0"} or
+\code{"x1 = x2 = 0"}. Or a matrix whose rows are tested against zero: with a column for each
+coefficient, or with columns named for some of them.}
 
 \item{level}{The level of the interval for each hypothesis's left side minus its right.}
 
@@ -43,8 +44,9 @@ dropped, and \code{anova(small, large)} the test of what the larger model adds. 
 }
 \details{
 A lean fit's tests use Hotelling's F, which is the square of t for one coefficient, and loses a
-degree of freedom for each further one. The other estimators use the chi-square. Where the
-covariance is singular, as with more coefficients than subjects, the test is \code{NA}.
+degree of freedom for each further one, those of the interactions that contain a term included.
+A test that rests on few subjects or clusters has fewer. The wave-by-wave estimators use the
+chi-square. A test is \code{NA} if it rests on one subject or cluster, or its covariance is singular.
 }
 \examples{
 pbc <- klic_data("pbc")

@@ -1,24 +1,24 @@
 """Intervals and tests that hold given the model that was chosen. docs/method.md has the steps."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
-from scipy.special import chdtri, fdtri, stdtrit
 
-from klic.arrays import Floats
+from klic.arrays import Bools, Floats, Ints
 from klic.errors import check_level
-from klic.followups.selective import pivot
 from klic.followups.selective.lines import Lines, chosen_along
+from klic.followups.selective.pivot import Pivot
 from klic.followups.selective.rivals import gather_rivals
-from klic.gmm.data import to_user
-from klic.model.estimator import Problem, Solution
 from klic.model.solution import solve
 from klic.parallel import Runner, numerics
-from klic.results.coefficients import wald_table
+from klic.results.coefficients import Coefficients, make_coefficients
 from klic.results.selection import Ranked, check_selection
 from klic.results.selective import Selective
 from klic.selection.scoring import Scorer
+
+_MOST_MODELS = 1e300  # about the largest float
 
 
 @numerics()
@@ -33,53 +33,45 @@ def klic_selective(selection: Ranked, level: float = 0.95) -> Selective:
         level: The confidence level.
     """
     record, level = check_selection(selection)._record, check_level("level", level)
-    problem, winner = record.problem(), np.array(selection.terms.row(0))
+    problem, winner = record.problem(), selection._members[0]
     scorer = replace(record.scorer(problem, Runner()), criterion=selection.criterion)
-    solution, df = solve(problem, winner, scorer.own), problem.df
-    panel, columns = problem.panel, solution.columns
-    terms = [term for term, present in zip(panel.terms, winner, strict=True) if present]
-    units = to_user(panel.centre[columns], panel.scale[columns])
-    estimate, covariance = units @ solution.estimate.beta, solution.estimate.covariance
-    error = np.sqrt(np.diag(units @ covariance @ units.T))
-
-    # Each coefficient, then each term, is a combination of the estimates with variance one.
-    combinations, sizes = [units / error[:, None]], []
-    for term in terms:
-        own = np.cumsum(columns)[term.columns] - 1
-        inverse = np.linalg.pinv(covariance[np.ix_(own, own)], hermitian=True)
-        weights = solution.estimate.beta[own] @ inverse @ np.eye(len(units))[own]
-        combinations.append(weights / np.sqrt(weights @ covariance @ weights))
-        sizes.append(len(own))
-    contrasts, k, size = np.vstack(combinations), len(units), np.array(sizes, dtype=np.int64)
-    z = contrasts @ solution.estimate.beta
-
-    n_models = selection.n_candidates if selection.exact else 2.0 ** len(winner)
-    reach = _reach(scorer, solution, _simultaneous(problem, n_models, pivot.SPARED * (1 - level)))
-    lines, rivals = (
-        Lines(problem, problem.estimator.directions(problem, solution, contrasts), z, reach),
-        None,
+    solution, panel = solve(problem, winner, scorer.own), problem.panel
+    found, family = solution.estimate, problem.options.family
+    coefficients = make_coefficients(
+        panel, family, solution.columns, found.beta, found.covariance, problem.df, found.few_units
     )
-    why = "each candidate has its own moments" if scorer.own else "the search was not exact"
-    if selection.exact and not scorer.own:
+    place, k = np.cumsum(solution.columns) - 1, len(found.beta)
+    terms = {t.label: place[t.columns] for t, won in zip(panel.terms, winner, strict=True) if won}
+    wide = [label for label, own in terms.items() if len(own) > 1]
+    contrasts, sizes, df = _lines(coefficients, [terms[label] for label in wide])
+    z, unknown = contrasts @ found.beta, np.isnan(df)
+
+    n_models, rank, why = _competition(selection, scorer)
+    usual = np.full(len(z), float(problem.df))
+    pivot = Pivot(z, sizes, usual, n_models, rank, _dearest(scorer, winner))
+    directions = problem.estimator.directions(problem, solution, contrasts)
+    lines = Lines(problem, directions, z, pivot.reach(level)[0])
+    pivot, rivals = replace(pivot, df=np.where(unknown, usual, df)), None
+    if not why:
         rivals, why = gather_rivals(selection, scorer, lines), "too many models are close"
     if rivals is None:
-        high = np.full(k, _simultaneous(problem, n_models, 1 - level))
-        low, p_values = -high, _simultaneous_p(problem, n_models, z, np.r_[[1] * k, size])
+        limits = np.outer([-1, 1], pivot.simultaneous(1 - level))
+        p_values = pivot.simultaneous_p(abs(z))
     else:
         regions = chosen_along(lines, scorer, rivals, record.request.criterion)
-        low, high = pivot.limits(regions[:k], reach, level, df)
-        whole = pivot.term_p_values(regions[k:], z[k:], size, df)
-        p_values = np.r_[pivot.p_values(regions[:k], z[:k], df), whole]
+        limits, p_values = pivot.limits(regions, level), pivot.p_values(regions)
+    p_values[unknown] = np.nan
 
-    names = [panel.names[c] for c in np.flatnonzero(columns)]
-    limits = {"conf_low": estimate + low * error, "conf_high": estimate + high * error}
-    tests = {"term": [t.label for t in terms], "df": size, "p_value": p_values[k:]}
+    ordinary = coefficients.table(level)
+    low, high = ordinary["estimate"].to_numpy() + ordinary["std_error"].to_numpy() * limits[:, :k]
+    inference = {"p_value": p_values[:k], "conf_low": low, "conf_high": high}
+    # A term of one column has its coefficient's test.
+    line = [k + wide.index(label) if label in wide else own[0] for label, own in terms.items()]
+    tests = {"term": list(terms), "df": sizes[line], "p_value": p_values[line]}
     return Selective(
-        table=pl.DataFrame(
-            {"term": names, "estimate": estimate, "p_value": p_values[:k], **limits}
-        ),
-        terms=pl.DataFrame(tests, schema_overrides={"term": pl.String}),
-        ordinary=wald_table(names, estimate, error, level, df),
+        table=ordinary.select("term", "estimate").with_columns(**inference).fill_nan(None),
+        terms=pl.DataFrame(tests, schema_overrides={"term": pl.String}, nan_to_null=True),
+        ordinary=ordinary,
         model=selection.table["model"][0],
         level=level,
         method="simultaneous" if rivals is None else "conditional",
@@ -87,28 +79,36 @@ def klic_selective(selection: Ranked, level: float = 0.95) -> Selective:
     )
 
 
-def _simultaneous(problem: Problem, n_models: float, alpha: float) -> float:
-    """The standard errors within which a coefficient lies in every model at once.
+def _lines(coefficients: Coefficients, terms: list[Ints]) -> tuple[Floats, Ints, Floats]:
+    """Each coefficient, then each term, as a contrast with variance one; its size; and its df."""
+    covariance, rows = coefficients.covariance, coefficients.to_user
+    contrasts, df = [*rows], [*coefficients.df_of(rows[:, None])]
+    for own in terms:
+        inverse = np.linalg.pinv(covariance[np.ix_(own, own)], hermitian=True)
+        contrasts.append(coefficients.beta[own] @ inverse @ np.eye(len(rows))[own])
+        df.append(coefficients.df_of(rows[None, own])[0])
+    scaled = np.array([row / np.sqrt(row @ covariance @ row) for row in contrasts])
+    return scaled, np.array([1] * len(rows) + [len(own) for own in terms]), np.array(df)
 
-    It is the smaller of Bonferroni's constant and Scheffé's.
+
+def _competition(selection: Ranked, scorer: Scorer) -> tuple[float, int, str]:
+    """The models and dimensions that the winner came from, and why its choice cannot be followed.
+
+    After a screen, the models of k terms share 1 / (k (k + 1)) of the error rate; that sums to one.
     """
-    size, df = problem.scope.rank, problem.df
-    scheffe = chdtri(size, alpha) if np.isinf(df) else size * fdtri(size, df, 1 - alpha)
-    return float(min(-stdtrit(df, alpha / 2 / n_models), np.sqrt(scheffe)))
+    offer, winner, rank = selection._record.offer, selection._members[0], scorer.problem.scope.rank
+    if offer is not None:
+        k = max(1, int(winner.sum() - offer.kept.sum()))
+        n_models = min(k * (k + 1) * math.comb(offer.n_free, k), _MOST_MODELS)
+        rank += len(offer.panel.names) - len(scorer.problem.panel.names)
+        return float(n_models), rank, "a screen chose the terms to search"
+    n_models = selection.n_candidates if selection.exact else 2.0 ** len(winner)
+    why = "" if selection.exact else "the search was not exact"
+    return n_models, rank, "each candidate has its own moments" if scorer.own else why
 
 
-def _simultaneous_p(problem: Problem, n_models: float, z: Floats, sizes: Floats) -> Floats:
-    scheffe = pivot.beyond(abs(z), problem.scope.rank, problem.df)
-    return np.minimum(n_models * pivot.beyond(abs(z), sizes, problem.df), scheffe)
-
-
-def _reach(scorer: Scorer, solution: Solution, constant: float) -> float:
-    """How far an interval may reach, in standard errors.
-
-    A null term wins only from the tail beyond its penalty. What the simultaneous `constant` cuts
-    off must be small beside that tail, so the penalty is added on the χ² scale.
-    """
-    problem, winner = scorer.problem, solution.model
+def _dearest(scorer: Scorer, winner: Bools) -> float:
+    """The most that dropping one of the winner's terms would take off its penalty."""
     members = np.vstack([winner, (winner ^ np.eye(len(winner), dtype=bool))[winner]])
-    penalty = scorer.penalties.of(scorer.criterion, *problem.sizes(members), 0)
-    return float(np.sqrt(constant**2 + (penalty[0] - penalty).max()))
+    penalty = scorer.penalty(members)
+    return float((penalty[0] - penalty).max())
