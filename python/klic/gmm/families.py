@@ -17,6 +17,7 @@ from klic.gmm.links import (
     Log,
     Logit,
     Probit,
+    Survival,
     TruncatedLog,
 )
 from klic.wording import echo, setting
@@ -122,6 +123,8 @@ _LINKS: dict[str, list[Link]] = {
     "poisson": [Log(), Identity()],
     "gamma": [Log(), Inverse(), Identity()],
     "ztpoisson": [TruncatedLog()],
+    "negbin": [Log(), Identity()],
+    "ordinal": [Logit(), Probit(), Survival()],
     "inverse_gaussian": [Log(), InverseSquare(), Inverse(), Identity()],
 }
 # The families whose default link is canonical.
