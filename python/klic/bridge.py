@@ -3,7 +3,6 @@
 import atexit
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -14,12 +13,9 @@ import klic
 from klic.errors import KlicError, KlicWarning
 from klic.results.selection import Ranked
 from klic.results.storage import from_bytes
-from klic.rows.newdata import read_new
 from klic.rows.variables import check_finite
-from klic.tables.frames import Column, unknown_column
-from klic.tables.schema import INSTANTS, read_like
-from klic.tables.values import Factor
-from klic.wire.columns import read_column, read_doubles, write
+from klic.tables.frames import unknown_column
+from klic.wire.columns import read_doubles, write
 from klic.wire.export import Sent, export
 from klic.wire.wording import for_r
 from klic.wording import speaking_r
@@ -52,44 +48,6 @@ def _follow_up(task: str, state: bytearray, arguments: Sent) -> Sent:
     return export(getattr(klic, f"klic_{task}")(Ranked(**from_bytes(state)), **arguments))
 
 
-def _read_new(
-    columns: list[Sent],
-    known: list[str],
-    n_rows: int,
-    needed: list[str],
-    schema: bytearray,
-    history: bytearray | None,
-) -> Sent:
-    """New data as the fit read them: numbers, or a factor's codes with its levels."""
-    sent = {column["name"]: column for column in columns}
-
-    def column(name: str) -> Column:
-        if name not in sent:
-            raise unknown_column(name, "the formula", known)
-        return read_column(sent[name])
-
-    def loose(kind: Any) -> Any:
-        """In R a date-time is an instant, whether or not it names its zone."""
-        return INSTANTS if isinstance(kind, str) and kind.startswith(INSTANTS) else kind
-
-    kinds = {name: loose(kind) for name, kind in from_bytes(schema).items()}
-    past = from_bytes(history) if history else None
-    past = past and replace(past, unit=loose(past.unit))
-    read, complete = read_new(column, known, n_rows, needed, kinds, past)
-    out: Sent = {}
-    for name, variable in read.items():
-        if isinstance(variable, Factor):
-            codes = pl.Series(variable.codes + 1).replace(0, None)
-            out[name] = {"codes": codes, "levels": variable.levels}
-        else:
-            out[name] = {"numbers": pl.Series(variable, nan_to_null=True)}
-    return {"columns": out, "complete": complete}
-
-
-def _check_levels(column: Sent, levels: list[str]) -> None:
-    read_like(read_column(column).values, levels)
-
-
 def _predict(
     coefficients: bytearray,
     x: bytearray,
@@ -118,8 +76,6 @@ def _shut_down() -> None:
 
 _ENTRY_POINTS: dict[str, Callable[..., Any]] = {
     "follow_up": _follow_up,
-    "read_new": _read_new,
-    "check_levels": _check_levels,
     "predict": _predict,
     "unknown_column": _unknown_column,
     "coefficients": lambda coefficients, level: from_bytes(coefficients).table(level),

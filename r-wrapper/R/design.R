@@ -16,7 +16,7 @@ evaluate_design <- function(terms, table, reads, screened, ids, search = FALSE) 
     tryCatch(evaluated(), klic_error = function(second) stop(first))
   })
   terms <- attr(frame, "terms")
-  refuse_neighbours(terms, frame, values, ids)
+  refuse_neighbours(terms, values, ids)
   covariates <- stats::delete.response(terms)
   # Numeric columns as they stand are already with the core, and need no design matrix.
   as_sent <- vapply(variables, function(v) is.name(v) && is.numeric(values[[label_of(v)]]), NA)

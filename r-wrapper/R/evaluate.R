@@ -87,59 +87,40 @@ as_matrix <- function(value) {
   matrix(as.double(unclass(value)), NROW(value))
 }
 
-same_values <- function(found, expected) {
-  if (!identical(dim(found), dim(expected)) || is.character(found) || is.character(expected)) {
-    return(identical(found, expected))
+as_key <- function(x) bytes(as.double(if (is.character(x)) match(x, unique(x)) else unclass(x)))
+
+# Run one of the core's probes, which asks for the expression on one set of rows after another.
+probe <- function(name, expression, values, env, ...) {
+  step <- call_core("newdata.start_probe", list(name = name, arguments = list(...)))
+  while (!is.null(step$rows)) {
+    value <- tryCatch(
+      as_matrix(evaluate_on(expression, take_rows(values, step$rows), env)),
+      klic_error = function(error) NULL
+    )
+    sent <- list(value = if (length(value)) encode_column(c(value), ""), n_columns = NCOL(value))
+    step <- call_core("newdata.step_probe", c(sent, step["handle"]))
   }
-  finite <- expected[is.finite(expected)]
-  noise <- 1e-12 * abs(expected) + if (length(finite)) 1e-9 * diff(range(finite)) else 0
-  close <- found == expected | (abs(found - expected) <= noise & is.finite(expected))
-  all(ifelse(is.na(close), is.na(found) & is.na(expected), close))
+  step$answer
 }
 
-# Refuse a variable that changes when the subjects are listed in another order.
-refuse_neighbours <- function(terms, frame, values, ids) {
+refuse_neighbours <- function(terms, values, ids) {
   env <- environment(terms)
   for (i in in_doubt(terms)) {
     expression <- attr(terms, "predvars")[[i + 1]]
     inputs <- values[reads_of(list(expression), env, sources_of(values))$input]
-    # Multiples of the golden ratio shuffle the subjects, and leave the user's seed alone.
-    rows <- order((match(unclass(ids), unique(unclass(ids))) * 0.6180339887) %% 1)
-    found <- as_matrix(evaluate_on(expression, take_rows(inputs, rows), env))
-    if (!same_values(found, as_matrix(frame[[i]])[rows, , drop = FALSE])) {
-      abort(
-        "argument", "The term ", sQuote(names(frame)[i], FALSE), " reads neighbouring rows, so it ",
-        "would cross from one subject to the next. Use `lag()`, or compute it in the data within ",
-        "each subject."
-      )
-    }
+    subject <- as_key(match(unclass(ids), unique(unclass(ids))))
+    code <- code_of(term_variables(terms)[[i]])
+    probe("refuse_neighbours", expression, inputs, env, code = code, subject = subject)
     for (call in Filter(is_lag, calls_in(list(expression)))) {
-      if (probed(call, inputs, env, alone = TRUE)) {
-        abort(
-          "argument", "What ", sQuote(code_of(call), FALSE), " lags depends on the other rows. ",
-          "Compute it in the data, and lag that column."
-        )
-      }
+      keys <- unname(lapply(inputs, as_key))
+      probe("refuse_shared", call, inputs, env, code = code_of(call), inputs = keys)
     }
   }
 }
 
-# Whether an expression could mean something else in the `new` rows than in the `fitted`. Evaluated
-# together, both must keep the values that they have apart. A fitted row among the new ones then has
-# its fitted value, whatever the expression does.
 moves <- function(expression, fitted, new, env) {
   both <- new_table(Map(join_columns, new, fitted), seq_len(nrow(new) + nrow(fitted)))
-  on <- function(values) {
-    tryCatch(as_matrix(evaluate_on(expression, values, env)), klic_error = function(error) NULL)
-  }
-  parts <- list(on(new), on(fitted), on(both))
-  if (is.null(parts[[1]]) || is.null(parts[[3]])) {
-    return(TRUE)
-  }
-  # One saved row may be too few to evaluate it on.
-  known <- seq_len(nrow(new) + NROW(parts[[2]]))
-  !same_values(parts[[3]][known, , drop = FALSE], rbind(parts[[1]], parts[[2]])) ||
-    probed(expression, both, env, alone = FALSE)
+  probe("moves", expression, both, env, n_new = nrow(new), inputs = unname(lapply(both, as_key)))
 }
 
 join_columns <- function(first, second) {
@@ -147,23 +128,4 @@ join_columns <- function(first, second) {
   joined[seq_along(first)] <- first
   joined[-seq_along(first)] <- second
   joined
-}
-
-# Whether a row at an extreme changes when it stands `alone`, or else beside the first.
-probed <- function(expression, values, env, alone) {
-  whole <- as_matrix(evaluate_on(expression, values, env))
-  keys <- lapply(c(values, list(whole[, 1])), function(x) {
-    if (is.character(x)) match(x, unique(x)) else as.double(unclass(x))
-  })
-  for (row in unique(unlist(lapply(keys, function(x) c(which.min(x), which.max(x)))))) {
-    pair <- c(if (alone) row else 1, row)
-    found <- tryCatch(
-      as_matrix(evaluate_on(expression, take_rows(values, pair), env)),
-      klic_error = function(error) NULL
-    )
-    if (!is.null(found) && !same_values(found, whole[pair, , drop = FALSE])) {
-      return(TRUE)
-    }
-  }
-  FALSE
 }

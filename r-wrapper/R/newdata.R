@@ -42,7 +42,8 @@ encode_new <- function(encoder, needed, data, fitted = NULL) {
   for (name in names(encoder$levels)) {
     found <- as.character(frame[[name]])
     levels <- encoder$levels[[name]]
-    call_core("check_levels", list(column = encode_column(found, name), levels = as.list(levels)))
+    sent <- list(column = encode_column(found, name), levels = as.list(levels))
+    call_core("newdata.check_levels", sent)
     frame[[name]] <- factor(found, levels)
   }
   attr(frame, "terms") <- encoder$terms
@@ -88,7 +89,7 @@ read_new <- function(encoder, needed, data) {
     }
     encode_column(x, name)
   })
-  read <- call_core("read_new", list(
+  read <- call_core("newdata.read", list(
     columns = columns, known = as.list(names(data)), n_rows = nrow(data), needed = as.list(needed),
     schema = encoder$schema, history = encoder$history
   ))

@@ -1,75 +1,75 @@
-"""Notice an expression whose value in one row depends on the others."""
+"""Notice an expression whose value in one row depends on the others.
 
-from contextlib import suppress
-from typing import Any
+Each language evaluates its own expressions. So a probe is a generator: it yields some rows, and is
+sent the expression's value on those alone, or None if it has none there.
+"""
+
+from collections.abc import Generator, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
-from klic.arrays import Ints
-from klic.errors import ArgumentError, KlicError
-from klic.formulas.evaluation import Encoder, Variables, as_matrix, evaluate
-from klic.formulas.parsed import row_wise, split_lags
-from klic.rows.variables import as_numbers, join, take
+from klic.arrays import Floats, Ints
+from klic.errors import ArgumentError
+
+Found = TypeVar("Found")
+Probe = Generator[Ints, Any, Found]  # a value is (n, columns) of numbers, or (n, 1) of labels
 
 
-def refuse_neighbours(
-    encoder: Encoder, expression: str, variables: Variables, value: Any, subject: Ints
-) -> None:
+def refuse_neighbours(code: str, subject: Ints) -> Probe[None]:
     """Refuse an expression that changes when the subjects are listed in another order."""
-    if row_wise(expression):
-        return
+    whole = yield np.arange(len(subject))
     key = np.random.default_rng(0).permutation(subject.max() + 1)[subject]
     order = np.argsort(key, kind="stable")
-    if not _same(_on(encoder, expression, variables, order), as_matrix(value)[order]):
+    if not _same((yield order), whole[order]):
         raise ArgumentError(
-            f"The term {encoder.parsed.code(expression)!r} reads neighbouring rows, so it would "
-            "cross from one subject to the next. Use `lag()`, or compute it in the data within "
-            "each subject."
+            f"The term {code!r} reads neighbouring rows, so it would cross from one subject to the "
+            "next. Use `lag()`, or compute it in the data within each subject."
         )
-    for call in split_lags(expression)[1]:
-        if not row_wise(call.text) and _probed(encoder, call.text, variables, alone=True):
-            raise ArgumentError(
-                f"What {encoder.parsed.code(call.text)!r} lags depends on the other rows. Compute "
-                "it in the data, and lag that column."
-            )
 
 
-def moves(encoder: Encoder, expression: str, fitted: Variables, new: Variables) -> bool:
-    """Whether an expression could mean something else in the `new` rows than in the `fitted`.
+def refuse_shared(code: str, inputs: Sequence[Floats]) -> Probe[None]:
+    """Refuse a lag of an expression that changes when a row stands alone."""
+    whole = yield np.arange(len(inputs[0]))
+    if (yield from _changes(whole, inputs, alone=True)):
+        raise ArgumentError(
+            f"What {code!r} lags depends on the other rows. Compute it in the data, and lag that "
+            "column."
+        )
+
+
+def moves(n_new: int, inputs: Sequence[Floats]) -> Probe[bool]:
+    """Whether an expression could mean something else in new rows, which precede the fitted ones.
 
     Evaluated together, both must keep the values that they have apart. A fitted row among the new
     ones then has its fitted value, whatever the expression does.
     """
-    names = encoder.parsed.inputs(expression)
-    both = {name: join(new[name], fitted[name]) for name in names}
-    apart = [as_matrix(evaluate(encoder, expression, part)) for part in (new, fitted)]
-    together = as_matrix(evaluate(encoder, expression, both))
-    if apart[0].shape[1] != apart[1].shape[1] or not _same(together, np.vstack(apart)):
+    rows = np.arange(len(inputs[0]))
+    together, new, fitted = (yield rows), (yield rows[:n_new]), (yield rows[n_new:])
+    if together is None or not _same(new, together[:n_new]):
         return True
-    return _probed(encoder, expression, both, alone=False)
+    # A result that saved one row may have too few to evaluate it on.
+    if fitted is not None and not _same(fitted, together[n_new:]):
+        return True
+    return (yield from _changes(together, inputs, alone=False))
 
 
-def _probed(encoder: Encoder, expression: str, variables: Variables, alone: bool) -> bool:
+def _changes(whole: Any, inputs: Sequence[Floats], alone: bool) -> Probe[bool]:
     """Whether a row at an extreme changes when it stands `alone`, or else beside the first."""
-    whole = as_matrix(evaluate(encoder, expression, variables))
-    columns = [as_numbers(variables[name]) for name in encoder.parsed.inputs(expression)]
-    columns += [] if whole.dtype == object else [whole[:, 0]]
-    rows = {int(pick(np.nan_to_num(c))) for c in columns for pick in (np.argmin, np.argmax)}
-    for row in rows:
+    first = whole[:, 0]
+    if first.dtype == object:
+        first = np.unique(first.astype(str), return_inverse=True)[1]
+    columns = [np.nan_to_num(column) for column in (*inputs, first)]
+    for row in {int(pick(column)) for column in columns for pick in (np.argmin, np.argmax)}:
         pair = np.array([row if alone else 0, row])
-        with suppress(KlicError):
-            if not _same(_on(encoder, expression, variables, pair), whole[pair]):
-                return True
+        found = yield pair
+        if found is not None and not _same(found, whole[pair]):
+            return True
     return False
 
 
-def _on(encoder: Encoder, expression: str, variables: Variables, rows: Ints) -> Any:
-    part = {name: take(variables[name], rows) for name in encoder.parsed.inputs(expression)}
-    return as_matrix(evaluate(encoder, expression, part))
-
-
 def _same(found: Any, expected: Any) -> bool:
-    if found.shape != expected.shape or object in (found.dtype, expected.dtype):
+    if found is None or found.shape != expected.shape or object in (found.dtype, expected.dtype):
         return np.array_equal(found, expected)
     finite = expected[np.isfinite(expected)]
     noise = 1e-9 * np.ptp(finite) if finite.size else 0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from klic.arrays import Floats
-from klic.formulas.roles import shifted
+from klic.rows.roles import shifted
 from klic.saved import saved
 
 
@@ -34,10 +34,10 @@ class Term:
 
 @dataclass(frozen=True)
 class Design:
-    """One value for each row of the Sample. The intercept, if there is one, is column 0."""
+    """One value for each fitted row. The intercept, if there is one, is column 0."""
 
     response: str
-    y: Floats | None  # None for cbind(), whose counts the Sample has, and for the dropout model
+    y: Floats | None  # None for cbind(), whose counts the Rows have, and for the dropout model
     names: list[str]
     columns: Sequence[Floats]
     terms: list[Term]

@@ -9,17 +9,18 @@ import numpy as np
 import polars as pl
 from formulaic.materializers.types import FactorValues
 
-from klic.arrays import Floats, Ints
-from klic.errors import ArgumentError
-from klic.formulas.dependence import moves, refuse_neighbours
+from klic.arrays import Floats
+from klic.errors import ArgumentError, KlicError
+from klic.formulas.dependence import Found, Probe, moves, refuse_neighbours, refuse_shared
 from klic.formulas.design import Design, Term
-from klic.formulas.evaluation import Encoder, Variables, evaluate, unwrapped
+from klic.formulas.evaluation import Encoder, Variables, as_matrix, evaluate, unwrapped
 from klic.formulas.matrix import design_columns, one_column
 from klic.formulas.own import form_of
-from klic.formulas.parsed import Parsed, row_wise
+from klic.formulas.parsed import Parsed, row_wise, split_lags
 from klic.parallel import own_warnings
-from klic.rows.newdata import read_new
-from klic.rows.variables import Values, as_numbers, check_finite, join, take
+from klic.rows.history import read_new
+from klic.rows.timeline import Timeline
+from klic.rows.variables import Inputs, as_numbers, check_finite, join, take
 from klic.tables.frames import Column, Frame
 from klic.tables.names import escaped
 from klic.tables.schema import read_like
@@ -31,9 +32,9 @@ __all__ = ["Encoder", "encode", "fitted_table", "make_design"]
 
 def make_design(
     parsed: Parsed,
-    values: Values,
+    values: Inputs,
     columns: Mapping[str, Column],
-    subject: Ints,
+    timeline: Timeline,
     search: bool = False,
 ) -> tuple[Design, Encoder]:
     computed = [e for e in (parsed.response, *parsed.factors, *parsed.offsets) if e]
@@ -42,8 +43,14 @@ def make_design(
     encoder = Encoder(parsed, values.schema, {}, {}, {}, forms)
     response = [] if parsed.response is None or parsed.counts else [parsed.response]
     found = _evaluate(encoder, [*response, *parsed.factors, *parsed.offsets], values.variables)
-    for expression in filter(found.__contains__, computed):
-        refuse_neighbours(encoder, expression, values.variables, found[expression], subject)
+    for expression in (e for e in computed if e in found and not row_wise(e)):
+        probe = refuse_neighbours(parsed.code(expression), timeline.subject[values.rows])
+        _run(probe, encoder, expression, values.variables)
+        for call in (call for call in split_lags(expression)[1] if not row_wise(call.text)):
+            inputs = [as_numbers(values.variables[name]) for name in parsed.inputs(call.text)]
+            _run(
+                refuse_shared(parsed.code(call.text), inputs), encoder, call.text, values.variables
+            )
     names, numbers, spans = design_columns(encoder, found, len(values.rows), search)
     design = Design(
         response=parsed.code(parsed.response or ""),
@@ -100,7 +107,10 @@ def encode(encoder: Encoder, data: Any, needed: list[str]) -> tuple[Floats, Floa
             if all(_equal(new[name], variable) for name, variable in fitted.items()):
                 value = evaluate(encoder, expression, fitted)
                 found[expression] = _with_first(value)
-            elif moves(encoder, expression, fitted, variables):
+                continue
+            both = {name: join(variables[name], fitted[name]) for name in fitted}
+            probe = moves(1 + len(rows), [as_numbers(variable) for variable in both.values()])
+            if _run(probe, encoder, expression, both):
                 moved.append(expression)
     for expression in set(moved) & set(parsed.offsets):
         raise ArgumentError(
@@ -124,6 +134,20 @@ def encode(encoder: Encoder, data: Any, needed: list[str]) -> tuple[Floats, Floa
         check_finite("the offset", total)
         offset[complete] = total
     return x, offset
+
+
+def _run(probe: Probe[Found], encoder: Encoder, expression: str, variables: Variables) -> Found:
+    value, names = None, encoder.parsed.inputs(expression)
+    while True:
+        try:
+            rows = probe.send(value)
+            part = {name: take(variables[name], rows) for name in names}
+        except StopIteration as finished:
+            return finished.value
+        try:
+            value = as_matrix(evaluate(encoder, expression, part))
+        except KlicError:
+            value = None
 
 
 def _evaluate(encoder: Encoder, expressions: Iterable[str], variables: Variables) -> dict[str, Any]:

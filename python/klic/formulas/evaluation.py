@@ -19,9 +19,9 @@ from klic.arrays import Bools
 from klic.errors import ArgumentError, DataError, KlicError, listing
 from klic.formulas.own import Form, own, recoded
 from klic.formulas.parsed import ALIAS, LagCall, Parsed, split_lags
-from klic.formulas.roles import shifted
 from klic.limits import check_columns, check_memory
-from klic.rows.lags import History
+from klic.rows.history import History
+from klic.rows.roles import shifted
 from klic.rows.variables import take
 from klic.saved import saved
 from klic.tables.schema import Kind

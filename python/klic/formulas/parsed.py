@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from klic.errors import ArgumentError
-from klic.formulas.roles import Lag, Uses, shifted
+from klic.rows.roles import Lag, Uses, shifted
 from klic.saved import saved
 from klic.wording import quote
 

@@ -9,12 +9,12 @@ from klic.arrays import Bools, Floats, Ints
 from klic.errors import ArgumentError
 from klic.formulas.design import Design, Term
 from klic.limits import MAX_COLUMNS, check_columns, check_memory
-from klic.panel.estimable import blocks, check_gram, check_size, standardise
-from klic.panel.variation import kind_of, variation
-from klic.rows.dropout import Staying, about_dropout, make_staying
+from klic.panel.columns import blocks, check_gram, check_size, kind_of, standardise, variation
+from klic.panel.staying import Staying, make_staying
 from klic.rows.levels import Levels, about_levels, find_levels
 from klic.rows.response import check_range
-from klic.rows.sample import Demands, Provenance, Sample
+from klic.rows.roles import about_dropout
+from klic.rows.rows import Demands, Provenance, Rows
 from klic.rows.variables import as_numbers, check_finite
 from klic.saved import saved
 
@@ -110,13 +110,7 @@ class Panel:
         panel.x[:new], panel.scale[:new] = -1.0 * self.seen, -1
         return panel
 
-    def resample(
-        self,
-        subjects: Ints,
-        family: str | None = None,
-        by_wave: bool = True,
-        cluster: Ints | None = None,
-    ) -> "Panel":
+    def resample(self, subjects: Ints, cluster: Ints | None = None) -> "Panel":
         """A bootstrap sample. It keeps the original's `provenance`, so it is only for scoring.
 
         `cluster` numbers the clusters of `subjects`, so that one drawn twice can count as two.
@@ -148,21 +142,19 @@ class Panel:
             y, labels = panel.y[seen], zip(self.levels.scores, self.levels.labels, strict=True)
             check_range(self.response, y, "ordinal")
             panel = panel.with_levels(find_levels(self.response, y, dict(labels)))
-        if family is not None:
-            check_estimable(panel, family)
         return panel
 
 
 def make_panel(
-    sample: Sample,
+    rows: Rows,
     design: Design,
     family: str,
-    estimator: Demands,
+    estimator: Demands | None,
     dropout: Design | None = None,
     search: bool = False,
 ) -> Panel:
     """A `search` may have more columns than one model can, and is left to `check_estimable`."""
-    source, n_columns = sample.provenance, len(design.names)
+    source, n_columns = rows.provenance, len(design.names)
     shape = (len(source.waves), len(source.ids))
     if not n_columns:
         raise ArgumentError("The formula has no terms and no intercept. Add one.")
@@ -176,8 +168,9 @@ def make_panel(
         f"A panel of {shape[1]:,} subjects, {shape[0]:,} waves and {n_columns:,} columns",
         "Use fewer terms or waves, or a random sample of the subjects.",
     )
-    trials = sample.counts[0] + sample.counts[1] if sample.counts else None
-    y = design.y if trials is None else sample.counts[0] / trials
+    counts = [rows.amounts[name] for name in rows.roles.counts]
+    trials = counts[0] + counts[1] if counts else None
+    y = design.y if trials is None else counts[0] / trials
     assert y is not None
     check_finite(design.response, y)
     check_range(design.response, y, family)
@@ -196,23 +189,25 @@ def make_panel(
     for out, column in zip(x, design.columns, strict=True):
         grid(column, out)
     invariant, flat = _variation(x, seen, source.timing)
+    outcomes = tuple(name for name in rows.roles.outcomes if name in rows.whole)
     kinds, places = {}, {id(column): c for c, column in enumerate(design.columns)}
     for name in dict.fromkeys(v for term in design.terms for v in term.variables):
-        if name in sample.kinds:
-            kinds[name] = sample.kinds[name]
+        if name in rows.whole:
+            kinds[name] = "time-varying" if name in outcomes else _lagged_kind(rows, name)
             continue
-        variable = sample.values.variables[name]
+        variable = rows.fitted.variables[name]
         if (c := places.get(id(variable))) is not None:  # it is a column as it stands
             kinds[name] = kind_of(invariant[c], flat[c])
         else:
             kinds[name] = kind_of(*variation(grid(as_numbers(variable)), seen, source.timing))
 
     staying = weights = None
-    if sample.risk is not None and dropout is not None:
+    if dropout is not None:
         with about_dropout():
-            staying = make_staying(sample.risk, dropout)
-    if sample.weights is not None:
-        weights = sample.weights / sample.weights.max()  # so that their sum cannot overflow
+            staying = make_staying(rows, dropout)
+    if source.weights is not None:
+        weights = rows.amounts[source.weights]
+        weights = weights / weights.max()  # so that their sum cannot overflow
         weights = grid(weights / weights.mean())
     panel = Panel(
         y=grid(y),
@@ -232,9 +227,9 @@ def make_panel(
         provenance=source,
         weights=weights,
         trials=None if trials is None else grid(trials),
-        cluster=sample.cluster,
+        cluster=rows.cluster,
         staying=staying,
-        lagged_outcomes=tuple(sample.lagged_outcomes),
+        lagged_outcomes=outcomes,
     )
     if family == "ordinal":
         if not design.intercept:
@@ -243,13 +238,25 @@ def make_panel(
                 "out.",
                 "Remove `0 +` or `- 1` from the formula.",
             )
-        given = (design.response, y, sample.labels.levels)
+        given = (design.response, y, rows.labels.levels)
         source = replace(source, warnings=source.warnings + about_levels(*given))
         panel = replace(panel, provenance=source).with_levels(find_levels(*given))
     if not search:
-        estimator.check_panel(panel)
+        if estimator:
+            estimator.check_panel(panel)
         check_estimable(panel, family)
     return panel
+
+
+def _lagged_kind(rows: Rows, name: str) -> str:
+    """How a lagged variable varies over the rows that are read, in any wave."""
+    timeline, read = (
+        rows.timeline,
+        np.concatenate([rows.fitted.rows, *rows.fitted.sources.values()]),
+    )
+    grid, read = np.full((len(timeline.waves), len(timeline.ids)), np.nan), read[read >= 0]
+    grid[timeline.wave[read], timeline.subject[read]] = as_numbers(rows.whole[name])[read]
+    return kind_of(*variation(grid, ~np.isnan(grid), timeline.timing))
 
 
 def _variation(x: Floats, seen: Bools, timing: str) -> tuple[Bools, Bools]:

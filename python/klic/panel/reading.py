@@ -11,14 +11,12 @@ from klic.formulas.evaluation import Encoder, evaluate
 from klic.formulas.matrix import one_column
 from klic.formulas.parsed import Parsed
 from klic.formulas.parser import parse_dropout, parse_scope
-from klic.formulas.roles import Roles, shifted
 from klic.limits import check_columns
 from klic.panel.panel import Panel, make_panel
 from klic.parallel import own_warnings
-from klic.rows.dropout import about_dropout
-from klic.rows.sample import Demands, NoDemands, make_sample
-from klic.rows.variables import Values
-from klic.rows.weights import COUNTS, read_amounts
+from klic.rows.roles import Roles, about_dropout, shifted
+from klic.rows.rows import Demands, settle_rows
+from klic.rows.variables import COUNTS, Inputs, read_amounts
 from klic.tables.frames import Column, Frame
 
 
@@ -37,18 +35,13 @@ def read_panel(
     time: str | None,
     offset: str | None,
     family: str,
-    estimator: Demands | bool | None = None,
+    estimator: Demands | None = None,
     weights: str | None = None,
     cluster: str | None = None,
     dropout: str | None = None,
     *,
     search: bool = False,
 ) -> Reading:
-    if isinstance(estimator, bool):
-        from klic.estimators import Options, choose
-
-        estimator = choose(Options(family, "twostep" if estimator else "lean"))
-    estimator = estimator or NoDemands()
     frame = data if isinstance(data, Frame) else Frame(data)
     optional = {"time": time, "offset": offset, "weights": weights, "cluster": cluster}
     reserved = [frame.require(id, "`id`")]
@@ -74,19 +67,17 @@ def read_panel(
     columns = frame.columns(
         kept + roles.model.columns + (staying_uses.columns if staying_uses else [])
     )
-    sample = make_sample(columns | _counts(parsed, columns), roles, family, estimator)
-    design, encoder = make_design(parsed, sample.values, columns, sample.provenance.subject, search)
+    rows = settle_rows(columns | _counts(parsed, columns), roles, family, estimator)
+    design, encoder = make_design(parsed, rows.fitted, columns, rows.timeline, search)
     theirs = None
-    if staying and sample.risk:
+    if staying and rows.at_risk:
         with about_dropout():
-            theirs = make_design(staying, sample.risk.values, columns, sample.risk.places.subject)[
-                0
-            ]
+            theirs = make_design(staying, rows.at_risk, columns, rows.timeline)[0]
         theirs = replace(theirs, response=f"~ {str(dropout).strip().removeprefix('~').strip()}")
-    panel = make_panel(sample, design, family, estimator, theirs, search)
+    panel = make_panel(rows, design, family, estimator, theirs, search)
     del design  # before the table is gathered, to keep the peak of memory low
-    table = _gather(columns, kept, roles, sample.values, frame.mutable)
-    return Reading(panel, replace(encoder, table=table, history=sample.history), frame.names)
+    table = _gather(columns, kept, roles, rows.fitted, frame.mutable)
+    return Reading(panel, replace(encoder, table=table, history=rows.history), frame.names)
 
 
 def _counts(parsed: Parsed, columns: Mapping[str, Column]) -> dict[str, Column]:
@@ -100,7 +91,7 @@ def _counts(parsed: Parsed, columns: Mapping[str, Column]) -> dict[str, Column]:
 
 
 def _gather(
-    columns: Mapping[str, Column], names: list[str], roles: Roles, values: Values, copy: bool
+    columns: Mapping[str, Column], names: list[str], roles: Roles, values: Inputs, copy: bool
 ) -> pl.DataFrame:
     """The fitted rows of these columns and of the lagged ones."""
     table = {name: columns[name].values for name in names}

@@ -10,6 +10,7 @@ from klic.arrays import Bools, Ints
 from klic.errors import ArgumentError, plain, suggest
 from klic.panel.panel import Panel
 from klic.saved import saved
+from klic.wording import echo, setting
 
 TYPES = ("I", "II", "III", "IV")
 FROM_DATA = ("auto", "extended")
@@ -42,7 +43,7 @@ def read_type(key: str, value: object, allowed: tuple[str, ...] = TYPES + FROM_D
     spellings = {name.lower(): name for name in allowed} | dict(zip("1234", TYPES, strict=True))
     if text not in spellings:
         raise ArgumentError(
-            f"Unknown type {value!r} for {key!r} in `types`. Use "
+            f"Unknown type {echo(value)} for {key!r} in `types`. Use "
             f"{', '.join(map(repr, allowed[:-1]))} or {allowed[-1]!r}."
         )
     return spellings[text]
@@ -55,7 +56,9 @@ def declare(panel: Panel, types: object, columns: Collection[str]) -> dict[str, 
     """
     if not isinstance(types, Mapping):
         if types is not None and not isinstance(types, str | int | float):
-            raise ArgumentError('`types` must name its columns, as in `types={"x": "II"}`.')
+            raise ArgumentError(
+                f"`types` must name its columns, as in {setting(types={'x': 'II'})}."
+            )
         types = {} if types is None else {_OTHERS: types}
     wanted = {}
     for key, value in types.items():

@@ -1,80 +1,294 @@
-"""Choose the rows that can be analysed."""
+"""Settle what each row of the table is for, once, before any formula is evaluated."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 import polars as pl
 
 from klic.arrays import Bools, Floats, Ints
-from klic.errors import DataError
-from klic.formulas.roles import Roles
-from klic.rows.variables import Whole
-from klic.rows.weights import COUNTS, check_amounts, read_amounts
-from klic.tables.values import is_missing
+from klic.errors import DataError, count, listing
+from klic.rows.history import History, make_history
+from klic.rows.response import Labels
+from klic.rows.roles import Roles, Uses, about_dropout
+from klic.rows.subjects import clean_ids, cluster_rows, number_subjects
+from klic.rows.timeline import Timeline, at, counted, irregular, lay_out, positions
+from klic.rows.variables import (
+    COUNTS,
+    Inputs,
+    check_amounts,
+    lacks,
+    read_amounts,
+    read_variables,
+    take_inputs,
+)
+from klic.rows.waves import clean_times
+from klic.saved import saved
+from klic.tables.frames import Column
+from klic.tables.names import name_of
+from klic.tables.values import Factor, Variable, is_missing, is_text
+from klic.wording import setting
+
+_ONE_ROW_EACH = (
+    "No subject is seen in more than one wave. Check that `id` names the subject, not the row, and "
+    "that the table is in long form."
+)
+
+
+class Demands(Protocol):
+    """What an estimator asks of the table, beyond what any fit does."""
+
+    counts_visits: bool  # whether irregular times become each subject's first, second, ... visit
+
+    def check_roles(self, roles: Roles) -> None: ...
+
+    def check_rows(self, time: str, subject: Ints, wave: Ints, waves: list[str]) -> list[str]: ...
+
+    def check_panel(self, panel: Any) -> None: ...
+
+
+@saved("Provenance")
+@dataclass(frozen=True)
+class Provenance:
+    """What a result keeps of the `Rows`: the fitted ones, on the panel's subjects and waves."""
+
+    id: str
+    time: str | None
+    ids: pl.Series  # (N,)
+    waves: list[str]  # (T,)
+    rows: Ints  # (n,), positions in the caller's table
+    subject: Ints  # (n,)
+    wave: Ints  # (n,)
+    n_dropped: int
+    n_subjects_lost: int
+    missing: dict[str, int]
+    from_text: list[str]  # columns of text that were read as numbers
+    event: str | None
+    warnings: list[str]
+    timing: str = "waves"  # as in `Timeline`
+    weights: str | None = None  # the column's name
+    n_zero_weight: int = 0  # rows dropped for a weight, or a number of trials, of zero
+    n_without_lag: int = 0  # rows dropped because a lag() has no value there
+    clusters: pl.Series | None = None  # (G,), named for their column
+    positions: list[int] | None = None  # (T,), with a lag(): the waves' places among the table's
+
+    @property
+    def n_left_out(self) -> int:
+        """`n_dropped` counts only the rows with a missing value."""
+        return self.n_dropped + self.n_zero_weight + self.n_without_lag
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Masks and amounts for every row of the table."""
+    """The whole table. Each row on the `timeline` can supply a lag."""
 
-    used: Bools
-    timed: Bools  # it has an id and a time
-    answered: Bools  # and a response that counts
-    amounts: dict[str, Floats]  # the weights and the binomial counts, by name
-    missing: dict[str, int]
-    n_dropped: int
-    n_zero: int
+    roles: Roles
+    timeline: Timeline
+    subjects: Bools  # which of the timeline's the panel has: those that either model needs
+    fitted: Inputs
+    at_risk: Inputs | None  # the dropout model's rows, after which a subject could leave
+    stays: Bools | None  # for each of those, whether the subject is seen again
+    whole: dict[str, Variable]  # the lagged variables, on every row
+    amounts: dict[str, Floats]  # the fitted rows' weights and binomial counts, by name
+    cluster: Ints | None  # (N,)
+    labels: Labels
+    history: History | None
+    provenance: Provenance
 
 
-def positions(mask: Bools) -> Ints:
-    rows = np.arange(len(mask), dtype=np.int32 if len(mask) < 2**31 else np.int64)
-    return rows if mask.all() else rows[mask]
-
-
-def choose_rows(
-    whole: Whole, roles: Roles, keys: Mapping[str, pl.Series], chosen: Bools | None
+def settle_rows(
+    columns: Mapping[str, Column],
+    roles: Roles,
+    family: str,
+    estimator: Demands | None,
+    chosen: Bools | None = None,
 ) -> Rows:
-    """`keys` are the ids, times and clusters. Rows that are not `chosen` only supply lags."""
-    n_rows = len(keys[roles.id])
-    chosen = np.ones(n_rows, dtype=bool) if chosen is None else chosen
-    if not chosen.any():
-        raise DataError("The data have no rows. Check the filter or the file that they came from.")
+    """Rows that are not `chosen` are not fitted."""
+    roles.check(family)
+    if estimator:
+        estimator.check_roles(roles)
+    visits = estimator is None or estimator.counts_visits
+    keys = {n: clean_ids(columns[n].values) for n in (roles.id, roles.cluster) if n is not None}
+    ids, times = keys[roles.id], None if roles.time is None else clean_times(columns[roles.time])
+    keys |= {times.name: times.values} if times else {}
+    whole, labels = read_variables(columns, roles.model, roles.response, family)
     purposes = dict.fromkeys(roles.counts, COUNTS)
-    if roles.weights is not None:
-        purposes[roles.weights] = "Weights"
-    amounts = {n: read_amounts(whole.columns[n].values, role) for n, role in purposes.items()}
+    purposes |= {} if roles.weights is None else {roles.weights: "Weights"}
+    amounts = {name: read_amounts(columns[name].values, role) for name, role in purposes.items()}
 
     gaps = {name: key.is_null().to_numpy() for name, key in keys.items() if key.null_count()}
-    own_wave = {name: whole.variables[name] for name in whole.uses.variables}
-    for name, variable in (*own_wave.items(), *amounts.items()):
+    for name, variable in (*((n, whole[n]) for n in roles.model.variables), *amounts.items()):
         if (gap := is_missing(variable)).any():
             gaps[name] = gap | gaps.get(name, False)
 
     def having(*names: str | None) -> Bools:
-        mask = np.ones(n_rows, dtype=bool)
+        mask = np.ones(len(ids), dtype=bool)
         for name in gaps.keys() & set(names):
             mask &= ~gaps[name]
         return mask
 
+    chosen = having() if chosen is None else chosen
     missing = {name: n for name, gap in gaps.items() if (n := int((gap & chosen).sum()))}
-    complete, n_chosen = chosen & having(*gaps), int(chosen.sum())
-    if not complete.any():
-        worst = max(missing, key=lambda name: missing[name])
-        raise DataError(
-            f"Every row has a missing value; {worst!r} is missing in {missing[worst]:,} of "
-            f"{n_chosen:,}. Fill that column in, or leave it out."
-        )
+    complete, counts = chosen & having(*gaps), chosen.copy()
+    _refuse_empty(chosen, complete, missing)
     for name, role in purposes.items():
         check_amounts(name, amounts[name][complete], role)
-    counts = chosen.copy()
     if roles.weights is not None:
         counts &= amounts[roles.weights] != 0
     if roles.counts:
         counts &= amounts[roles.counts[0]] + amounts[roles.counts[1]] != 0
     if not (used := complete & counts).any():
         raise DataError("Every row has a weight of zero, or no trials. Check those columns.")
-    timed, n_complete = having(roles.id, roles.time), int(complete.sum())
-    answered = timed & counts & having(*roles.outcomes, *roles.counts)
-    n_zero = n_complete - int(used.sum())
-    return Rows(used, timed, answered, amounts, missing, n_chosen - n_complete, n_zero)
+    timed = having(roles.id, roles.time)
+    answered = timed & counts & having(*roles.outcomes, *roles.counts) if roles.dropout else used
+
+    placed = timed if roles.lags else answered
+    timeline = lay_out(ids, times, placed, visits)
+    if visits and irregular(timeline):
+        # A row with a missing value is still a visit, unless it stands for one that was missed.
+        visited = answered if roles.dropout else timed
+        timeline = counted(timeline if visited is placed else lay_out(ids, times, visited, visits))
+    cluster = clusters = None
+    if roles.cluster is not None:
+        subject = np.where(answered, timeline.subject, -1)
+        cluster = cluster_rows(keys[roles.cluster], subject, timeline.ids)
+        answered = answered & (cluster[timeline.subject] >= 0)
+    warnings = [_ONE_ROW_EACH] * (cluster is None and len(timeline.ids) == len(timeline.rows))
+    if roles.lags or roles.dropout:
+        timeline.refuse_repeats(timeline.rows if roles.lags else positions(answered), times)
+    sources = {k: timeline.earlier(k) for k in {lag.k for lag in roles.lags}}
+    rows = positions(_with_lags(used, whole, roles.model, sources, timeline))
+    fitted = take_inputs(columns, whole, roles.model, rows, sources, roles.response, labels)
+
+    subjects, subject = _renumbered(at(timeline.subject, rows), len(timeline.ids))
+    waves, wave = _renumbered(at(timeline.wave, rows), len(timeline.waves))
+    n_dropped, n_lost = int(chosen.sum() - complete.sum()), 0
+    if n_dropped:
+        n_lost = ids.filter(chosen).drop_nulls().n_unique() - int(subjects.sum())
+    at_risk = stays = None
+    if roles.dropout:
+        with about_dropout():
+            theirs = read_variables(columns, roles.dropout, roles.response, family)[0]
+            exposed, stays = _find_risk(timeline, answered)
+            _refuse_gaps(theirs, roles.dropout, exposed, sources)
+            given = (exposed, sources, roles.response, labels)
+            at_risk = take_inputs(columns, theirs, roles.dropout, *given)
+        subjects[timeline.subject[exposed]] = True
+        subject = (np.cumsum(subjects, dtype=np.int32) - 1)[timeline.subject[rows]]
+    if cluster is not None:
+        cluster, clusters = _settle_clusters(cluster[subjects], keys[str(roles.cluster)])
+    kept = [label for label, there in zip(timeline.waves, waves, strict=True) if there]
+    if estimator:
+        warnings += estimator.check_rows(str(roles.time), subject, wave, kept)
+    timeline.refuse_repeats(rows, times, optional=visits)
+
+    coded = roles.response if labels.event or labels.levels else None
+    numeric = [name for name, v in whole.items() if not isinstance(v, Factor) and name != coded]
+    provenance = Provenance(
+        id=roles.id,
+        time=roles.time,
+        ids=timeline.ids if subjects.all() else timeline.ids.filter(subjects),
+        waves=kept,
+        rows=rows,
+        subject=subject,
+        wave=wave.astype(np.int16 if len(kept) < 2**15 else np.int32),
+        n_dropped=n_dropped,
+        n_subjects_lost=n_lost,
+        missing=missing,
+        from_text=[name for name in numeric if is_text(columns[name].values)],
+        event=labels.event,
+        warnings=warnings + list(labels.warnings),
+        timing=timeline.timing,
+        weights=roles.weights,
+        n_zero_weight=int(complete.sum() - used.sum()),
+        n_without_lag=int(used.sum()) - len(rows),
+        clusters=clusters,
+        positions=np.flatnonzero(waves).tolist() if roles.model.lags else None,
+    )
+    history = None
+    if roles.model.lags and times:
+        history = make_history(timeline, times, whole, roles.model, fitted)
+    lagged = {name: whole[name] for lag in roles.model.lags for name in lag.variables}
+    amounts = {name: values[rows] for name, values in amounts.items()}
+    parts = (fitted, at_risk, stays, lagged, amounts, cluster, labels, history)
+    return Rows(roles, timeline, subjects, *parts, provenance)
+
+
+def _refuse_empty(chosen: Bools, complete: Bools, missing: dict[str, int]) -> None:
+    if not chosen.any():
+        raise DataError("The data have no rows. Check the filter or the file that they came from.")
+    if not complete.any():
+        worst = max(missing, key=lambda name: missing[name])
+        raise DataError(
+            f"Every row has a missing value; {worst!r} is missing in {missing[worst]:,} of "
+            f"{chosen.sum():,}. Fill that column in, or leave it out."
+        )
+
+
+def _renumbered(numbers: Ints, size: int) -> tuple[Bools, Ints]:
+    """Which of `size` numbers occur, and the numbers counted among those."""
+    there = np.zeros(size, dtype=bool)
+    there[numbers] = True
+    return there, numbers if there.all() else (np.cumsum(there, dtype=np.int32) - 1)[numbers]
+
+
+def _with_lags(
+    used: Bools, whole: Mapping[str, Variable], uses: Uses, sources: dict[int, Ints], line: Timeline
+) -> Bools:
+    """The rows that have every lag which is not filled."""
+    for lag in uses.lags:
+        having = used & ~lacks(whole, lag, sources[lag.k])
+        if not having.any():
+            raise DataError(
+                f"No row is left that has a value for {lag.code!r}; the table has "
+                f"{len(line.waves):,} waves. Use a shorter lag, or check `id` and `time`."
+            )
+        used = used if lag.filled else having
+    return used
+
+
+def _find_risk(timeline: Timeline, answered: Bools) -> tuple[Ints, Bools]:
+    """The rows after which a subject could leave, and whether it is seen again."""
+    last = np.zeros(len(timeline.ids), dtype=np.int64)
+    np.maximum.at(last, timeline.subject[answered], timeline.wave[answered])
+    exposed = positions(answered & (timeline.wave < last.max()))
+    stays = timeline.wave[exposed] < last[timeline.subject[exposed]]
+    if stays.all():
+        raise DataError(
+            "Nobody drops out: every subject has a response in the last wave. Leave `dropout` out."
+        )
+    if not stays.any():
+        raise DataError("No subject is seen twice, so there is no staying to model. Check `id`.")
+    return exposed, stays
+
+
+def _refuse_gaps(
+    whole: Mapping[str, Variable], uses: Uses, exposed: Ints, sources: dict[int, Ints]
+) -> None:
+    """The dropout model can drop no row, since the later weights rest on each."""
+    for name in uses.variables:
+        if n := int(is_missing(whole[name])[exposed].sum()):
+            raise DataError(
+                f"{name!r} is missing in {count(n, 'row')} where the response is seen and the "
+                "subject could leave. Fill those values in, or take it out of `dropout`."
+            )
+    for lag in uses.lags:
+        if not lag.filled and (n := int(lacks(whole, lag, sources[lag.k][exposed]).sum())):
+            raise DataError(
+                f"{lag.code!r} has no value in {count(n, 'row')} after which a subject could "
+                f"leave. Add {setting(fill=0)} to it. The formula is read on the last row seen, so "
+                "the last response needs no lag."
+            )
+
+
+def _settle_clusters(rows: Ints, column: pl.Series) -> tuple[Ints, pl.Series]:
+    """Each subject's cluster and the clusters' labels, from a row that names each one's."""
+    cluster, labels = number_subjects(column.gather(rows), None)
+    if len(labels) < 2:
+        raise DataError(
+            f"The rows used have a single cluster ({name_of(labels)!r} is always "
+            f"{listing(labels)}), but inference rests on the variation between clusters. Leave "
+            "`cluster` out."
+        )
+    return cluster.astype(np.int64), labels

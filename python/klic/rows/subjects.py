@@ -1,4 +1,4 @@
-"""Number the subjects, whatever type their ids have."""
+"""Number the subjects and find their clusters, whatever type their ids have."""
 
 import numpy as np
 import polars as pl
@@ -57,3 +57,20 @@ def _refuse_split_subjects(distinct: pl.Series, ids: pl.Series, wave: Ints) -> N
                 f"spaces: {listing(group)}. Spell them alike if they are one subject, or rename "
                 "them."
             )
+
+
+def cluster_rows(clusters: pl.Series, subject: Ints, ids: pl.Series) -> Ints:
+    """For each subject (N,), a row that names its cluster, or -1. Subject -1 is nobody."""
+    rows = np.flatnonzero((subject >= 0) & clusters.is_not_null().to_numpy())
+    number, labels = number_subjects(clusters.gather(rows), None)
+    subject, place = subject[rows], np.full(len(ids), -1)
+    place[subject] = np.arange(len(rows))
+    if (moved := number[place[subject]] != number).any():
+        who = int(subject[moved][0])
+        raise DataError(
+            f"A subject belongs to one cluster, but {name_of(ids)!r} = {listing([ids[who]])} has "
+            f"{name_of(clusters)!r} = {listing(labels.gather(np.unique(number[subject == who])))}. "
+            "If the ids start again in each cluster, join the two columns into one id. If subjects "
+            "move, give each its first cluster."
+        )
+    return np.where(place < 0, -1, rows[place])

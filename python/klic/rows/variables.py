@@ -1,91 +1,111 @@
-"""The values that a formula is evaluated on."""
+"""Read the columns that a formula uses, and the weights and binomial counts."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import DataError, count, listing
-from klic.formulas.roles import Lag, Uses, shifted
 from klic.rows.response import Labels, read_response
+from klic.rows.roles import Lag, Uses, shifted
 from klic.tables.frames import Column
+from klic.tables.names import name_of
 from klic.tables.schema import TEXT, Kind, unit_of
 from klic.tables.values import (
     Factor,
     Variable,
+    as_floats,
     is_missing,
     is_text,
+    parse_numbers,
     read_covariate,
     settle_levels,
 )
 
+COUNTS = "The successes and failures in `cbind()`"
+
 
 @dataclass(frozen=True)
-class Values:
+class Inputs:
+    """What a formula is evaluated on."""
+
     rows: Ints  # (n,), positions in the caller's table
     sources: dict[int, Ints]  # by lag: the position of the row that many waves earlier, or -1
     variables: dict[str, Variable]  # lagged ones too, which are missing where `fill` applies
     schema: dict[str, Kind]
 
 
-@dataclass(frozen=True)
-class Whole:
-    """A formula's columns, read on every row of the table."""
-
-    columns: Mapping[str, Column]
-    uses: Uses
-    variables: dict[str, Variable]
-    response: str | None
-    labels: Labels
-
-    @property
-    def decoded(self) -> list[str]:
-        """The variables that are text in the table, and numbers here."""
-        numeric = [name for name, v in self.variables.items() if not isinstance(v, Factor)]
-        return [name for name in numeric if is_text(self.columns[name].values)]
-
-    def lacks(self, lag: Lag, source: Ints) -> Bools:
-        gaps = [is_missing(take(self.variables[name], source)) for name in lag.variables]
-        return np.logical_or.reduce(gaps)
-
-    def on(self, rows: Ints, sources: Mapping[int, Ints]) -> Values:
-        """Settle the levels on these rows."""
-        uses = self.uses
-        wanted = [(name, 0) for name in uses.variables]
-        wanted += [(name, lag.k) for lag in uses.lags for name in lag.variables]
-        values = Values(rows, {k: sources[k] for _, k in wanted if k}, {}, {})
-        for name, k in dict.fromkeys(wanted):
-            key, column, variable = shifted(name, k), self.columns[name], self.variables[name]
-            if k or len(rows) < len(column.values):
-                variable = take(variable, sources[k] if k else rows)
-            if not isinstance(variable, Factor):
-                check_finite(key, variable[~np.isnan(variable)] if k else variable)
-                labels = self.labels.numbers if name == self.response else None
-                values.schema[key] = labels or unit_of(column.values)
-            elif name in uses.inside:
-                values.schema[key] = variable.levels if column.declared else TEXT
-            else:
-                variable = settle_levels(name, variable, column.declared or name in uses.as_factor)
-                if len(variable.levels) == 1 and not k:
-                    raise constant_column(name, variable.levels[0])
-                values.schema[key] = variable.levels
-            values.variables[key] = variable
-        return values
-
-
-def read_whole(
+def read_variables(
     columns: Mapping[str, Column], uses: Uses, response: str | None, family: str
-) -> Whole:
-    variables: dict[str, Variable] = {}
+) -> tuple[dict[str, Variable], Labels]:
+    """A formula's columns on every row of the table, and the response's labels."""
+    whole: dict[str, Variable] = {}
     labels = Labels()
     for name in uses.columns:
         values = columns[name].values
         if name == response:
-            variables[name], labels = read_response(values, family, columns[name].ordered)
+            whole[name], labels = read_response(values, family, columns[name].ordered)
         else:
-            variables[name] = read_covariate(values, name in uses.as_factor, name in uses.inside)
-    return Whole(columns, uses, variables, response, labels)
+            whole[name] = read_covariate(values, name in uses.as_factor, name in uses.inside)
+    return whole, labels
+
+
+def take_inputs(
+    columns: Mapping[str, Column],
+    whole: Mapping[str, Variable],
+    uses: Uses,
+    rows: Ints,
+    sources: Mapping[int, Ints],
+    response: str | None,
+    labels: Labels,
+) -> Inputs:
+    """The variables in these rows, which settle their levels. `sources` has every row's."""
+    inputs = Inputs(rows, {lag.k: sources[lag.k][rows] for lag in uses.lags}, {}, {})
+    for name, k in uses.reads:
+        key, column, variable = shifted(name, k), columns[name], whole[name]
+        if k or len(rows) < len(column.values):
+            variable = take(variable, inputs.sources[k] if k else rows)
+        if not isinstance(variable, Factor):
+            check_finite(key, variable[~np.isnan(variable)] if k else variable)
+            inputs.schema[key] = (name == response and labels.numbers) or unit_of(column.values)
+        elif name in uses.inside:
+            inputs.schema[key] = variable.levels if column.declared else TEXT
+        else:
+            variable = settle_levels(name, variable, column.declared or name in uses.as_factor)
+            if len(variable.levels) == 1 and not k:
+                raise constant_column(name, variable.levels[0])
+            inputs.schema[key] = variable.levels
+        inputs.variables[key] = variable
+    return inputs
+
+
+def lacks(whole: Mapping[str, Variable], lag: Lag, source: Ints) -> Bools:
+    """Where a lag that is read from the rows `source` has no value."""
+    return np.logical_or.reduce([is_missing(take(whole[name], source)) for name in lag.variables])
+
+
+def read_amounts(values: pl.Series, role: str) -> Floats:
+    if is_text(values):
+        numbers = parse_numbers(values)
+    else:
+        numbers = None if values.dtype.is_temporal() else as_floats(values)
+    if numbers is None:
+        raise DataError(
+            f"{role} must be numbers, but {name_of(values)!r} has "
+            f"{listing(values.drop_nulls().unique().sort(), 3)}. Convert it to numbers."
+        )
+    return numbers
+
+
+def check_amounts(name: str, values: Floats, role: str) -> None:
+    if (bad := (values < 0) | np.isinf(values)).any():
+        raise DataError(
+            f"{role} must be finite and not negative, but {name!r} has "
+            f"{listing(np.unique(values[bad]), 4)} in {count(int(bad.sum()), 'row')}. Correct "
+            "those values, or make them missing."
+        )
 
 
 def take(variable: Variable, rows: Ints) -> Variable:

@@ -18,16 +18,16 @@ from klic.arrays import Floats, Ints
 from klic.diagnosis import find_types
 from klic.estimators import choose
 from klic.formulas.design import Design, Subset, Term
-from klic.formulas.roles import Lag, Roles, Uses
 from klic.limits import check_columns, check_memory
 from klic.model.options import Options
 from klic.panel.panel import make_panel
 from klic.panel.types import declare
 from klic.parallel import Runner
 from klic.results.storage import to_bytes
-from klic.rows.sample import Sample, make_sample
+from klic.rows.roles import Lag, Roles, Uses, shifted
+from klic.rows.rows import Rows, settle_rows
 from klic.rows.subjects import clean_ids
-from klic.rows.variables import Values
+from klic.rows.variables import Inputs
 from klic.selection.candidates import make_space
 from klic.selection.search import Request
 from klic.tables.frames import Column
@@ -41,7 +41,7 @@ from klic.wire.export import Sent, export
 class _Handle:
     """Emptied on use, so that the memory does not wait for R's garbage collector."""
 
-    sample: Sample | None
+    rows: Rows | None
     options: Options
 
 
@@ -53,22 +53,22 @@ def screen(
         block = zip(names, read_doubles(plain["data"]).reshape(len(names), -1), strict=True)
         read = {name: Column(pl.Series(escaped(name), values)) for name, values in block} | read
         roles["model"]["variables"] += names
-    parts = Roles(**_with(roles, model=_uses(roles["model"]), dropout=_uses(roles["dropout"])))
+    roles |= {name: _uses(roles[name]) for name in ("model", "dropout")}
+    parts = Roles(**roles)
     mask = read_column(chosen).values.to_numpy() if chosen else None
     options = Options(**_among({"estimator": "auto"} | arguments, Options))
-    sample = make_sample(read, parts, options.family_name, choose(options), mask)
-    source, risk = sample.provenance, sample.risk
-    subject_rows = np.empty(len(source.ids), dtype=np.int64)
-    if risk is not None:
-        subject_rows[risk.places.subject] = risk.places.rows + 1
-    subject_rows[source.subject] = source.rows + 1
+    rows = settle_rows(read, parts, options.family_name, choose(options), mask)
+    # R looks the units' labels up in its own table, so that they keep their class.
+    subject, named = rows.timeline.subject, np.zeros(len(rows.subjects), dtype=np.int64)
+    named[subject[subject >= 0]] = np.flatnonzero(subject >= 0)
+    clusters = rows.provenance.clusters
     return {
-        "handle": _Handle(sample, options),
-        "model": _values(sample.values, parts.model, read),
-        "dropout": risk and parts.dropout and _values(risk.values, parts.dropout, read),
-        "history": sample.history and to_bytes(sample.history),
-        "id": subject_rows,
-        "cluster": None if source.clusters is None else _first_rows(source.clusters, read),
+        "handle": _Handle(rows, options),
+        "model": _values(rows.fitted, parts.model, read),
+        "dropout": rows.at_risk and parts.dropout and _values(rows.at_risk, parts.dropout, read),
+        "history": rows.history and to_bytes(rows.history),
+        "id": named[rows.subjects] + 1,
+        "cluster": None if clusters is None else _first_rows(clusters, read),
     }
 
 
@@ -80,12 +80,12 @@ def analyse(
     columns: list[str],
     arguments: Sent,
 ) -> Sent:
-    sample, options, handle.sample = handle.sample, handle.options, None
-    assert sample is not None
-    theirs = _design(sample.risk.values, **dropout) if sample.risk and dropout else None
-    ours, search = _design(sample.values, **design), bool(design["plain"])
-    panel = make_panel(sample, ours, options.family_name, choose(options), theirs, search)
-    del sample, ours
+    rows, options, handle.rows = handle.rows, handle.options, None
+    assert rows is not None
+    theirs = _design(rows.at_risk, **dropout) if rows.at_risk and dropout else None
+    ours, search = _design(rows.fitted, **design), bool(design["plain"])
+    panel = make_panel(rows, ours, options.family_name, choose(options), theirs, search)
+    del rows, ours
     if task == "types":
         return export(find_types(panel, declare(panel, None, []), options, arguments["alpha"]))
     typings = declare(panel, arguments.get("types"), columns)
@@ -109,19 +109,16 @@ def refuse_arguments(task: str, names: list[str]) -> None:
     refuse_others(names, getattr(klic, f"klic_{task}"))
 
 
-def _with(sent: Sent, **changes: Any) -> Sent:
-    return sent | changes
-
-
 def _uses(sent: Sent | None) -> Uses | None:
-    return Uses(**_with(sent, lags=[Lag(**lag) for lag in sent["lags"]])) if sent else None
+    if sent is None:
+        return None
+    sent["lags"] = [Lag(**lag) for lag in sent["lags"]]
+    return Uses(**sent)
 
 
-def _values(values: Values, uses: Uses, read: dict[str, Column]) -> Sent:
+def _values(values: Inputs, uses: Uses, read: dict[str, Column]) -> Sent:
     """Where R finds a formula's variables, and those of them that the core has decoded."""
-    origin = {name: name for name in uses.variables}
-    for lag in uses.lags:
-        origin |= dict(zip(lag.inputs, lag.variables, strict=True))
+    origin = {shifted(name, k): name for name, k in uses.reads}
     n_rows = len(next(iter(read.values())).values)
     return {
         "rows": values.rows + 1 if len(values.rows) < n_rows else None,
@@ -131,9 +128,7 @@ def _values(values: Values, uses: Uses, read: dict[str, Column]) -> Sent:
         "numbers": {
             key: pl.Series(variable, nan_to_null=True)
             for key, variable in values.variables.items()
-            if key in origin
-            and not isinstance(variable, Factor)
-            and is_text(read[origin[key]].values)
+            if not isinstance(variable, Factor) and is_text(read[origin[key]].values)
         },
         # Text that is blank is missing, and only a filled lag can hold any.
         "blank": {
@@ -159,7 +154,7 @@ def _among(arguments: Sent, kind: type) -> Sent:
 
 
 def _design(
-    values: Values,
+    values: Inputs,
     y: Any,
     columns: list[Any],
     offset: Any,

@@ -1,10 +1,10 @@
-"""Refuse a design whose coefficients cannot be estimated."""
+"""How the columns of a design vary, and whether their coefficients can be estimated."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from klic.arrays import Floats
+from klic.arrays import Bools, Floats
 from klic.errors import DataError, count, listing
 from klic.formulas.design import Design
 from klic.limits import check_columns
@@ -77,3 +77,20 @@ def check_gram(gram: Floats, names: Sequence[str], response: str | None = None) 
             "in the rows used. Remove one of them. If it is a power or product of large values, "
             "centre those first."
         )
+
+
+def variation(grid: Floats, seen: Bools, timing: str) -> tuple[Bools, Bools]:
+    """Whether columns (..., T, N) are constant within every subject, and within each wave."""
+    values = grid if seen.all() else np.where(seen, grid, np.nan)
+    high, low = np.fmax.reduce(values, axis=-1), np.fmin.reduce(values, axis=-1)
+    top, bottom = np.fmax.reduce(high, -1, keepdims=True), np.fmin.reduce(low, -1, keepdims=True)
+    if timing == "none":  # the waves are then an accident of the table's order
+        high[:], low[:] = top, bottom
+    # poly() and the like give equal inputs outputs that differ in the last digits.
+    noise = 1e-11 * (top - bottom) + 2 * np.spacing(np.maximum(abs(top), abs(bottom)))
+    within = np.fmax.reduce(values, axis=-2) - np.fmin.reduce(values, axis=-2)
+    return ~(within > noise).any(axis=-1), ~(high - low > noise)
+
+
+def kind_of(invariant: Bools, flat: Bools) -> str:
+    return "time-invariant" if invariant else "wave only" if flat.all() else "time-varying"
