@@ -101,6 +101,9 @@ complete_fit <- function(fit, input, formula, call) {
   dimnames(fit$vcov) <- dimnames(fit$vcov_uncorrected) <- list(names, names)
   fit$coef <- structure(fit$table$estimate, names = names)
   fit$influence$id <- take_rows(input$units[[fit$internal$unit]], fit$influence$id)[[1]]
+  if (!is.null(fit$dfbeta)) {
+    fit$dfbeta$id <- fit$influence$id
+  }
   if (!is.null(input$rows)) {
     fit$rows <- input$rows[fit$rows]
   }

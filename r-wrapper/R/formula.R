@@ -24,6 +24,8 @@ settled <- function(formula, data, env) {
   }
   calls <- calls_in(term_variables(read_terms(formula)))
   called <- unlist(lapply(calls, function(call) all.names(call[[1]])))
+  # emmeans looks for the rest of a make.tran() beside its linkfun.
+  called <- c(called, if ("linkfun" %in% called) c("linkinv", "mu.eta", "valideta", "name"))
   kept <- snapshot(setdiff(c(all.vars(formula), called), c(names(data), "lag")), envs)
   # A function can share its name with a column.
   shared <- as.list(snapshot(intersect(called, setdiff(names(data), "lag")), envs))

@@ -28,8 +28,8 @@ from klic.rows.roles import Lag, Roles, Uses, shifted
 from klic.rows.rows import Rows, settle_rows
 from klic.rows.subjects import clean_ids
 from klic.rows.variables import Inputs
-from klic.selection.candidates import make_space
-from klic.selection.search import Request
+from klic.selection.candidates import make_offer
+from klic.selection.request import Request
 from klic.tables.frames import Column
 from klic.tables.names import escaped, name_of
 from klic.tables.values import Factor, is_text
@@ -83,21 +83,21 @@ def analyse(
     rows, options, handle.rows = handle.rows, handle.options, None
     assert rows is not None
     theirs = _design(rows.at_risk, **dropout) if rows.at_risk and dropout else None
-    ours, search = _design(rows.fitted, **design), bool(design["plain"])
+    ours, search = _design(rows.fitted, **design), task == "select"
     panel = make_panel(rows, ours, options.family_name, choose(options), theirs, search)
     del rows, ours
     if task == "types":
         return export(find_types(panel, declare(panel, None, []), options, arguments["alpha"]))
-    typings = declare(panel, arguments.get("types"), columns)
     if task == "fit":
+        typings = declare(panel, arguments["types"], columns)
         return export(analysis.fit(panel, typings, options, None), panel)
     listed, kept = (
         None if arguments[name] is None else [Subset(**subset) for subset in arguments[name]]
         for name in ("candidates", "keep")
     )
-    space = make_space(panel, listed, kept, arguments["max_terms"])
+    offer = make_offer(panel, arguments["types"], columns, listed, kept, arguments["max_terms"])
     request, runner = Request(**_among(arguments, Request)), Runner(**_among(arguments, Runner))
-    return export(analysis.select(panel, typings, options, None, space, request, runner), panel)
+    return export(analysis.select(offer, options, None, request, runner), panel)
 
 
 def check_width(n_columns: float, n_rows: float, what: str, search: bool) -> None:
