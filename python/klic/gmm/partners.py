@@ -15,7 +15,7 @@ from klic.gmm.dropout import Dropout
 from klic.gmm.units import by_unit
 
 # Cells (subjects × waves) taken at a time, so that the design is never copied whole.
-_CELLS = 2**13
+_CELLS = 2**12
 # A partner that keeps less than this share of its sum of squares follows from its row's columns.
 _SPANNED = 1e-9
 # With rare events the sandwich is near zero just when no two of them coincide, and that would pass
@@ -82,19 +82,22 @@ def relate(rows: PilotRows, columns: Ints, shares: Floats) -> Relation:
     pooled = sums if rows.ordered else sums.sum(axis=1, keepdims=True)
     means = _ratio(pooled[:-1], pooled[-1])
     within = np.column_stack([gram, cross]) - pooled[:width] @ means.T
-    values, vectors = np.linalg.eigh(within[:size, :size])
-    kept = values > _SPANNED * np.diag(gram)[:size].max()
-    slopes = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T @ within[:size, size:]
+    values, vectors = np.linalg.eigh(within[:size, :size] / np.outer(rows.scale, rows.scale))
+    kept = values > _SPANNED * np.max(np.diag(gram)[:size] / rows.scale**2)
+    vectors = vectors[:, kept] / rows.scale[:, None]
+    slopes = (vectors / values[kept]) @ vectors.T @ within[:size, size:]
     constants = (means[size:] - slopes.T @ means[:size])[..., None]
 
     totals, of_residual = np.empty((len(columns), n_subjects)), 0.0
     information, implied = np.zeros((2, len(columns)))
     for part, values, weight in parts():
-        fitted = np.tensordot(slopes.T, values[:size], 1) + constants
-        partner, fisher = values[size:] - fitted[:-1], rows.fisher[:, part]
+        fitted = (slopes.T @ values[:size].reshape(size, -1)).reshape(-1, *weight.shape)
+        fitted += constants
+        partner, fisher = values[size:], rows.fisher[:, part]
+        partner -= fitted[:-1]
         score = rows.score[:, part] - fisher * fitted[-1]
         totals[:, part] = np.einsum("ptn,tn->pn", partner, weight * score)
-        information += np.tensordot(partner**2, weight * fisher, 2)
+        information += np.einsum("ptn,ptn,tn->p", partner, partner, weight * fisher)
         partner *= weight * np.sqrt(fisher)
         implied += np.einsum("ptn,ptn->p", rows.covariance @ partner, partner)
         of_residual += np.vdot(weight * score, rows.residual[:, part])
@@ -111,12 +114,11 @@ def relate(rows: PilotRows, columns: Ints, shares: Floats) -> Relation:
         totals = totals - rows.dropout.explained(totals)
     totals = by_unit(totals, rows.cluster) - total[:, None] / (df + 1) * units
     variance = np.maximum(np.vecdot(totals, totals), _LEAST_VARIANCE * implied)
-    scale = rows.scale[columns]
     return Relation(
-        total=total * scale,
-        spread=np.sqrt(variance * (df + 1) / df * n_rows / left) * scale,
+        total=total,
+        spread=np.sqrt(variance * (df + 1) / df * n_rows / left),
         skewness=np.vecdot(totals**2, totals) / variance**1.5,
-        of_partner=information * scale**2,
+        of_partner=information,
         of_residual=of_residual,
         df=df,
     )
@@ -125,17 +127,21 @@ def relate(rows: PilotRows, columns: Ints, shares: Floats) -> Relation:
 def _with_partners(
     rows: PilotRows, part: slice, columns: Ints, wave_means: Floats, shares: Floats
 ) -> tuple[Floats, Floats]:
-    """Some subjects' standardised columns and then partners (K + P, T, n), and weights (T, n)."""
-    seen, x = rows.seen[:, part], rows.x[:, :, part]
-    own = np.concatenate([x[columns] - wave_means[..., None], np.ones((1, *seen.shape))]) * seen
-    if rows.weights is None:
-        summed = shares.T @ own
-    else:
+    """Some subjects' centred columns and then partners (K + P, T, n), and their weights (T, n)."""
+    seen, x = rows.seen[:, part].astype(float), rows.x[:, :, part]
+
+    def summed(own: Floats) -> Floats:
+        if rows.weights is None:
+            return shares.T @ own
         weights, later = rows.weights[:, part], np.triu(shares.T, 1)
-        summed = later @ (own * weights) + (shares.T - later) @ own * weights
-    values = np.concatenate([x - rows.centre[:, None, None], _ratio(summed[:-1], summed[-1])])
-    values /= np.r_[rows.scale, rows.scale[columns]][:, None, None]
-    return values, summed[-1] * seen
+        return later @ (own * weights) + (shares.T - later) @ own * weights
+
+    values, own, weight = np.empty((len(x) + len(columns), *seen.shape)), x[columns], summed(seen)
+    own -= wave_means[..., None]
+    own *= seen
+    np.subtract(x, rows.centre[:, None, None], out=values[: len(x)])
+    np.multiply(summed(own), _ratio(seen, weight), out=values[len(x) :])
+    return values, weight * seen
 
 
 def _by_wave(rows: PilotRows, grid: Floats) -> Floats:
