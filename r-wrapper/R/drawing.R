@@ -87,10 +87,12 @@ draw_chart <- function(chart, mai, below, plot) {
   draw_axis(chart$x, 1, upright(chart$x, graphics::par("pin")[1]))
   draw_axis(chart$y, 2, TRUE)
   outer <- (mai * fit - c(below, 0, 0, 0)) / line_height()
-  graphics::title(xlab = chart$x$label, line = outer[1] - 1.4, cex.lab = 0.9)
+  room <- graphics::par("pin")[1] + 2 * min(graphics::par("mai")[c(2, 4)])
+  size <- function(text) max(0.55, min(0.9, 0.72 * room / inches(text)))
+  graphics::title(xlab = chart$x$label, line = outer[1] - 1.4, cex.lab = size(chart$x$label))
   depth <- graphics::strheight(chart$y$label, "inches") / line_height()
   graphics::title(ylab = chart$y$label, line = outer[2] - depth - 0.5, cex.lab = 0.9)
-  graphics::title(chart$title, line = 0.5, cex.main = 0.95, xpd = NA)
+  graphics::title(chart$title, line = 0.5, cex.main = size(chart$title), xpd = NA)
 }
 
 # Names that are `stacked` shrink to fit.

@@ -28,7 +28,9 @@ class Selective(Plotted, Result):
             ends = zip(
                 *(text.significant(table[n]) for n in ("conf_low", "conf_high")), strict=True
             )
-            return {p: text.p_values(table["p_value"]), interval: [f"{a} to {b}" for a, b in ends]}
+            known = zip(ends, table["conf_low"].is_not_null(), strict=True)
+            ranges = [f"{a} to {b}" if there else "-" for (a, b), there in known]
+            return {p: text.p_values(table["p_value"]), interval: ranges}
 
         share = f"{100 * self.level:g}%"
         columns = {
@@ -50,7 +52,8 @@ class Selective(Plotted, Result):
             meaning = (
                 f"The choice cannot be followed, because {self._why}. So these intervals are "
                 f"simultaneous: in {share} of samples they cover the coefficient whichever model "
-                "is chosen. An exhaustive search on shared moments gives narrower ones."
+                "is chosen. Where the terms are few enough, an exhaustive search on shared moments "
+                "gives narrower ones."
             )
         head = text.together("Inference after selection", text.facts([("Winner", self.model)]))
         return text.page(head, text.grid(columns), whole, text.notes([meaning], []))
