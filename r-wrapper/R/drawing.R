@@ -100,6 +100,9 @@ draw_axis <- function(axis, side, stacked, size = 0.85) {
   if (is.null(axis$at)) {
     return(graphics::axis(side, cex.axis = 0.85))
   }
+  if (!length(axis$at)) {
+    return()
+  }
   needed <- stacked * length(axis$names) * max(1, lengths(strsplit(axis$names, "\n")))
   room <- graphics::par("pin")[2 - side %% 2] / line_height()
   size <- min(size, 1.2 * room / needed) * graphics::par("cex")

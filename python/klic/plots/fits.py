@@ -39,6 +39,9 @@ def _influence(found: Any, places: list[int], note: str) -> Chart:
     if n > _DOTS + 2 * _ENDS:
         drawn = np.r_[:_ENDS, np.linspace(_ENDS, n - _ENDS - 1, _DOTS, dtype=int), n - _ENDS : n]
     for row, place in enumerate(places):
+        if np.isnan(errors[place]):
+            marks.append(Mark("right", 0, row, text=["no standard error"]))
+            continue
         moves = found.dfbeta.to_series(1 + place).to_numpy() / errors[place]
         units = np.argsort(moves)[drawn]
         inner, ends = units[1:-1], units[[0, -1]]

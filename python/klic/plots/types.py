@@ -34,9 +34,18 @@ def _by_type(table: pl.DataFrame) -> Chart:
     ends, at = table.select(ENDS).to_numpy().T, np.arange(table.height)
     against, safe = table["contradicted"].to_numpy(), table.filter(type="III")["estimate"]
     marks = [
-        Mark("segments", safe, -0.5, safe, table.height - 0.5, "#000000", "Type III", size=0.4),
+        Mark(
+            "segments",
+            safe,
+            -0.5,
+            safe,
+            table.height - 0.5,
+            "#000000",
+            "Type III's estimate",
+            size=0.4,
+        ),
         *intervals(ends[:, ~against], at[~against], 0, "not contradicted"),
-        *intervals(ends[:, against], at[against], 1, "contradicted by the data"),
+        *intervals(ends[:, against], at[against], 1, "contradicted"),
     ]
     x, y = Axis("Estimate and 95% interval", line=0), rows("Type " + table["type"])
     return Chart(label(table["term"][0], 28), x, y, marks, 2.4, 1.4)
