@@ -98,7 +98,7 @@ def problem(seed: int, size: int = 8) -> tuple[str, dict[str, Any]]:
     options["max_terms"] = int(rng.integers(4, 7)) if rng.random() < 0.25 else None
     options["top"] = int(rng.choice([1, 3, 10, 10, 40, 100]))
     call = {"formula": "y ~ " + " + ".join(terms), "data": data, "id": "id", "time": "time"}
-    return kind, call | options | {"progress": False}
+    return kind, call | options | {"search": "exhaustive", "progress": False}
 
 
 @contextmanager

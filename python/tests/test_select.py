@@ -13,7 +13,7 @@ from panels import select_twostep as select
 def test_the_table_and_its_winner():
     found = select(known(500), types=TYPES)
     table = found.table
-    assert " ".join(table.columns) == "model k j klic mppp lp aic bic n_moments df status"
+    assert " ".join(table.columns) == "model k j klic mppp lp aic bic n_moments df status ebic"
     assert (table.height, found.best.model) == (31, "x1 + x2 + x3")
     assert table["lp"].is_sorted()
     assert (found.best.klic, found.best.lp) == (table["klic"][0], pytest.approx(table["lp"][0]))

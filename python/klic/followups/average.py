@@ -12,6 +12,7 @@ from klic.results.coefficients import make_coefficients, wald_table
 from klic.results.selection import Ranked, check_selection
 from klic.selection import extent
 from klic.selection.extent import table_fits
+from klic.selection.request import HEURISTICS
 from klic.wording import setting
 
 # A model this far behind has under 1e-8 of the winner's weight, and is not refitted.
@@ -85,8 +86,10 @@ def _uncovered(selection: Ranked) -> list[str]:
             "by luck are overrated."
         ]
     own, top = record.request.moments == "own", record.request.top
-    changes = [f"with {setting(search='exhaustive')}"] * (record.request.search != "exhaustive")
+    changes = [f"with {setting(search='exhaustive')}"] * (record.request.search in HEURISTICS)
     if table_fits(record.panel, record.options, record.space, own):
+        cut = record.request.search == "auto" and record.space.size > extent.MAX_AUTOMATIC_TABLE
+        changes += [f"with {setting(search='exhaustive')}"] * cut
         aim, changes = "every candidate", changes + ["without `top`"] * (top is not None)
     else:
         aim, changes = (

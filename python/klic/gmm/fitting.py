@@ -57,8 +57,13 @@ class Estimates:
         return Estimates(self.beta[at], self.gamma[at], self.klic[at], self.status[at])
 
 
-def estimate(scope: Scope, free: Bools, estimator: str, cutoff: Floats | None = None) -> Estimates:
-    """Fit the candidates `free` (B, K). One whose KLIC provably exceeds `cutoff` may be skipped."""
+def estimate(
+    scope: Scope, free: Bools, estimator: str, cutoff: Floats | None = None, patient: bool = True
+) -> Estimates:
+    """Fit the candidates `free` (B, K). One whose KLIC provably exceeds `cutoff` may be skipped.
+
+    Unless `patient`, Newton's method is not tried where the GLM can stand in (see `_starts`).
+    """
     size = len(free)
     if scope.met and size == 1 and free.all():
         none = np.zeros((1, scope.moments.layout.size))
@@ -83,7 +88,9 @@ def estimate(scope: Scope, free: Bools, estimator: str, cutoff: Floats | None = 
 
     for row in np.flatnonzero(pending):
         try:
-            beta[row], gamma[row], klic[row] = _alone(scope, free[row], estimator, beta[row])
+            beta[row], gamma[row], klic[row] = _alone(
+                scope, free[row], estimator, beta[row], patient
+            )
         except (np.linalg.LinAlgError, KlicError):
             beta[row] = np.nan
     status[np.isfinite(klic)] = Status.OK
@@ -129,10 +136,12 @@ def responsiveness(scope: Scope, free: Bools, beta: Floats) -> float:
     return float(np.linalg.svd(relative, compute_uv=False)[-1])
 
 
-def _alone(scope: Scope, free: Bools, estimator: str, beta: Floats) -> tuple[Floats, Floats, float]:
+def _alone(
+    scope: Scope, free: Bools, estimator: str, beta: Floats, patient: bool = True
+) -> tuple[Floats, Floats, float]:
     """β, γ and KLIC of one candidate. `beta` is its two-step estimate, or NaN if not yet known."""
     moments, infinite = scope.moments, False
-    for found in _starts(scope, free, estimator, beta):
+    for found in _starts(scope, free, estimator, beta, patient):
         if estimator != "twostep":
             found, value, converged = _REFINEMENTS[estimator](moments, scope.basis, found, free)
             # ET cannot leave a start at which KLIC is infinite, and has no estimate to report.
@@ -145,7 +154,9 @@ def _alone(scope: Scope, free: Bools, estimator: str, beta: Floats) -> tuple[Flo
     return np.full(len(free), np.nan), unknown, np.inf if infinite else np.nan
 
 
-def _starts(scope: Scope, free: Bools, estimator: str, two_step: Floats) -> Iterator[Floats]:
+def _starts(
+    scope: Scope, free: Bools, estimator: str, two_step: Floats, patient: bool
+) -> Iterator[Floats]:
     """The two-step estimate, if there is one, and for CUE and ET also the pooled GLM.
 
     With derivative instruments the GLM goes first, because two-step is drawn to false minima.
@@ -157,15 +168,16 @@ def _starts(scope: Scope, free: Bools, estimator: str, two_step: Floats) -> Iter
         start[free] = scope.pilot if free.all() else fit_glm(scope.glm_data.only(free))
         return start
 
-    profiled, converged = estimator in ("cue", "et"), True
+    # A model that misfits badly can have its least J far away, or at infinity. Where β is never
+    # reported, its GLM serves as well to show how badly.
+    stands_in, converged = isinstance(scope.moments.layout, RowSums), not np.isnan(two_step).any()
+    profiled = estimator in ("cue", "et")
     if profiled and scope.data.moving:
         yield glm()
-    if np.isnan(two_step).any():
+    if not converged and (patient or not stands_in):
         two_step, _, converged = minimize_quadratic(scope.moments, scope.whitener, glm(), free)
         converged = converged and not ran_away(scope, free, two_step)
     if converged:
         yield two_step
-    # A model that misfits badly can have its least J at infinity. Where β is never reported, its
-    # GLM serves as well to show how badly.
-    if (profiled and not scope.data.moving) or isinstance(scope.moments.layout, RowSums):
+    if (profiled and not scope.data.moving) or stands_in:
         yield glm()

@@ -8,7 +8,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
-from klic.formulas.roles import Roles
 from klic.gmm.diagnostics import ChiSquare, leverage
 from klic.gmm.few_units import FewUnits, Piece, find_few_units
 from klic.gmm.fitting import Status
@@ -17,6 +16,7 @@ from klic.model.options import Options
 from klic.model.pooled import Pooled
 from klic.panel.panel import Panel
 from klic.panel.types import Typing
+from klic.rows.roles import Roles
 from klic.wording import Facts
 
 

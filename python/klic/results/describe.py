@@ -10,7 +10,7 @@ from klic.model.pooled import Pooled
 from klic.panel.panel import Panel
 from klic.panel.types import TYPES
 from klic.results.text import Facts
-from klic.rows.sample import Provenance
+from klic.rows.rows import Provenance
 
 _LISTED = 10
 _SOURCES = {

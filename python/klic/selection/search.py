@@ -45,8 +45,9 @@ def list_candidates(
     if request.search in HEURISTICS:
         return None
     top = request.top
-    if request.search != "exhaustive" and space.size > MAX_AUTOMATIC_TABLE:
-        top = top or AUTOMATIC_TOP
+    if request.search != "exhaustive":
+        # Floors are slow where units are few, so a short list is gone through even for a `top`.
+        top = top or AUTOMATIC_TOP if space.size > MAX_AUTOMATIC_TABLE else None
     return listing(panel, options, space, request.moments == "own", top, n_jobs)
 
 

@@ -10,7 +10,6 @@ from klic.estimators.lean import findings, units, warnings
 from klic.estimators.lean.estimate import fit_lean
 from klic.estimators.lean.extras import extra_moments, left_to_data
 from klic.estimators.lean.moments import PilotMoments, lean_scope, make_lean
-from klic.formulas.roles import Roles
 from klic.gmm.batch import linearised
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.fitting import Status, estimate
@@ -21,6 +20,7 @@ from klic.model.pooled import Pooled, pool
 from klic.model.questions import diagnose
 from klic.panel.panel import Panel
 from klic.panel.types import Typing, column_pairs
+from klic.rows.roles import Roles
 from klic.wording import Facts, function
 
 # KLIC needs this many units for each moment. Short of that it is of the scores alone.

@@ -4,9 +4,9 @@ import numpy as np
 
 from klic.arrays import Ints
 from klic.errors import ArgumentError, DataError, LimitError, count, listing
-from klic.formulas.roles import Roles
 from klic.limits import check_memory
 from klic.panel.panel import Panel
+from klic.rows.roles import Roles
 from klic.wording import setting
 
 MAX_WAVES = 200
