@@ -34,6 +34,7 @@ _SLIGHT = 0.0019
 # Without the unit, this share of the information is left in some direction: that is, none.
 _NOTHING = 1e-7
 _CELLS = 2**20  # numbers in a working array
+_ROWS = (0, 1), (0, 1)  # a product over the units and their rows
 
 
 class Piece(NamedTuple):
@@ -66,9 +67,10 @@ class FewUnits:
         with np.errstate(all="ignore"):  # a contrast may be zero, or missing
             rows = rows / np.linalg.norm(rows, axis=2, keepdims=True)
         rows = np.linalg.qr(rows.mT)[0].mT if q > 1 else rows
-        inflated, unseen, bound = self._left_out
+        inflated, (unseen, by_trace, by_square) = self._left_out
         found = np.where(_form(rows, unseen) > _UNSEEN, np.nan, float(most))
-        doubtful = np.flatnonzero((_form(rows, bound) > q / _ENOUGH) & (found > q))
+        bound = np.minimum(_form(rows, by_trace) / q, _form(rows, by_square))
+        doubtful = np.flatnonzero((bound > 1 / _ENOUGH + 1 / most) & (found > q))
         width = rows.shape[2] * (rows.shape[2] + sum(map(len, inflated)))
         step = max(_CELLS // (q * width), 1)
         for start in range(0, len(doubtful), step):
@@ -84,21 +86,24 @@ class FewUnits:
         return np.isnan(self.df(contrasts[:, None], 1))
 
     @cached_property
-    def _left_out(self) -> tuple[list[Floats], Floats, Floats]:
-        """G = (I − H')⁺ z for each unit's block H of the hat matrix, and two quadratic forms.
+    def _left_out(self) -> tuple[list[Floats], Floats]:
+        """G = (I − H')⁺ z for each unit's block H of the hat matrix, and three quadratic forms.
 
         Leaving a unit out moves a contrast c by G c times its residuals. The first form is the
-        share of c's variance that no residual shows, and the second bounds 1 / df.
+        share of c's variance that no residual shows, and with D = G'G the others, Σ D tr D and
+        Σ D², each bound 1 / df.
         """
-        inflated, (unseen, bound) = [], np.zeros((2, *self.root.shape))
+        inflated, forms = [], np.zeros((3, *self.root.shape))
         for z, x in zip(self.z, self.x or self.z, strict=True):
             left, kept, right = np.linalg.svd(np.eye(z.shape[1]) - x @ z.mT)
             turned, lost = right @ z, kept < _NOTHING
-            inflated.append(left @ (turned / np.where(lost, np.inf, kept)[..., None]))
-            unseen += turned[lost].T @ turned[lost]
-            rows = inflated[-1] * np.linalg.norm(inflated[-1], axis=(1, 2), keepdims=True)
-            bound += np.tensordot(rows, rows, ((0, 1), (0, 1)))
-        return inflated, unseen, bound
+            g = left @ (turned / np.where(lost, np.inf, kept)[..., None])
+            scaled = g * np.linalg.norm(g, axis=(1, 2), keepdims=True)
+            forms[0] += turned[lost].T @ turned[lost]
+            forms[1] += np.tensordot(scaled, scaled, _ROWS)
+            forms[2] += np.tensordot(g, g @ g.mT @ g, _ROWS)
+            inflated.append(g)
+        return inflated, forms
 
     def _satterthwaite(self, rows: Floats) -> Floats:
         """For orthonormal contrasts (C, q, K), q (q + 1) / Σ_ij f(P_ij), with f(P) = tr²P + tr P².
@@ -116,7 +121,7 @@ class FewUnits:
             shared.append((g @ both).reshape(len(z), len(rows), q, -1))
             g = g.reshape(len(z), len(rows), q, -1)
             own.append(_products(g, g))
-            slight -= np.tensordot(z, z, ((0, 1), (0, 1)))
+            slight -= np.tensordot(z, z, _ROWS)
         ab = np.concatenate(shared)  # (U, C, q, K or 2K)
         sign = np.where(np.arange(ab.shape[3]) < size, -1.0, 1.0)
         across = _products(ab * sign, ab)
