@@ -9,8 +9,9 @@ from klic.arrays import Floats
 from klic.plots.marks import Axis, Chart, Mark, intervals, row_chart, rows
 
 ENDS = ("estimate", "conf_low", "conf_high")
-# An interval that stays this close to zero, as a share of the farthest, is a dot on the zero line.
-_VISIBLE = 0.1
+# As shares of the farthest reach from zero: an interval within the first hides behind its dot, and
+# one within the second seems to touch zero even if it does not.
+_HIDDEN, _CLOSE = 0.02, 0.1
 # Beyond this log of a ratio, an axis would be all zeros.
 _LARGEST_LOG = 20
 
@@ -26,7 +27,9 @@ def forest(
     ends = np.array([table.select(ENDS).to_numpy().T for table in tables.values()], float)
     reach = np.nan_to_num(abs(ends), posinf=0).max(axis=(0, 1))
     farthest = reach.max(initial=0)
-    own = (reach < _VISIBLE * farthest).any() or bool(ratio and farthest > _LARGEST_LOG)
+    clear = (ends[:, 1] * ends[:, 2] > 0).any(axis=0)
+    own = (reach < np.where(clear, _CLOSE, _HIDDEN) * farthest).any()
+    own = own or bool(ratio and farthest > _LARGEST_LOG)
     with np.errstate(all="ignore"):
         values = np.exp(ends) if ratio else ends
         places = ends / reach if own else values
