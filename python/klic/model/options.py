@@ -10,6 +10,8 @@ from klic.gmm.fitting import ESTIMATORS
 from klic.saved import saved
 from klic.wording import echo, setting
 
+_CORSTRS = ("independence", "exchangeable", "ar1", "unstructured", "auto")
+
 
 @saved("Options")
 @dataclass(frozen=True)
@@ -36,12 +38,32 @@ class Options:
             )
         if self.max_lag is not None:
             object.__setattr__(self, "max_lag", check_whole("max_lag", self.max_lag, 0))
+        if self.corstr is not None:
+            self._settle_corstr()
         if self.estimator == "auto":
             object.__setattr__(self, "estimator", "twostep" if self.moved else "lean")
         if self.lean and self.moved:
             raise ArgumentError(
                 f"`{self.moved[0]}` shapes wave-by-wave moments, which the lean estimator does not "
                 f"have. Leave it out, or use {setting(estimator='twostep')}."
+            )
+
+    def _settle_corstr(self) -> None:
+        """As in geeglm, the start of a name will do."""
+        typed = self.corstr.lower() if isinstance(self.corstr, str) else ""
+        meant = [name for name in _CORSTRS if name.startswith(typed)]
+        corstr = meant[0] if len(meant) == 1 else check_choice("corstr", self.corstr, _CORSTRS)
+        object.__setattr__(self, "corstr", corstr)
+        if others := self.moved or ["estimator"] * (self.estimator in ESTIMATORS):
+            raise ArgumentError(
+                f"`corstr` cannot be used with {setting(**{others[0]: getattr(self, others[0])})}, "
+                "which is for wave-by-wave moments: they have no working correlation.",
+                "Leave one of the two out.",
+            )
+        if self.family_name == "ordinal":
+            raise ArgumentError(
+                "`corstr` is not available for the ordinal family.",
+                "Leave it out: with no `types`, the fit is then independence GEE.",
             )
 
     @property

@@ -97,10 +97,10 @@ def lean_estimate(lean: PilotMoments, doubtful: Bools) -> Adjusted:
         most = _MOST_SHIFT * np.linalg.norm(inflated, axis=1) / n
         moved = np.clip(hopeful, beta - most, beta + most)
         beta = moved if lean.moments.data.in_range(moved) else beta
-    return Adjusted(beta, inflated, plain / n**2, gee, _thin(lean))
+    return Adjusted(beta, inflated, plain / n**2, gee, thin_columns(lean))
 
 
-def _thin(lean: PilotMoments) -> Bools:
+def thin_columns(lean: PilotMoments) -> Bools:
     """The sandwich is zero along a direction in which one unit alone sets the estimate."""
     size, scores = len(lean.pilot), lean.scores
     root = np.linalg.inv(np.linalg.cholesky(-lean.jacobian[:size]))

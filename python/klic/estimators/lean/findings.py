@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from klic.arrays import Floats
 from klic.errors import p_text
 from klic.estimators.lean.checks import Finding, check_residuals
 from klic.estimators.lean.extras import extra_moments, left_to_data
@@ -26,8 +27,7 @@ def checks(problem: Problem, lean: PilotMoments) -> Facts:
 
 
 def gain(problem: Problem, solution: Solution) -> Facts:
-    panel, columns, lean, lines = problem.panel, solution.columns, solution.estimate, []
-    assert lean.gee is not None
+    panel, columns, lines = problem.panel, solution.columns, []
     declared = [
         name
         for name, t in problem.typings.items()
@@ -39,19 +39,33 @@ def gain(problem: Problem, solution: Solution) -> Facts:
         columns,
         [n for n in declared if panel.kinds.get(n) == "time-varying"],
     ):
-        units = to_user(panel.centre[columns], panel.scale[columns])
-        ours, gee = (np.diag(units @ c @ units.T) for c in (lean.covariance, lean.gee))
-        cuts, names = 100 * (1 - np.sqrt(ours / gee)), np.array(panel.names)[columns]
-        parts = [f"{names[c]} {cuts[c]:.0f}%" for c in np.argsort(-cuts) if cuts[c] >= 1]
-        text = ", ".join(parts[:_LISTED]) + ", ..." * (len(parts) > _LISTED)
-        text = f"standard errors below independence GEE's: {text}"
-        lines.append(
-            ("Gain", text if parts else "none: the standard errors are independence GEE's")
-        )
+        lines += below_gee(panel, solution)
     if extra_moments(panel, problem.typings, columns, left_to_data(problem.typings)):
         text = "types from the data sharpen the estimates; only declared ones narrow the intervals"
         lines.append(("" if lines else "Gain", text))
     return lines
+
+
+def below_gee(panel: Panel, solution: Solution) -> Facts:
+    assert solution.estimate.gee is not None
+    cuts = narrower(panel, solution, solution.estimate.covariance, solution.estimate.gee)
+    parts = [f"{name} {cut:.0f}%" for name, cut in cuts.items() if cut >= 1]
+    text = ", ".join(parts[:_LISTED]) + ", ..." * (len(parts) > _LISTED)
+    if parts:
+        return [("Gain", f"standard errors below independence GEE's: {text}")]
+    if min(cuts.values()) <= -1:
+        return [("Gain", "none: no standard error is below independence GEE's, and some are above")]
+    return [("Gain", "none: the standard errors are independence GEE's")]
+
+
+def narrower(panel: Panel, solution: Solution, new: Floats, old: Floats) -> dict[str, float]:
+    """By what percentage each standard error is smaller under the `new` covariance, most first."""
+    columns, few_units = solution.columns, solution.estimate.few_units
+    units, names = to_user(panel.centre[columns], panel.scale[columns]), np.array(panel.names)
+    cuts = 100 * (1 - np.sqrt(np.diag(units @ new @ units.T) / np.diag(units @ old @ units.T)))
+    if few_units is not None:
+        cuts[few_units.alone(units)] = 0
+    return {str(names[columns][c]): float(cuts[c]) for c in np.argsort(-cuts)}
 
 
 def _wave_text(problem: Problem, found: Finding) -> str:

@@ -1,0 +1,138 @@
+"""GEE with a working correlation that acts only on each column's valid pairs of waves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from klic.arrays import Bools, Floats
+from klic.errors import ArgumentError, FitError, listing
+from klic.estimators.correlated import describe
+from klic.estimators.correlated.candidates import candidates, check_structure
+from klic.estimators.correlated.choice import Choice, choose_structure
+from klic.estimators.correlated.equations import evaluate
+from klic.estimators.correlated.influence import covariance, pieces
+from klic.estimators.lean import Lean, LeanProblem, findings, warnings
+from klic.estimators.lean.control import thin_columns
+from klic.estimators.lean.moments import PilotMoments, at_pilot, lean_scope, make_lean
+from klic.estimators.lean.units import about_alone, about_units
+from klic.gmm.diagnostics import ChiSquare
+from klic.gmm.scope import Plan, Scope
+from klic.model.estimator import Estimate, Problem, Scored, Solution
+from klic.model.pooled import Pooled
+from klic.panel.panel import Panel
+from klic.panel.types import Typing, column_pairs
+from klic.wording import Facts, function, setting
+
+
+@dataclass(frozen=True)
+class _Problem(LeanProblem):
+    """Its moments are the full model's equations, with their instruments frozen at its root."""
+
+    full: Choice
+    plain: PilotMoments  # the full model's plain scores
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Estimate(Estimate):
+    choice: Choice
+
+
+class Correlated(Lean):
+    """K equations take the place of the lean moments, and a search treats them alike."""
+
+    def check_panel(self, panel: Panel) -> None:
+        check_structure(panel, str(self.options.corstr))
+
+    def problem(
+        self, pooled: Pooled, typings: Mapping[str, Typing], plan: Plan | None = None
+    ) -> Problem:
+        _refuse_tested(typings)
+        panel, full = pooled.panel, self._choose(pooled, typings)
+        data, beta = full.root.data, full.root.beta
+        values, slopes = evaluate(data, beta)
+        moments = at_pilot(data, beta, values, slopes.T, pooled.sampling)
+        scope = lean_scope(moments, pooled.data, Plan(False, None))
+        pairs, plain = column_pairs(panel, typings), _plain(pooled)
+        nominal, df = pairs.sum(axis=(1, 2)), panel.n_units - 1
+        return _Problem(self, pooled, typings, pairs, nominal, scope, df, moments, full, plain)
+
+    def _choose(self, pooled: Pooled, typings: Mapping[str, Typing]) -> Choice:
+        corstr = str(self.options.corstr)
+        choice = choose_structure(pooled, typings, candidates(pooled.panel, corstr))
+        if choice is None:
+            raise FitError(
+                f"With {setting(corstr=corstr)} the equations have no solution, as happens when a "
+                "few residuals are extreme or the number of rows depends on the response.",
+                f"Use {setting(corstr='auto')}, which passes over such a structure.",
+            )
+        return choice
+
+    def estimate(self, problem: Problem, model: Bools, scored: Scored | None) -> Estimate:
+        """A smaller model is fitted just as if its formula had been given."""
+        assert isinstance(problem, _Problem)
+        pooled, choice, plain = problem.pooled, problem.full, problem.plain
+        if not model.all():
+            pooled = pooled.only(problem.columns(model[None])[0])
+            choice, plain = self._choose(pooled, problem.typings), _plain(pooled)
+        doubts = about_units(pooled, thin_columns(plain)) + describe.doubt_choice(problem, choice)
+        if not problem.full.at_odds.any():  # or else `doubt_moments` has said so
+            doubts += describe.doubt_agreement(problem, choice)
+        return _Estimate(
+            choice.root.beta + pooled.data.shift,
+            covariance(choice.influence),
+            choice.uncorrected,
+            choice.influence,
+            choice.gee,
+            doubts,
+            describe.fields(problem, choice),
+            pieces=partial(pieces, choice.root, pooled.sampling),
+            choice=choice,
+        )
+
+    def doubt_moments(
+        self, problem: Problem, full: tuple[Floats, ChiSquare] | None, stake: str
+    ) -> list[str]:
+        assert isinstance(problem, _Problem)
+        return describe.doubt_agreement(problem, problem.full)
+
+    def doubt_solution(self, problem: Problem, solution: Solution) -> list[str]:
+        alone = about_alone(problem, solution.columns, solution.estimate.few_units)
+        return alone + solution.estimate.warnings + warnings.about_dropout(problem)
+
+    def describe(self, problem: Problem, scope: Scope, nominal: int, whose: str) -> Facts:
+        method = "GEE, with its working correlation kept to the waves that each type allows"
+        if problem.pairs.all() or self.options.corstr == "independence":
+            method = "GEE"
+        return [
+            ("Moments", f"{nominal:,} nominal, {scope.rank:,} used{whose}"),
+            ("Method", f"{method}; leave-one-out errors, t on {problem.df:,} df"),
+        ]
+
+    def findings(self, problem: Problem, solution: Solution) -> Facts:
+        assert isinstance(problem, _Problem) and isinstance(solution.estimate, _Estimate)
+        panel, choice = problem.panel, solution.estimate.choice
+        terms = (panel.terms[index] for index in np.flatnonzero(solution.model))
+        variables = {name for term in terms for name in term.variables}
+        return [
+            *describe.about_correlation(problem, choice),
+            *(findings.below_gee(panel, solution) if choice.root.working else ()),
+            *describe.about_assumptions(problem, choice, variables),
+            *findings.checks(problem, problem.plain),
+        ]
+
+
+def _plain(pooled: Pooled) -> PilotMoments:
+    return make_lean(pooled.data, pooled.glm, [], pooled.sampling)
+
+
+def _refuse_tested(typings: Mapping[str, Typing]) -> None:
+    """The lean estimator gives such types no credit in its errors. Here they would have it all."""
+    if tested := [name for name, typing in typings.items() if typing.source == "tested"]:
+        raise ArgumentError(
+            f"`corstr` cannot be used with 'auto' or 'extended' `types`, as for {listing(tested)}: "
+            "it trusts a type in full, and a fault too small for a test to find would bias it.",
+            f"Declare the types that you can defend, with {function('klic_types')} as a guide, and "
+            "leave the others out. Or leave `corstr` out.",
+        )

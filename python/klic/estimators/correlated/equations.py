@@ -1,0 +1,160 @@
+"""Solve the K equations of one working correlation, by GEE's own iteration."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from klic.arrays import Floats
+from klic.estimators.correlated.instruments import Instruments, Pearson
+from klic.estimators.correlated.structures import Structure, cross
+from klic.gmm.data import Block, Data
+from klic.gmm.whitening import spectrum
+
+_MAX_ITERATIONS = 100
+_HALVINGS = 30
+# In standard errors. The last step is still taken, and leaves far less.
+_TOLERANCE = 1e-6
+# A matrix with an eigenvalue below this is no correlation, or all but ignores some rows.
+_SINGULAR = 1e-3
+
+
+@dataclass(frozen=True)
+class Root:
+    """β with the equations that it solves: Σ z r = 0, for the z (K, T, n) of `data`'s blocks."""
+
+    beta: Floats
+    data: Data
+    working: Structure | None = None  # None is independence
+    held: bool = False  # whether z is the pilot's, and was not iterated
+
+
+def independent(given: Instruments) -> Root:
+    return Root(given.pilot, _frozen(given, given.pilot, lambda rows: rows.weighted(rows.d)))
+
+
+def iterated(given: Instruments, structure: type[Structure]) -> Root | None:
+    """Alternate between β and the correlation. If that fails, hold the instruments."""
+    estimate = _estimator(given, structure)
+
+    def step(beta: Floats) -> Floats:
+        if not (working := estimate(beta)).least > _SINGULAR:
+            raise np.linalg.LinAlgError("the working correlation is not positive definite")
+        return scoring_step(given, working, beta)
+
+    if (found := _iterate(given, step)) is None:
+        return held(given, structure)
+    beta, last = found
+    return Root(beta + last, _equations(given, working := estimate(beta), beta), working)
+
+
+def held(given: Instruments, structure: type[Structure]) -> Root | None:
+    """With the instruments and the correlation of the pilot, which in large samples is as good."""
+    working = _estimator(given, structure)(given.pilot)
+    if not working.least > _SINGULAR:
+        working = working.repaired()
+    data = _equations(given, working, given.pilot)
+
+    def step(beta: Floats) -> Floats:
+        values, slopes = evaluate(data, beta)
+        return np.linalg.solve(slopes, values.sum(axis=1))
+
+    found = _iterate(given, step)
+    return found and Root(found[0] + found[1], data, working, held=True)
+
+
+def evaluate(data: Data, beta: Floats) -> tuple[Floats, Floats]:
+    """Each subject's equations (K, N), and their slopes A = Σ z ∂μ/∂β' (K, K)."""
+    values, slopes = np.empty((len(beta), data.n_subjects)), np.zeros((len(beta), len(beta)))
+    for block in data.blocks:
+        derivative, residual = linearise(data, block, beta)
+        values[:, block.subjects] = np.einsum("ktn,tn->kn", block.z, residual)
+        slopes += cross(block.z, derivative)
+    return values, slopes
+
+
+def linearise(data: Data, block: Block, beta: Floats) -> tuple[Floats, Floats]:
+    """∂μ/∂β (K, T, n), and the residuals (T, n)."""
+    eta, link = block.predictor(beta), data.family.link
+    mu = link.mean(eta)
+    return block.x * link.slope(eta, mu), block.masked(block.y - mu)
+
+
+def scoring_step(given: Instruments, working: Structure, beta: Floats) -> Floats:
+    combination, total, slopes = _sums(given, working, beta)
+    return np.linalg.solve(combination @ slopes, combination @ total)[:, 0]
+
+
+def _sums(given: Instruments, working: Structure, beta: Floats) -> tuple[Floats, Floats, Floats]:
+    """The combination (K, m) of the instruments Z that makes the equations, with Z'e and Z'D.
+
+    It is D'Z (Z'RZ)⁻¹, the best if the working correlation were true. The plain scores are among
+    the instruments, so no coefficient would then do worse than under independence.
+    """
+    total, slopes, covariance = np.zeros((3, 1, 1))
+    for rows in given.rows(beta):
+        z = given.of(rows, working)
+        total, slopes = total + cross(z, rows.e[None]), slopes + cross(z, rows.d)
+        if not given.is_gee:
+            covariance = covariance + working.covariance(rows.weighted_once(z))
+    if given.is_gee:
+        return np.eye(len(beta)), total, slopes
+    values, vectors, _ = spectrum(covariance)
+    return (slopes.T @ vectors / values) @ vectors.T, total, slopes
+
+
+def _equations(given: Instruments, working: Structure, beta: Floats) -> Data:
+    if given.is_gee:
+        return _frozen(given, beta, lambda rows: given.of(rows, working))
+    combination = _sums(given, working, beta)[0]
+    return _frozen(given, beta, lambda rows: np.tensordot(combination, given.of(rows, working), 1))
+
+
+def _frozen(given: Instruments, beta: Floats, instruments: Callable[[Pearson], Floats]) -> Data:
+    blocks = (replace(rows.block, z=instruments(rows) * rows.scale) for rows in given.rows(beta))
+    return replace(given.data, blocks=tuple(blocks))
+
+
+def _estimator(given: Instruments, structure: type[Structure]) -> Callable[[Floats], Structure]:
+    """The function that takes β to the correlation of its residuals."""
+    counts, total, longest = np.zeros(()), 0.0, 1
+    for rows in given.rows(given.pilot):
+        present = rows.root_weighted(rows.seen.astype(float))
+        counts, total = counts + structure.products(present), total + np.vdot(present, present)
+        longest = max(longest, int(rows.seen.sum(axis=0).max()))
+
+    def estimate(beta: Floats) -> Structure:
+        products, squares = np.zeros(()), 0.0
+        for rows in given.rows(beta):
+            e = rows.root_weighted(rows.e)
+            products, squares = products + structure.products(e), squares + np.vdot(e, e)
+        return structure.fitted(products * (total / squares), counts, longest)
+
+    return estimate
+
+
+def _iterate(
+    given: Instruments, step_at: Callable[[Floats], Floats]
+) -> tuple[Floats, Floats] | None:
+    """From the pilot to a point whose step is negligible. Returns both."""
+    beta, last, length = given.pilot, np.zeros_like(given.pilot), 1.0
+    precision = given.information / given.dispersion
+    for _ in range(_MAX_ITERATIONS):
+        try:
+            step = step_at(beta)
+        except np.linalg.LinAlgError:
+            return None
+        if not np.isfinite(size := step @ precision @ step):
+            return None
+        if size < _TOLERANCE**2:
+            return beta, step
+        # A step that undoes most of the last one would begin a cycle.
+        if step @ precision @ last < -0.5 * (last @ precision @ last):
+            length /= 2
+        last, step = step, length * step
+        for _ in range(_HALVINGS):
+            if given.data.in_range(beta + step):
+                break
+            step = step / 2
+        beta = beta + step
+    return None

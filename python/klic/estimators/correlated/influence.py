@@ -1,0 +1,91 @@
+"""Each unit's influence on the root of the equations, for standardised columns.
+
+An influence is (K, U) for U units, and its covariance is its sum of squares over U².
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from klic.arrays import Floats
+from klic.estimators.correlated.equations import Root, evaluate, linearise, scoring_step
+from klic.estimators.correlated.instruments import Instruments, pearson
+from klic.estimators.correlated.structures import Unstructured
+from klic.gmm.data import Data
+from klic.gmm.few_units import Piece
+from klic.gmm.units import by_cluster, by_unit
+from klic.model.pooled import Sampling
+
+# Keeps A − A_i invertible where unit i alone informs a direction. Its equations are zero there.
+_RIDGE = 1e-9
+# For the slope of β in one correlation. Far below any eigenvalue that a working correlation has.
+_NUDGE = 1e-6
+
+
+def covariance(influence: Floats) -> Floats:
+    return influence @ influence.T / influence.shape[1] ** 2
+
+
+def plain_influence(data: Data, beta: Floats, sampling: Sampling) -> Floats:
+    """U A⁻¹ g_i, whose covariance is geeglm's."""
+    values, slopes = evaluate(data, beta)
+    if sampling.dropout is not None:
+        values -= sampling.dropout.explained(values)
+    values = by_unit(values, sampling.cluster)
+    return values.shape[1] * np.linalg.inv(slopes) @ values
+
+
+def left_out_influence(given: Instruments, root: Root, sampling: Sampling) -> Floats:
+    """U (A − A_i)⁻¹ g_i, where A_i is unit i's part of the slopes A (Mancl & DeRouen 2001)."""
+    data, beta, cluster = root.data, root.beta, sampling.cluster
+    values, slopes = evaluate(data, beta)
+    inverse = np.linalg.inv(slopes)
+    units = data if cluster is None else by_cluster(data, cluster)
+    moved = np.hstack([_left_out(inverse, b.z, *linearise(data, b, beta)) for b in units.blocks])
+    if sampling.dropout is not None:
+        moved -= inverse @ by_unit(sampling.dropout.explained(values), cluster)
+    if isinstance(root.working, Unstructured):
+        moved += by_unit(_through_correlation(given, root.working, beta), cluster)
+    return units.n_subjects * moved
+
+
+def _left_out(inverse: Floats, z: Floats, derivative: Floats, residual: Floats) -> Floats:
+    """A is not symmetric, so each unit has its own system: in its rows, or in the K columns."""
+    moves, slopes = np.tensordot(inverse, z, 1).transpose(2, 0, 1), derivative.transpose(2, 1, 0)
+    identity, r = (1 + _RIDGE) * np.eye(min(z.shape[:2])), residual.T[..., None]
+    if len(identity) < len(z):
+        return (moves @ np.linalg.solve(identity - slopes @ moves, r))[..., 0].T
+    return np.linalg.solve(identity - moves @ slopes, moves @ r)[..., 0].T
+
+
+def _through_correlation(given: Instruments, working: Unstructured, beta: Floats) -> Floats:
+    """How each subject moves β by moving the correlations (K, N).
+
+    With one correlation this is negligible. With one for each pair of waves it is not.
+    """
+    at_beta = list(given.rows(beta))
+    e = np.hstack([rows.root_weighted(rows.e) for rows in at_beta])
+    present = np.hstack([rows.root_weighted(rows.seen.astype(float)) for rows in at_beta])
+    squares, sizes = (e**2).sum(axis=0), (present**2).sum(axis=0)
+    e /= np.sqrt(squares.sum() / sizes.sum())
+    dispersion = squares / squares.sum() - sizes / sizes.sum()
+    counts, products = present @ present.T, e @ e.T
+    step, moved = scoring_step(given, working, beta), np.zeros((len(beta), len(sizes)))
+    for s, t in np.argwhere(np.triu(counts, 1)):
+        nudged, alpha = working.alpha.copy(), products[s, t] / counts[s, t]
+        nudged[[s, t], [t, s]] += _NUDGE
+        slope = (scoring_step(given, Unstructured(nudged), beta) - step) / _NUDGE
+        own = (e[s] * e[t] - alpha * present[s] * present[t]) / counts[s, t]
+        moved += np.outer(slope, own - alpha * dispersion)
+    return moved
+
+
+def pieces(root: Root, sampling: Sampling) -> Iterator[Piece]:
+    """The equations on errors that the working correlation makes uncorrelated."""
+    for block in root.data.blocks:
+        rows = pearson(root.data.family, block, block.predictor(root.beta))
+        z, d = block.z / np.where(rows.seen, rows.scale, 1), rows.d
+        if root.working is not None:
+            z, d = root.working.decorrelated(z, d, rows.seen)
+        subjects = np.arange(block.subjects.start, block.subjects.stop)
+        yield Piece(subjects if sampling.cluster is None else sampling.cluster[subjects], z, d)

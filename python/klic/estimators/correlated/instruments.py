@@ -1,0 +1,144 @@
+"""The instruments from which the equations are made: the plain scores, and one more for a column.
+
+On the Pearson scale a row has the residual e = r / √v and the derivative d = x μ′ / √v. A column's
+plain score is Σ d_t e_t, and GEE's equation is Σ d_s P_st e_t. Here P is kept to valid pairs.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from klic.arrays import Bools, Floats, Ints
+from klic.estimators.correlated.structures import Pairs, Structure, cross
+from klic.gmm.data import Block, Data
+from klic.gmm.families import Family
+
+
+@dataclass(frozen=True)
+class Pearson:
+    """One block at one β. Each array is (T, n), and zero where a subject lacks a wave."""
+
+    block: Block
+    seen: Bools
+    scale: Floats  # 1 / √v
+    e: Floats
+    slope: Floats  # μ′ / √v
+
+    @cached_property
+    def d(self) -> Floats:
+        """(K, T, n)."""
+        return self.block.x * self.slope
+
+    def weighted(self, values: Floats) -> Floats:
+        return values if self.block.weights is None else values * self.block.weights
+
+    def root_weighted(self, values: Floats) -> Floats:
+        """So that the product of two rows has the subject's weight."""
+        return values if self.block.weights is None else values * np.sqrt(self.block.weights)
+
+    def weighted_once(self, z: Floats) -> Floats:
+        """Likewise for `z`, which has the weight already. A weight of 2 then acts as 2 subjects."""
+        weights = self.block.weights
+        return z if weights is None else z / np.sqrt(np.where(self.seen, weights, 1))
+
+
+def pearson(family: Family, block: Block, eta: Floats) -> Pearson:
+    mu, trials = family.link.mean(eta), 1.0 if block.trials is None else block.trials
+    scale = block.masked(np.sqrt(trials / family.variance(eta, mu)))
+    seen = np.ones(eta.shape, dtype=bool) if block.seen is None else block.seen > 0
+    return Pearson(block, seen, scale, (block.y - mu) * scale, family.link.slope(eta, mu) * scale)
+
+
+@dataclass(frozen=True)
+class Group:
+    """The columns that share one set of valid pairs, other than Type III's."""
+
+    pairs: Pairs
+    columns: Ints  # (k,)
+    # (k, K): each column less its regression on those with more valid pairs. Otherwise the fit
+    # would depend on a covariate's origin.
+    residual: Floats
+    # (K,): the pilot's η regressed on the columns for which these pairs are valid. μ′ / √v is
+    # taken there, since the other columns would bring their feedback with them.
+    beta: Floats
+
+
+@dataclass(frozen=True)
+class Instruments:
+    data: Data
+    pilot: Floats  # (K,)
+    information: Floats  # (K, K), independence GEE's
+    dispersion: float  # the pilot's
+    groups: list[Group]
+    reach: tuple[float, float]  # the pilot's η, which a regression on some columns must stay within
+    dropout: bool  # whether the weights change from row to row, as those for dropout do
+
+    @property
+    def is_gee(self) -> bool:
+        """Whether every column is Type I."""
+        return any(g.pairs.complete and len(g.columns) == len(self.pilot) for g in self.groups)
+
+    def rows(self, beta: Floats) -> Iterator[Pearson]:
+        return (pearson(self.data.family, b, b.predictor(beta)) for b in self.data.blocks)
+
+    def of(self, rows: Pearson, working: Structure) -> Floats:
+        """(m, T, n): GEE's own K if it applies, and otherwise the plain scores' and the groups'."""
+        if self.is_gee:
+            return self._paired(rows.d, rows, working, self.groups[0].pairs)
+        family, block, parts = self.data.family, rows.block, [rows.weighted(rows.d)]
+        for group in self.groups:
+            slope = pearson(family, block, np.clip(block.predictor(group.beta), *self.reach)).slope
+            own = np.tensordot(group.residual, block.x, 1) * slope
+            parts.append(self._paired(own, rows, working, group.pairs) - rows.weighted(own))
+        return np.concatenate(parts)
+
+    def _paired(self, d: Floats, rows: Pearson, working: Structure, pairs: Pairs) -> Floats:
+        """With dropout, what each wave adds to the subject's equation gets that wave's weight.
+
+        That addition involves no later wave, so the weighted sum is unbiased for the equation of a
+        subject who stays. Weighting P's entries would not be, since P depends on when it left.
+        """
+        weights = rows.block.weights
+        if not self.dropout or weights is None:
+            return rows.weighted(working.paired(d, rows.seen, pairs))
+        total, before, so_far = np.zeros_like(d), np.zeros_like(d), np.zeros_like(rows.seen)
+        for t, seen in enumerate(rows.seen):
+            so_far[t] = seen
+            now = working.paired(d * so_far, so_far, pairs)
+            total += (now - before) * weights[t]
+            before = now
+        return total
+
+
+def make_instruments(data: Data, pilot: Floats, pairs: Bools, dropout: bool) -> Instruments:
+    """`pairs` (K, T, T) are each column's valid ones."""
+    size, low, high = len(pilot), np.inf, -np.inf
+    information, squares, n_rows = np.zeros((size, size)), 0.0, 0
+    for block in data.blocks:
+        rows = pearson(data.family, block, eta := block.predictor(pilot))
+        information += cross(rows.weighted(rows.d), rows.d)
+        squares, n_rows = squares + np.vdot(rows.weighted(rows.e), rows.e), n_rows + rows.seen.sum()
+        low, high = eta.min(initial=low, where=rows.seen), eta.max(initial=high, where=rows.seen)
+
+    def regression(on: Bools) -> Floats:
+        """The coefficients (K, K) of every column on some of them."""
+        found = np.zeros((size, size))
+        found[on] = np.linalg.solve(information[np.ix_(on, on)], information[on])
+        return found
+
+    alike: dict[bytes, list[int]] = {}
+    for column, valid in enumerate(pairs):
+        alike.setdefault(valid.tobytes(), []).append(column)
+    groups = []
+    for columns in alike.values():
+        valid = pairs[columns[0]]
+        if valid.sum() > len(valid):
+            allowed = np.array([(other >= valid).all() for other in pairs])
+            wider = allowed & ~np.isin(np.arange(size), columns)
+            residual = (np.eye(size) - regression(wider)).T[columns]
+            groups.append(
+                Group(Pairs(valid), np.array(columns), residual, regression(allowed) @ pilot)
+            )
+    return Instruments(data, pilot, information, squares / n_rows, groups, (low, high), dropout)
