@@ -1,10 +1,11 @@
-"""The pilot, and the studies' rivals, against geepack."""
+"""The pilot, the working correlations and the studies' rivals, against geepack."""
 
 import numpy as np
+import polars as pl
 import pytest
 
 import gee
-from klic import klic_select, klic_simulate
+from klic import klic_fit, klic_select, klic_simulate
 from klic.gmm.data import to_user
 from klic.gmm.pilot import glm_influence
 
@@ -54,9 +55,29 @@ def test_rival_gee_and_qic(r, geeglm, family):
 @pytest.mark.parametrize("corstr", ["exchangeable", "ar1"])
 @pytest.mark.parametrize("family", ["binomial", "gamma"])
 def test_rival_gee_with_a_working_correlation(r, to_r, family, corstr):
-    to_r(data := klic_simulate(150, 4, family=family, design="known", seed=5))
+    to_r(data := klic_simulate(150, 4, family=family, design="known", missing=0.2, seed=5))
     theirs = r(f"""coef(geepack::geeglm(y ~ x1 + x2 + x3 + x4 + x5, {FAMILIES[family]}, d, id = id,
-        corstr = "{corstr}", control = geepack::geese.control(epsilon = 1e-10)))""")
-    x, y, starts = gee.arrays(data)
-    ours = gee.fit_correlated(x, y, 4, family, corstr, gee.fit_gee(x, y, starts, family).beta)
+        waves = time, corstr = "{corstr}", control = geepack::geese.control(epsilon = 1e-10)))""")
+    (x, y, starts), seen = gee.arrays(data), np.zeros((150, 4), dtype=bool)
+    seen[data["id"] - 1, data["time"] - 1] = True
+    ours = gee.fit_correlated(x, y, seen, family, corstr, gee.fit_gee(x, y, starts, family).beta)
     np.testing.assert_allclose(ours, theirs, atol=1e-5)
+
+
+@pytest.mark.parametrize("corstr", ["independence", "exchangeable", "ar1", "unstructured"])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_working_correlation_with_type_one_is_geeglm(r, to_r, family, corstr):
+    """geeglm's unstructured fit can crash on gaps, so there the subjects only leave."""
+    data = klic_simulate(100, 4, family=family, design="known", missing=0.2, seed=5)
+    if corstr == "unstructured":
+        data = data.filter(pl.col("time") == pl.col("time").rank().over("id"))
+    to_r(data)
+    r(f"""fit <- geepack::geeglm(y ~ x1 + x2 + x3 + offset(x4 / 9), {FAMILIES[family]}, d, id = id,
+        waves = time, corstr = "{corstr}", control = geepack::geese.control(1e-11, 100))$geese""")
+    data = data.with_columns(pl.col("x4") / 9)
+    options = {"family": family, "offset": "x4", "types": "I", "corstr": corstr}
+    fit = klic_fit("y ~ x1 + x2 + x3", data, "id", "time", **options)
+    np.testing.assert_allclose(fit.table["estimate"], r("fit$beta"), atol=1e-7)
+    np.testing.assert_allclose(fit.vcov_uncorrected, r("fit$vbeta"), atol=1e-7)
+    ours = fit.correlation[np.triu_indices(4, 1)] if corstr == "unstructured" else fit.correlation
+    np.testing.assert_allclose(ours, list(r("fit$alpha")) or 0, atol=1e-6)

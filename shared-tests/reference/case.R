@@ -23,9 +23,14 @@ wave_by_wave <- function(formula, data, case, options, corrected) {
     plan <- automatic_plan(panel, pairs, options$instruments, options$max_lag)
     options <- modifyList(options, plan)
   }
+  fits <- new.env() # the winner is scored, and then fitted
   fit <- function(free, corrected) {
     columns <- if (options$moments == "own") free else seq_along(panel$term)
-    found <- reference_fit(panel, pairs, columns, free, options, corrected)
+    key <- toString(c(free, if (corrected && options$estimator == "twostep") "corrected"))
+    if (is.null(fits[[key]])) {
+      fits[[key]] <- reference_fit(panel, pairs, columns, free, options, corrected)
+    }
+    found <- fits[[key]]
     c(found, k = length(free), j = sum(unlist(pairs[free])))
   }
   list(
@@ -36,9 +41,16 @@ wave_by_wave <- function(formula, data, case, options, corrected) {
 
 lean <- function(formula, data, case, options, corrected) {
   rows <- lean_rows(formula, data, case$id, case$time, options)
-  score <- lean_scorer(rows, options$types, options$scores_alone)
+  if (is.null(options$corstr)) {
+    score <- lean_scorer(rows, options$types, options$scores_alone)
+    estimate <- function(free) lean_estimate(rows, free, options$types, unlist(options$automatic))
+  } else {
+    estimate <- function(free) correlated_estimate(rows, free, options$types, options$corstr)
+    full <- estimate(seq_along(rows$term))
+    score <- moments_scorer(rows, options$types, full$moments)
+  }
   fit <- function(free) {
-    found <- c(lean_estimate(rows, free, options$types, unlist(options$automatic)), score(free))
+    found <- c(estimate(free), score(free))
     c(found, list(geepack = if (rows$family$family != "ztpoisson") geepack_fit(rows)))
   }
   list(design = rows, n_rows = length(rows$y), n_units = max(rows$unit), score = score, fit = fit)

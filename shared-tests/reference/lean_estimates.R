@@ -91,8 +91,12 @@ lean_scorer <- function(rows, types, scores_alone) {
   if (isTRUE(scores_alone) || 3 * (length(columns) + length(extras)) > max(rows$unit)) {
     extras <- list()
   }
-  moments <- lean_moments(rows, columns, extras)
-  root <- whitening(moments$g(moments$pilot$beta))
+  moments_scorer(rows, types, lean_moments(rows, columns, extras))
+}
+
+moments_scorer <- function(rows, types, moments) {
+  columns <- seq_along(rows$term)
+  root <- whitening(moments$g(moments$at))
   pairs <- lean_pairs(rows, types)
   function(free) {
     restricted <- function(beta) moments$g(replace(0 * columns, free, beta))

@@ -38,6 +38,7 @@ lean_rows <- function(formula, data, id, time, options) {
     weights = (weights * if (is.null(staying)) 1 else staying$weights)[used],
     subject = match(data$.subject[used], subjects), position = data$.wave[used],
     wave = as.integer(factor(data$.wave[used])), unit = match(unit, unique(unit)),
+    by_row = varies_within(weights[used], data$.subject[used]),
     scores = staying$scores[as.character(subjects), ], data = data[used, ],
     labels = labels(terms(formula)), factors = attr(terms(formula), "factors"),
     family = reference_family(options$family)
@@ -74,17 +75,19 @@ term_reads <- function(expression, k = 0) {
 }
 
 # For each column, its valid pairs (s down, t across), and the time-varying variables behind it.
-lean_pairs <- function(rows, types) {
+# A lag's pairs depend on which columns are `free`.
+lean_pairs <- function(rows, types, free = seq_along(rows$term)) {
   s <- outer(sort(unique(rows$position)), rep(1, max(rows$wave)))
   t <- t(s)
   reads <- lapply(rows$labels, function(label) term_reads(str2lang(label)))
+  fitted <- unlist(reads[rows$term[free]])
   varying <- function(name) {
     values <- as.numeric(factor(rows$data[[name]]))
     varies_within(values, rows$subject) && varies_within(values, rows$wave)
   }
   pairs_of <- function(name, k) {
     type <- if (name %in% names(types)) types[[name]] else if (varying(name)) "III" else "I"
-    unlagged <- any(unlist(reads)[names(unlist(reads)) == name] == 0)
+    unlagged <- any(fitted[names(fitted) == name] == 0)
     later <- s - k > t | (s - k == t & unlagged)
     earlier <- s - k < t | (s - k == t & unlagged)
     s == t | switch(type, I = TRUE, II = later, III = FALSE, IV = earlier)
@@ -151,30 +154,35 @@ lean_moments <- function(rows, columns, extras) {
   z <- cbind(x * rows$weights * pilot$score, vapply(extras, function(extra) {
     extra_instrument(rows, rows$x[, extra$column], extra$pairs, correlation, pilot)
   }, rows$y))
+  c(frozen_moments(rows, x, z, pilot$beta), list(pilot = pilot, correlation = correlation))
+}
+
+# Each unit's moments for the fixed instruments z, less what dropout's weights explain `at` a beta.
+frozen_moments <- function(rows, x, z, at) {
   by_subject <- function(beta) {
     terms <- z * (rows$y - rows$family$linkinv(drop(x %*% beta) + rows$offset))
     sums <- matrix(0, length(rows$unit), ncol(z))
     sums[unique(rows$subject), ] <- rowsum(terms, rows$subject, reorder = FALSE)
     sums
   }
-  explained <- 0 * by_subject(pilot$beta)
+  explained <- 0 * by_subject(at)
   if (!is.null(rows$scores)) {
-    explained <- as.matrix(lm.fit(rows$scores, by_subject(pilot$beta))$fitted.values)
+    explained <- as.matrix(lm.fit(rows$scores, by_subject(at))$fitted.values)
   }
   list(
-    x = x, z = z, pilot = pilot, correlation = correlation,
-    explained = rowsum(explained, rows$unit),
+    x = x, z = z, at = at, explained = rowsum(explained, rows$unit),
     g = function(beta) rowsum(by_subject(beta) - explained, rows$unit)
   )
 }
 
-# The extra moments of `columns`, if one of the variables `among` enters them.
+# The extra moments of `columns`, if one of the variables `among` enters them. Under weights
+# that the user gives by row, no pair has a known weight.
 lean_extras <- function(rows, columns, types, among = names(rows$data)) {
   pairs <- lean_pairs(rows, types)
   wanted <- Filter(function(c) {
     across <- sum(pairs[[c]]) > nrow(pairs[[c]])
     entered <- any(attr(pairs[[c]], "varying") %in% among)
-    across && entered && varies_within(rows$x[, c], rows$subject)
+    across && entered && varies_within(rows$x[, c], rows$subject) && !rows$by_row
   }, columns)
   lapply(wanted, function(c) list(column = c, pairs = pairs[[c]]))
 }
