@@ -66,24 +66,33 @@ def fit_gee(
 
 
 def fit_correlated(
-    x: Floats, y: Floats, n_waves: int, family: str, corstr: str, beta: Floats
+    x: Floats, y: Floats, seen: Bools, family: str, corstr: str, beta: Floats
 ) -> Floats:
-    """GEE on a balanced panel, from `beta`. α is fitted to every pair, as in geepack."""
-    x, y = x.reshape(len(x), -1, n_waves), y.reshape(-1, n_waves)
-    lag = abs(np.subtract.outer(np.arange(n_waves), np.arange(n_waves)))
+    """GEE from `beta`, on the rows `seen` (N, T). α is fitted to every pair, as in geepack.
+
+    It is kept to the values that give a correlation matrix, which spares this rival some failures.
+    """
+    waves, counts = np.arange(seen.shape[1]), seen.T @ seen.astype(float)
+    lag, grid = abs(waves[:, None] - waves), np.zeros((*seen.shape, len(x) + 1))
+    patterns, pattern = np.unique(seen, axis=0, return_inverse=True)
+    power, counts = lag[lag > 0], counts[lag > 0]
     for _ in range(50):
-        mu, slope, variance = _working(np.tensordot(beta, x, 1), family)
-        e, d = (y - mu) / np.sqrt(variance), x * (slope / np.sqrt(variance))
-        observed, power = (e.T @ e / len(e) / np.mean(e**2))[lag > 0], lag[lag > 0]
-        alpha = observed.mean()
+        mu, slope, variance = _working(beta @ x, family)
+        grid[seen] = (np.vstack([x * slope, y - mu]) / np.sqrt(variance)).T
+        e = grid[..., -1]
+        products = (e.T @ e / np.mean(e[seen] ** 2))[lag > 0]
+        alpha = max(products.sum() / counts.sum(), -0.99 / waves[-1])
         if corstr == "ar1":
-            alpha = observed[power == 1].mean()
+            alpha = products[power == 1].sum() / counts[power == 1].sum()
             for _ in range(10):
                 gradient = power * alpha ** (power - 1)
-                alpha += gradient @ (observed - alpha**power) / (gradient @ gradient)
-        working = alpha ** (lag if corstr == "ar1" else lag > 0)
-        weighted = (d @ np.linalg.inv(working)).reshape(len(x), -1)
-        step = np.linalg.solve(weighted @ d.reshape(len(x), -1).T, weighted @ e.ravel())
+                alpha += gradient @ (products - counts * alpha**power) / (counts @ gradient**2)
+        working = min(alpha, 0.99) ** (lag if corstr == "ar1" else lag > 0)
+        inverses = np.linalg.inv(
+            np.where(patterns[:, None] & patterns[..., None], working, lag == 0)
+        )
+        sums = np.tensordot(grid[..., :-1], inverses[pattern] @ grid, ((0, 1), (0, 1)))
+        step = np.linalg.solve(sums[:, :-1], sums[:, -1])
         beta = beta + step
         if abs(step).max() < 1e-6:
             break
