@@ -9,6 +9,7 @@ import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
 from klic.gmm.families import Family
+from klic.gmm.links import Link
 from klic.panel.panel import Panel
 
 # Cells (subjects × waves) in a block: with a batch of candidates it then stays near the CPU cache.
@@ -36,6 +37,15 @@ class Block:
         if self.offset is not None:
             eta += self.offset
         return eta
+
+    def mean(self, link: Link, beta: Floats) -> Floats:
+        """μ for coefficients (..., K), as (..., T, n)."""
+        return link.mean(self.predictor(beta))
+
+    def mean_and_slope(self, link: Link, beta: Floats) -> tuple[Floats, Floats]:
+        eta = self.predictor(beta)
+        mu = link.mean(eta)
+        return mu, link.slope(eta, mu)
 
     def masked(self, values: Floats) -> Floats:
         """Zero the missing waves of `values` (..., T, n), in place."""
@@ -149,7 +159,7 @@ def make_data(
         varies = ~panel.flat
         varies[0] = True
     remade = not instruments and cells * panel.x.size > KEPT_NUMBERS
-    size = max(128, BLOCK_CELLS * (2 if remade else 1) // (cells * n_waves))
+    size = max(128, (2 * BLOCK_CELLS // cells if remade else BLOCK_CELLS) // n_waves)
 
     def block(start: int) -> Block:
         subjects = slice(start, min(start + size, n_subjects))

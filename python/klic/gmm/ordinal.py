@@ -5,7 +5,7 @@ With r_c = [y passes c] − μ_c, whose covariance V is the multinomial's, the l
 D'V⁻¹r. So with its instruments frozen, a row is q binary cells, and the solvers need no change.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,10 +13,15 @@ import numpy as np
 from klic.arrays import Floats, Ints
 from klic.gmm.data import Block, Data
 from klic.gmm.families import Family
-from klic.gmm.links import Link
+from klic.gmm.links import Link, Logit
 
 # A level's chance is divided by, and a product of two such ratios must not overflow.
 _LEAST_CHANCE = 1e-150
+# A chance above this keeps ten digits as the difference of two means.
+_PRECISE = 1e-6
+# Stands for the infinite cut-points outside the end levels. Every link is flat, and finite, there.
+_BEYOND = 300.0
+_SIDES = np.array([[1.0], [-1.0]])
 
 
 def chances(link: Link, edges: Floats) -> Floats:
@@ -48,32 +53,29 @@ def likelihood(data: Data, beta: Floats) -> tuple[float, Floats, Floats]:
     loss, score, information = 0.0, np.zeros(len(beta)), np.zeros((len(beta), len(beta)))
     if (np.diff(beta[:q]) >= 0).any():
         return np.inf, score, information
+    # For each level, the cut-point that its rows passed and the one that they did not.
+    padded, cut = np.r_[_BEYOND, beta[:q], -_BEYOND], np.arange(q)
     for block in data.blocks:
         level, weights = _levels(data.family, block).ravel(), _weights(block).ravel()
         x = block.x[q:].reshape(len(beta) - q, len(level))
-        # The cut-point that the row passed and the one that it did not. An end level has one.
-        cut, exists = np.clip([level - 1, level], 0, q - 1), np.array([level > 0, level < q])
-        edges = _predictor(q, block, beta).ravel() + beta[cut]
+        edges = _predictor(q, block, beta).ravel() + np.array([padded[:-1], padded[1:]])[:, level]
         mu = link.mean(edges)
-        by_level = chances(link, edges)
-        chance = np.where(exists[0], np.where(exists[1], by_level[1], by_level[2]), by_level[0])
-        chance = np.maximum(chance, _LEAST_CHANCE)
-        share = exists * [[1], [-1]] / chance
+        if (chance := mu[0] - mu[1]).min() < _PRECISE:
+            chance = np.maximum(chances(link, edges)[1], _LEAST_CHANCE)
+        share = _SIDES / chance
         first = link.slope(edges, mu) * share
         same = (first**2 - link.bends(edges, mu)[0] * share) * weights
         across = first[0] * first[1] * weights
         with_eta, first = same + across, first * weights
 
+        at_level = (level == np.arange(q + 1)[:, None]).astype(float).T
         loss -= float(weights @ np.log(chance))
-        score[:q] += np.bincount(cut.ravel(), first.ravel(), q)
-        score[q:] += x @ first.sum(axis=0)
-        information[range(q), range(q)] += np.bincount(cut.ravel(), same.ravel(), q)
-        information[range(1, q), range(q - 1)] += np.bincount(cut[0], across, q)[:-1]
-        by_cut = np.zeros((q, len(level)))
-        for side in (0, 1):
-            by_cut[cut[side], np.arange(len(level))] += with_eta[side]
-        information[q:, :q] += x @ by_cut.T
-        information[q:, q:] += (x * with_eta.sum(axis=0)) @ x.T
+        score[:q] += _by_cut(first @ at_level)
+        score[q:] += x @ (first[0] + first[1])
+        information[cut, cut] += _by_cut(same @ at_level)
+        information[cut[1:], cut[:-1]] += (across @ at_level)[1:-1]
+        information[q:, :q] += _by_cut((with_eta[:, None] * x) @ at_level)
+        information[q:, q:] += (x * (with_eta[0] + with_eta[1])) @ x.T
     return loss, score, np.tril(information) + np.tril(information, -1).T
 
 
@@ -97,15 +99,21 @@ class Cells:
     def variance(self) -> Floats:
         """The score's variance (T, n)."""
         apart = np.array(self.family.scores)[:, None, None] - self.mean
-        return (apart**2 * chances(self.family.link, self._edges)).sum(axis=0)
+        return (apart**2 * self._chances).sum(axis=0)
 
     @cached_property
     def residuals(self) -> Floats:
         return self.block.masked(_passed(self.family, self.block) - self.mu)
 
     @cached_property
+    def _chances(self) -> Floats:
+        mu = self.mu
+        quick = np.concatenate([1 - mu[:1], mu[:-1] - mu[1:], mu[-1:]])
+        return quick if quick.min() > _PRECISE else chances(self.family.link, self._edges)
+
+    @cached_property
     def _inverse_chances(self) -> Floats:
-        return 1 / np.maximum(chances(self.family.link, self._edges), _LEAST_CHANCE)
+        return 1 / np.maximum(self._chances, _LEAST_CHANCE)
 
     @cached_property
     def to_score(self) -> Floats:
@@ -134,8 +142,9 @@ class Cells:
 
     def _solved(self, values: Floats) -> Floats:
         """V⁻¹ times `values`. V⁻¹ is tridiagonal, so this is a difference of differences."""
-        by_level = np.diff(values, axis=0, prepend=0, append=0) * self._inverse_chances
-        return -np.diff(by_level, axis=0)
+        by_level = np.concatenate([values[:1], values[1:] - values[:-1], -values[-1:]])
+        by_level *= self._inverse_chances
+        return by_level[:-1] - by_level[1:]
 
     def rooted_design(self) -> Floats:
         """Each level's ∂π/∂β over √π, as (K, q + 1, T, n)."""
@@ -163,6 +172,26 @@ class Cells:
         return z.reshape(len(z), -1, n)
 
 
+@dataclass(frozen=True)
+class _LogitCells(Block):
+    """A row's cells share exp(−η), which is most of the work of a search."""
+
+    n_cuts: int = 1
+
+    def mean(self, link: Link, beta: Floats) -> Floats:
+        q, n_waves = self.n_cuts, len(self.y) // self.n_cuts
+        eta = np.tensordot(-beta[..., q:], self.x[q:, :n_waves], 1)
+        if self.offset is not None:
+            eta -= self.offset[:n_waves]
+        mu = np.exp(eta, out=eta)[..., None, :, :] * np.exp(-beta[..., :q, None, None])
+        mu += 1
+        return np.reciprocal(mu, out=mu).reshape(*beta.shape[:-1], *self.y.shape)
+
+    def mean_and_slope(self, link: Link, beta: Floats) -> tuple[Floats, Floats]:
+        mu = self.mean(link, beta)
+        return mu, link.slope(mu, mu)  # the logit's needs no η
+
+
 def as_binary(family: Family, block: Block) -> Block:
     """A cell for each cut-point and wave, in that order: (q·T, n). It carries no weights."""
     q, (size, n_waves, n) = family.n_cuts, block.x.shape
@@ -172,18 +201,18 @@ def as_binary(family: Family, block: Block) -> Block:
     def repeated(grid: Floats | None) -> Floats | None:
         return None if grid is None else np.tile(grid, (q, 1))
 
-    return replace(
-        block,
-        y=block.masked(_passed(family, block)).reshape(-1, n),
-        x=x.reshape(size, -1, n),
-        offset=repeated(block.offset),
-        seen=repeated(block.seen),
-        weights=None,
-    )
+    y, x = block.masked(_passed(family, block)).reshape(-1, n), x.reshape(size, -1, n)
+    cells = block.subjects, y, x, block.z, repeated(block.offset), repeated(block.seen)
+    return _LogitCells(*cells, n_cuts=q) if isinstance(family.link, Logit) else Block(*cells)
+
+
+def _by_cut(by_level: Floats) -> Floats:
+    """From each level's two cut-points (2, ..., q + 1) to each cut-point's two levels (..., q)."""
+    return by_level[0, ..., 1:] + by_level[1, ..., :-1]
 
 
 def _predictor(q: int, block: Block, beta: Floats) -> Floats:
-    eta = np.tensordot(beta[q:], block.x[q:], 1)
+    eta = (beta[q:] @ block.x[q:].reshape(len(beta) - q, block.y.size)).reshape(block.y.shape)
     return eta if block.offset is None else eta + block.offset
 
 
