@@ -14,9 +14,24 @@ from klic.rows.rows import Provenance
 
 _LISTED = 10
 _SOURCES = {
-    "assumed": "assumed: safe against feedback and lagged effects",
+    "declared": "declared",
+    "assumed": "assumed, since no type was declared",
     "tested": "from the data",
 }
+_MEANINGS = {
+    "I": "no feedback from the response, and no lagged effect",
+    "II": "a lagged effect is allowed, but no feedback from the response",
+    "III": "safe against feedback from the response and against lagged effects",
+    "IV": "feedback from the response is allowed, but no lagged effect",
+    "extended": "only the pairs of waves that tests did not reject",
+}
+
+
+def id_noun(panel: Panel) -> str:
+    """What the ids stand for. With no `time` they may be schools or litters as well as people."""
+    if panel.provenance.timing != "none":
+        return "subject"
+    return "cluster" if panel.cluster is None else "group"
 
 
 def sample_facts(pooled: Pooled) -> Facts:
@@ -27,10 +42,12 @@ def sample_facts(pooled: Pooled) -> Facts:
     if panel.levels is not None:
         response += f"; {' < '.join(panel.levels.labels)}"
     response += "".join(f"; {offset}" for offset in panel.offsets)
-    sample = f"{count(panel.n_subjects, 'subject')} ({source.id})"
+    sample = f"{count(panel.n_subjects, id_noun(panel))} ({source.id})"
     if source.clusters is not None:
         sample += f" in {count(panel.n_units, 'cluster')} ({source.clusters.name})"
     sample += f", {count(panel.n_rows, 'row')}"
+    if source.timing == "none":
+        sample += f", up to {panel.n_waves:,} in each and in no order"
     if source.timing == "waves" and (gaps := panel.seen.size - panel.n_rows):
         sample += f"; {count(gaps, 'visit')} absent"
         sample += ", taken as missing completely at random" * (panel.staying is None)
@@ -39,14 +56,15 @@ def sample_facts(pooled: Pooled) -> Facts:
         ("Sample", sample + "; no rows dropped" * (not source.n_left_out)),
     ]
     if source.n_left_out:
-        lines.append(("Dropped", _dropped(source)))
-    lines.append(_timing(panel))
+        lines.append(("Dropped", _dropped(source, id_noun(panel))))
+    if source.timing != "none":
+        lines.append(_timing(panel))
     if source.from_text:
         lines.append(("Text", f"read as numbers: {listing(source.from_text, 20)}"))
     return lines + _weight_facts(pooled)
 
 
-def _dropped(source: Provenance) -> str:
+def _dropped(source: Provenance, noun: str) -> str:
     worst = sorted(source.missing.values(), reverse=True)[:_LISTED]
     shown = [f"{name}: {n:,}" for name, n in source.missing.items() if n >= worst[-1]][:_LISTED]
     causes = ", ".join(shown) + ", ..." * (len(shown) < len(source.missing))
@@ -57,14 +75,12 @@ def _dropped(source: Provenance) -> str:
     }
     parts = [f"{count(n, 'row')} {why}" for why, n in counts.items() if n]
     if source.n_subjects_lost:
-        parts.append(f"{count(source.n_subjects_lost, 'subject')} lost every row")
+        parts.append(f"{count(source.n_subjects_lost, noun)} lost every row")
     return "; ".join(parts)
 
 
 def _timing(panel: Panel) -> tuple[str, str]:
     source, size = panel.provenance, panel.n_waves
-    if source.timing == "none":
-        return "Waves", f"none: up to {size} rows for each subject, in no order"
     if source.timing == "visits":
         return (
             "Waves",
@@ -87,26 +103,30 @@ def _weight_facts(pooled: Pooled) -> Facts:
         lines.append(
             (
                 "Weights",
-                f"{whose}; the effective sample size is {effective:,.0f} of {panel.n_rows:,} rows",
+                f"{whose}, not as frequencies; the effective sample size is {effective:,.0f} of "
+                f"{panel.n_rows:,} rows",
             )
         )
     return lines
 
 
 def type_facts(problem: Problem) -> Facts:
-    groups: dict[str, dict[str, list[str]]] = {name: {} for name in (*TYPES, "extended")}
-    for name, typing in problem.typings.items():
-        if typing.type == "extended":
-            name += f" [{typing.pairs.sum()} of {typing.pairs.size} pairs]"
-        groups[typing.type].setdefault(typing.source, []).append(name)
-    return [
-        (
-            f"Type {kind}" if kind in TYPES else "Extended",
-            "; ".join(f"{', '.join(v)} ({_SOURCES.get(why, why)})" for why, v in sources.items()),
-        )
-        for kind, sources in groups.items()
-        if sources
-    ]
+    """A covariate that varies only between subjects, or only between waves, needs no type."""
+    lines = []
+    for kind, meaning in _MEANINGS.items():
+        parts = []
+        for source, why in _SOURCES.items():
+            names = [
+                name + f" [{t.pairs.sum()} of {t.pairs.size} pairs]" * (kind == "extended")
+                for name, t in problem.typings.items()
+                if (t.type, t.source) == (kind, source)
+            ]
+            more = f" and {len(names) - _LISTED} more" * (len(names) > _LISTED)
+            parts += [f"{', '.join(names[:_LISTED])}{more} ({why})"] * bool(names)
+        if parts:
+            label = f"Type {kind}" if kind in TYPES else "Extended"
+            lines.append((label, f"{'; '.join(parts)}: {meaning}"))
+    return lines
 
 
 def type_table(problem: Problem) -> pl.DataFrame:

@@ -37,6 +37,7 @@ IGNORES_SELECTION = (
 )
 
 
+_CHOSEN = ("declared", "tested")
 _FORMAT_1 = {"twostep": "two", "iterated": "iter", "cue": "contin", "et": "expon"}
 
 
@@ -136,7 +137,13 @@ class Fit(Familiar, Plotted, Result):
     def _tests(self) -> text.Facts:
         klic = describe.test_text("KLIC", ChiSquare(self.klic, self.df), self.klic_p)
         j_test = describe.test_text("J", ChiSquare(self.j_stat, self.df), self.j_p)
-        tests = [("Fit", f"{klic}; {j_test}")] if self.df else []
+        doubted = "the model or the types"
+        if self._selected:
+            doubted = "leaving out the other terms"
+            doubted += ", or against the types" * (self.types["source"].is_in(_CHOSEN).any())
+        tests = [("Fit", f"{klic}; {j_test}. A small p is evidence against {doubted}.")] * (
+            self.df > 0
+        )
         extreme = extreme_facts(self.influence, self._unit, self.dfbeta, self.table)
         return [*tests, *self._findings, *extreme]
 
@@ -148,11 +155,11 @@ class Fit(Familiar, Plotted, Result):
         return text.together(title, text.coefficient_grid(self.dropout))
 
     def _above(self) -> text.Block:
-        return text.page(text.facts([("GMM fit", self.formula)]), text.facts(self._facts))
+        return text.facts([("Model", self.formula)])
 
     def _below(self) -> text.Block:
         notes = text.notes(self._remarks, self.warnings)
-        return text.page(text.facts(self._tests()), self._dropout_grid(), notes)
+        return text.page(text.facts(self._facts + self._tests()), self._dropout_grid(), notes)
 
     def _head(self) -> str:
         return self._above().text

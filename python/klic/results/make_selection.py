@@ -44,8 +44,8 @@ def make_selection(
     )
     facts = describe.sample_facts(problem.pooled) + describe.type_facts(problem)
     facts += problem.estimator.describe(problem, problem.scope, problem.nominal.sum(), whose)
-    if scope_test is not None and scope_test.df:
-        facts.append(("Scope", describe.test_text("J", scope_test) + " for the full model"))
+    if scope_test is not None and scope_test.df and not scores.members[0].all():
+        facts.append(("Full fit", describe.test_text("J", scope_test) + " with every term"))
     best = allow_for_screen(best, outcome)
     members = np.asfortranarray(record.widened(scores.members))
     return Selection(

@@ -12,6 +12,10 @@ from klic.selection.run import Outcome
 from klic.selection.search import failure_counts
 from klic.wording import Facts, setting
 
+_MEANINGS = {
+    "lp": " (a penalty that grows with the terms and the log of the rows)",
+    "ebic": " (a stricter BIC)",
+}
 _MISFIT = 0.05
 # The share of the rows that missing values among the candidates may cost without a word.
 _LOST = 0.1
@@ -48,7 +52,7 @@ def _search_text(outcome: Outcome, asked: Request) -> str:
         line = f"too many for a full table, so {line}"
     status = ranking.scores.status
     if (rejected := status == Status.INFINITE).any():
-        line += f"; rejected by the data: infinite KLIC ({rejected.sum():,})"
+        line += f"; rejected outright by the data: infinite KLIC ({rejected.sum():,})"
     if failures := failure_counts(status[~rejected]):
         line += f"; not ranked: {failures}"
     return line
@@ -56,19 +60,19 @@ def _search_text(outcome: Outcome, asked: Request) -> str:
 
 def _why(outcome: Outcome, offer: Offer, asked: Request) -> str:
     criterion = outcome.ranking.criterion
-    line = f"by {criterion.upper()}"
-    if criterion in ("lp", "mppp"):
+    line = f"by {criterion.upper()}" + _MEANINGS.get(criterion, "")
+    if criterion in ("lp", "mppp") and outcome.record.request.criterion != "auto":
         name = f"c_{criterion}"
         line += f" with {name} = {getattr(outcome.record.penalties, name):.3g}"
         line += " (automatic)" * (getattr(asked, name) == "auto")
     if asked.criterion != "auto":
         return f"{line}, as asked"
     if criterion == "ebic":
-        return f"{line}, a stricter BIC, because {why_ebic(offer)} and BIC would keep noise"
+        return f"{line}, because {why_ebic(offer)} and BIC would keep noise"
     if outcome.ranking.overruled is not None:
-        return f"{line}, because it clearly prefers another model to LP's"
+        return f"{line}, because LP, the usual rule for so few terms, chose a clearly worse model"
     if outcome.record.request.criterion == "auto":
-        return f"{line}, because the terms are few and BIC does not disagree"
+        return f"{line}, the usual rule for so few terms; BIC does not disagree"
     return f"{line}, the default for these options"
 
 
@@ -93,7 +97,7 @@ def misfit_facts(best: Fit, outcome: Outcome, offer: Offer) -> Facts:
         return []
     text = f"the winner fails its own test of fit ({p_text(p_value)})"
     if winner.all():
-        return [("Check", f"{text}, though it has every term.")]
+        return [("Check", f"{text}, though it has every term: check the types.")]
     text += ": terms that it left out may matter together, each too weakly to be chosen."
     if outcome.ranking.criterion != "aic":
         wide = outcome.screen is not None or offer.n_free > _MOST_FOR_AIC

@@ -83,41 +83,48 @@ class Selection(Ranked, Plotted, Result):
         return self._draw(terms, ax, n=n)
 
     def _page(self) -> text.Block:
-        shown = self.table.head(_SHOWN)
-        value = self.table[self.criterion]
-        columns = {name: shown[name].to_list() for name in ("name", "model") if name in shown}
-        left = len(columns)
-        both = self._record.request.criterion == "auto"
-        shown_criteria = ("lp", "bic") if both else (self.criterion,)
-        columns |= {name: text.fixed(shown[name], 0) for name in ("k", "j")}
-        columns |= {name: text.fixed(shown[name], 2) for name in ("klic", *shown_criteria)}
-        columns["delta"] = text.fixed((value - value[0]).head(_SHOWN), 2)
-        if (shown["status"] != "ok").any():
-            columns["status"] = shown["status"].to_list()
-        ranking = text.grid(columns, left)
-        if self.table.height > _SHOWN:
-            more = f"... and {self.table.height - _SHOWN:,} more in the table"
-            ranking = text.together(ranking, more)
-
-        chosen: dict[str, list[str]] = {}
-        for criterion, model in self.choices.items():
-            chosen.setdefault(model, []).append(criterion.upper())
-        lines = [
-            ("" if i else "Choice", f"{', '.join(names)}: {model}")
-            for i, (model, names) in enumerate(chosen.items())
-        ]
-        if rivals := int((value - value[0] < _CLOSE).sum()) - 1:
-            partial = "at least " if rivals + 1 == self.table.height < self.n_candidates else ""
-            lines.append(("Rivals", f"{partial}{count(rivals, 'model')} within {_CLOSE} units"))
+        checks = self.best._tests() + self._findings
         return text.page(
-            text.together("Model selection by penalized KLIC", text.facts(self._facts)),
-            text.together(ranking, text.facts(lines)),
-            text.together(
-                text.coefficient_grid(self.best.table),
-                text.facts(self.best._tests() + self._findings),
+            text.facts(
+                [("Choice", f"{self.criterion.upper()}: {self.best.model}"), *self._rivals()]
             ),
+            text.coefficient_grid(self.best.table),
+            self._ranking(),
+            text.facts(self._facts + checks),
             self.best._dropout_grid(),
             text.notes([ignores_selection()], self.warnings),
+        )
+
+    def _rivals(self) -> text.Facts:
+        others: dict[str, list[str]] = {}
+        for criterion, model in self.choices.items():
+            if model != self.best.model:
+                others.setdefault(model, []).append(criterion.upper())
+        lines = [
+            ("" if i else "Others", f"{' and '.join(names)} would choose {model}")
+            for i, (model, names) in enumerate(others.items())
+        ]
+        value = self.table[self.criterion]
+        if close := int((value - value[0] < _CLOSE).sum()) - 1:
+            partial = "at least " * (close + 1 == self.table.height < self.n_candidates)
+            lines.append(("Rivals", f"{partial}{count(close, 'model')} within {_CLOSE} units"))
+        return lines
+
+    def _ranking(self) -> text.Block:
+        shown, criterion = self.table.head(_SHOWN), self.criterion
+        columns = {name: shown[name].to_list() for name in ("name", "model") if name in shown}
+        left = len(columns)
+        columns["k"] = text.fixed(shown["k"], 0)
+        columns |= {name: text.fixed(shown[name], 2) for name in ("klic", criterion)}
+        columns["delta"] = text.fixed(shown[criterion] - shown[criterion][0], 2)
+        if (shown["status"] != "ok").any():
+            columns["status"] = shown["status"].to_list()
+        more = self.table.height - _SHOWN
+        return text.together(
+            f"klic is a model's misfit, and {criterion} also charges for its k coefficients. "
+            "Smaller is better.",
+            text.grid(columns, left),
+            f"... and {more:,} more in the table" * (more > 0),
         )
 
 

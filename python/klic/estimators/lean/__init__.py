@@ -112,14 +112,14 @@ class Lean(Estimator):
         return f"Fit the full formula with {function('klic_fit')}."
 
     def describe(self, problem: Problem, scope: Scope, nominal: int, whose: str) -> Facts:
-        text, method = f"{nominal:,} nominal, {scope.rank:,} used{whose}", "lean GMM"
+        method, panel = "independence GEE", problem.panel
+        automatic = left_to_data(problem.typings)
+        if extra_moments(panel, problem.typings, problem.pooled.columns) or automatic:
+            method = "lean GMM, which is independence GEE sharpened by what the types allow"
+        method += f"; robust standard errors with a small-sample correction; t on {problem.df:,} df"
         if scope.plan.scores_alone:
-            text += "; KLIC is of the scores alone, since this sample cannot weigh the others"
-        extras = extra_moments(problem.panel, problem.typings, problem.pooled.columns)
-        if not extras and not left_to_data(problem.typings):
-            method += ", which with these types is independence GEE"
-        errors = f"leave-one-out errors, t on {problem.df:,} df"
-        return [("Moments", text), ("Method", f"{method}; {errors}")]
+            method += ". KLIC is of GEE's scores alone: the sample is too small to test the types"
+        return [("Method", method)]
 
     def findings(self, problem: Problem, solution: Solution) -> Facts:
         return findings.gain(problem, solution) + findings.checks(problem, _at_pilot(problem))
