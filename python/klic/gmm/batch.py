@@ -48,19 +48,21 @@ def two_step(scope: Scope, free: Bools) -> tuple[Floats, Floats, Bools]:
 
     def fitted(beta: Floats) -> Iterator[tuple[Block, Floats, Floats]]:
         for block in data.blocks:
-            eta = block.predictor(beta)
-            yield block, eta, link.mean(eta)
+            yield block, *block.mean_and_slope(link, beta)
 
     def oracle(x: Floats, rows: Ints) -> tuple[Floats, Floats]:
         beta = start[rows] + (x[:, None] @ axes[rows])[:, 0]
         kept = list(fitted(beta)) if len(data.blocks) <= _KEPT_BLOCKS else None
-        cross = sum(layout.cross(b.masked(b.y - mu), b.z) for b, _, mu in kept or fitted(beta))
+        cross = sum(
+            layout.cross(b.masked(np.subtract(b.y, mu, out=mu)), b.z)
+            for b, mu, _ in kept or fitted(beta)
+        )
         means[rows] = mean = layout.gather(np.asarray(cross)) @ scope.whitener / n
         spread = layout.spread(mean @ scope.whitener.T)
         gradient = np.zeros_like(beta)
-        for block, eta, mu in kept or fitted(beta):
+        for block, _, slope in kept or fitted(beta):
             by_eta = layout.weigh(spread, block.z)
-            by_eta *= link.slope(eta, mu)
+            by_eta *= slope
             gradient -= by_eta.reshape(len(beta), -1) @ block.x.reshape(data.n_columns, -1).T
         return n * np.vecdot(mean, mean), 2 * (axes[rows] @ gradient[..., None])[..., 0]
 
@@ -86,7 +88,7 @@ def tilt_many(
 
     def residuals(rows: Ints) -> Iterator[tuple[Block, Floats]]:
         for block in data.blocks:
-            mu = data.family.link.mean(block.predictor(beta[rows]))
+            mu = block.mean(data.family.link, beta[rows])
             yield block, block.masked(np.subtract(block.y, mu, out=mu))
 
     kept: list[tuple[Block, Floats]] = []
