@@ -50,8 +50,13 @@ def test_a_saved_pickle_opens_and_works(version):
     honest = klic.klic_selective(selection).table
     np.testing.assert_allclose(honest["estimate"], selection.best.table["estimate"], 1e-6)
     if version > 1:
-        # The saved selective p-values ignored the reach that bounds the intervals.
-        np.testing.assert_allclose(honest["p_value"], results["selective"].table["p_value"], 1e-3)
+        # The third coefficient rests on few subjects, and was saved with t on N − 1.
+        now, then = (
+            table["conf_low", "conf_high", "p_value"].to_numpy()
+            for table in (honest, results["selective"].table)
+        )
+        np.testing.assert_allclose(np.delete(now, 2, 0), np.delete(then, 2, 0), 1e-3)
+        assert now[2, 0] < then[2, 0] < then[2, 1] < now[2, 1]
         tests = klic.klic_test(selection).table
         np.testing.assert_allclose(tests["p_value"], results["test"].table["p_value"], 1e-5)
         effects = klic.klic_effects(results["fit"], "g").table

@@ -22,7 +22,8 @@ test_that("errors are classed and worded for R", {
   refused(klic_fit(y ~ x1, panel, time = time), "argument", "`id` must be")
   refused(klic_fit(y ~ x1, as.matrix(panel), id, time), "argument", "data frame")
   refused(select(y ~ log(x1)), "data", "'log(x1)' is undefined")
-  refused(select(y ~ (x1 + x2 + x3 + x4 + x5 + g)^3, top = 1e6), "limit", "`top = 100`")
+  many <- y ~ (x1 + x2 + x3 + x4 + x5 + g)^3
+  refused(select(many, search = "exhaustive", top = 1e6), "limit", "`top = 100`")
   refused(
     select(y ~ . - g, types = 1, collapse = FALSE, subset = id < 90), "fit", "`collapse = TRUE`"
   )
@@ -32,7 +33,7 @@ test_that("warnings are classed, and kept", {
   data <- klic_simulate(1000, design = "known", seed = 1)
   expect_warning(
     found <- klic_fit(y ~ x1 + x2 + x3, data, id, time, types = c(x3 = "II")),
-    "'x3' is Type II, but shows feedback.*`klic_types\\(\\)`",
+    "'x3' is Type II, but shows feedback.*as Type III",
     class = "klic_warning"
   )
   expect_length(found$warnings, 1)
