@@ -1,6 +1,9 @@
 # Columns as Arrow buffers, with no compiled code. python/klic/wire/columns.py is the other end.
 
 as_table <- function(data) {
+  if (inherits(data, "nanoarrow_array_stream") && typeof(data) == "externalptr") {
+    data <- read_stream(data)
+  }
   # Both packages give their objects an as.data.frame() method.
   if (inherits(data, c("ArrowTabular", "RecordBatchReader", "nanoarrow_array_stream"))) {
     data <- as.data.frame(data)
@@ -13,6 +16,36 @@ as_table <- function(data) {
   }
   # A plain data frame of the same columns: subclasses index in their own ways.
   new_table(structure(lapply(data, identity), names = utf8(names(data))), attr(data, "row.names"))
+}
+
+# nanoarrow's own conversion turns factors into text, and rounds 64-bit integers.
+read_stream <- function(stream) {
+  if (!nanoarrow::nanoarrow_pointer_is_valid(stream)) {
+    abort("data", "The stream has been read already. Make a new one, or give a data frame.")
+  }
+  on.exit(stream$release())
+  schema <- stream$get_schema()
+  batches <- nanoarrow::collect_array_stream(stream)
+  to <- nanoarrow::infer_nanoarrow_ptype(schema)
+  wide <- vapply(schema$children, function(field) field$format, "") == "l"
+  for (i in seq_along(schema$children)) {
+    field <- schema$children[[i]]
+    if (!is.null(field$dictionary) && is.character(to[[i]])) {
+      levels <- lapply(batches, function(batch) as.vector(batch$children[[i]]$dictionary))
+      to[[i]] <- factor(character(), unique(unlist(levels)), ordered = field$flags %% 2 == 1)
+    } else if (wide[i] <- wide[i] && is.null(field$dictionary) && is.double(to[[i]])) {
+      to[[i]] <- structure(double(), class = "integer64")
+    }
+  }
+  table <- nanoarrow::convert_array_stream(nanoarrow::basic_array_stream(batches, schema), to)
+  # Doubles hold the smaller ones exactly, and need no bit64.
+  for (i in which(wide)) {
+    numbers <- as_variable(table[[i]])
+    if (all(abs(numbers) < 2^53, na.rm = TRUE)) {
+      table[[i]] <- numbers
+    }
+  }
+  table
 }
 
 new_table <- function(columns, rows) {

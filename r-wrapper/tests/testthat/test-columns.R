@@ -96,3 +96,13 @@ test_that("ambiguous columns are refused in R's words", {
     refused("'g' has text in an unknown encoding", g = replace(panel$g, 3, rawToChar(as.raw(233))))
   }
 })
+
+test_that("a nanoarrow stream keeps its levels' order and its 64-bit ids, over several batches", {
+  skip_if_not_installed("nanoarrow")
+  data <- transform(panel, id = bit64::as.integer64(2)^60 + id, g = factor(g, c("c", "a", "b")))
+  stream <- nanoarrow::basic_array_stream(list(data[1:90, ], data[-(1:90), ]))
+  found <- fit_to(stream)
+  expect_same_fit(found, fit_to(data))
+  expect_identical(found$influence$id, fit_to(data)$influence$id)
+  expect_error(fit_to(stream), "read already", class = "klic_data_error")
+})
