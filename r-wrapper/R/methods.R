@@ -27,17 +27,15 @@
 #' coef(update(fit, . ~ . + sex))
 #' @seealso [klic-models] for `anova()`, `model.matrix()` and other packages' functions.
 #' @name klic-methods
-#' @evalNamespace as_for_fit("klic_average", "coef vcov confint predict tidy")
-#' @evalNamespace as_for_fit("klic_selection", "coef vcov confint predict fitted residuals nobs")
-#' @evalNamespace as_for_fit("klic_selection", "formula terms model.frame model.matrix family")
-#' @evalNamespace as_for_fit("klic_selection", "weights df.residual augment multcomp::modelparm")
-#' @evalNamespace as_for_fit("klic_selection", "emmeans::recover_data emmeans::emm_basis")
-#' @evalNamespace as_for_fit("klic_selection", "parameters::model_parameters")
+#' @evalNamespace as_for_fit("klic_average", c("coef", "vcov", "confint", "predict", "tidy"))
+#' @evalNamespace as_for_fit("klic_selection", c(
+#'   "coef", "vcov", "confint", "predict", "fitted", "residuals", "nobs", "formula", "terms",
+#'   "model.frame", "model.matrix", "family", "weights", "df.residual", "sigma", "augment"
+#' ))
 NULL
 
 # Lines of NAMESPACE that give another class the methods of a fit.
 as_for_fit <- function(class, generics) {
-  generics <- strsplit(generics, " ")[[1]]
   sprintf("S3method(%s,%s,%s.klic_fit)", generics, class, sub(".*::", "", generics))
 }
 
@@ -54,8 +52,7 @@ print.klic_result <- function(x, ...) {
 summary.klic_fit <- function(object, ...) {
   refuse_meaningful(...)
   coefficients <- as.matrix(object$table[c("estimate", "std_error", "statistic", "p_value")])
-  letter <- if (identical(object$estimator, "lean")) "t" else "z"
-  tests <- sprintf(c("%s value", "Pr(>|%s|)"), letter)
+  tests <- sprintf(c("%s value", "Pr(>|%s|)"), statistic_letter(object))
   dimnames(coefficients) <- list(object$table$term, c("Estimate", "Std. Error", tests))
   fields <- c(list(coefficients = coefficients), object$internal[c("head", "foot")])
   structure(fields, class = "summary.klic_fit")
@@ -140,11 +137,39 @@ residuals.klic_fit <- function(object, type = "response", ...) {
 
 by_row <- function(fit, values) structure(values, names = rownames(winner(fit)$internal$frame))
 
-coefficient_table <- function(object, level) {
-  if (identical(level, 0.95)) {
-    return(object$table)
+coefficient_table <- function(object, level, vcov = NULL) {
+  table <- object$table
+  if (!identical(level, 0.95) || is.null(table$df)) {
+    sent <- list(coefficients = object$internal$coefficients, level = plain(level))
+    table <- call_core("coefficients", sent)
   }
-  call_core("coefficients", list(coefficients = object$internal$coefficients, level = plain(level)))
+  if (!is.null(vcov)) {
+    # The caller's standard errors, on the same degrees of freedom.
+    factor <- sqrt(diag(given_vcov(object, vcov))) / table$std_error
+    table$std_error <- table$std_error * factor
+    table$statistic <- table$statistic / factor
+    table$p_value <- 2 * stats::pt(-abs(table$statistic), table$df)
+    limits <- c("conf_low", "conf_high")
+    table[limits] <- table$estimate + (table[limits] - table$estimate) * factor
+  }
+  table
+}
+
+# A covariance that the caller gives as a matrix, or as a function of the fit.
+given_vcov <- function(fit, vcov) {
+  if (is.null(vcov)) {
+    return(NULL)
+  }
+  vcov <- if (is.function(vcov)) vcov(fit) else vcov
+  names <- names(coef(fit))
+  if (!is.matrix(vcov)) {
+    abort("argument", "klic's covariance is already robust. Leave `vcov` out, or give a matrix.")
+  }
+  if (any(dim(vcov) != length(names)) || !setequal(colnames(vcov) %||% names, names)) {
+    abort("argument", "`vcov` must have a row and a column for each of ", toString(names), ".")
+  }
+  at <- match(names, colnames(vcov) %||% names)
+  matrix(unclass(vcov)[at, at], length(at), dimnames = list(names, names))
 }
 
 #' @rdname klic-methods

@@ -2,23 +2,22 @@
 #'
 #' A fit, and a selection through its winner, has the methods that other packages build on.
 #'
-#' These work on a fit or a selection: [anova()] and [drop1()] (see [klic_test()]),
-#' `emmeans::emmeans()`, `car::Anova()`, `car::linearHypothesis()`, `multcomp::glht()`,
-#' `lmtest::coeftest()` and `parameters::model_parameters()`. On a selection they all ignore that
-#' the model was chosen from the data: see [klic_selective()]. In emmeans' grid, a variable's lags
-#' take its own value.
+#' These take a fit or a selection: [anova()] and [drop1()] (see [klic_test()]), emmeans, car,
+#' multcomp, lmtest, insight, parameters, `performance::r2()`, ggeffects, sjPlot and texreg. On a
+#' selection they all ignore that the model was chosen from the data: see [klic_selective()].
+#' marginaleffects, modelsummary and gtsummary take a fit, such as a selection's `best`.
+#' `mice::pool(with(imp, klic_fit(y ~ x, id = id, time = time)))` pools fits.
 #'
-#' `mice::pool(with(imp, klic_fit(y ~ x, id = id, time = time)))` pools fits. The methods for
-#' marginaleffects, modelsummary and gtsummary follow those packages' source, and have not been run
-#' with them. Give those three a fit, such as a selection's `best`.
+#' Where one of these changes a variable, its lags change with it, as in [klic_effects()]. Where it
+#' leaves a variable at its mean, each lag is at its own mean.
 #'
 #' @param x,object,formula A result of [klic_fit()] or [klic_select()].
 #' @param data A data frame, for the design of other rows than those fitted.
 #' @param ... Not used.
-#' @return What the same method gives for [glm()], with two differences. `df.residual()` is the
-#'   degrees of freedom of the t tests: one less than the subjects or clusters, or `Inf` for a
-#'   wave-by-wave estimator. `weights()` is the product of `weights`, scaled to average one, the
-#'   dropout weights and the trials.
+#' @return What the same method gives for [glm()], with three differences. `df.residual()` is one
+#'   less than the subjects or clusters, or `Inf` for a wave-by-wave estimator; a coefficient that
+#'   few of them inform has fewer, in the table's `df`. `weights()` is the product of `weights`,
+#'   scaled to average one, the dropout weights and the trials. `sigma()` is from Pearson residuals.
 #' @examples
 #' pbc <- klic_data("pbc")
 #' fit <- klic_fit(hepato ~ log(bili) + sex, pbc, id, visit, family = binomial)
@@ -114,7 +113,7 @@ terms.klic_fit <- function(x, ...) {
   at <- places_in_scope(fit)
   # Reading the winner's formula again could reorder an interaction, and so rename its columns.
   response <- fit$formula[[2]]
-  listed <- function(name) {
+  listed <- function(name, response) {
     as.call(c(quote(list), response, as.list(attr(scope, name))[-1][at$variables]))
   }
   factors <- integer()
@@ -131,11 +130,22 @@ terms.klic_fit <- function(x, ...) {
   codes <- if (length(codes)) codes else "1"
   structure(
     stats::reformulate(codes, response, intercept == 1, environment(scope)),
-    variables = listed("variables"), factors = factors, term.labels = labels,
+    variables = listed("variables", response), factors = factors, term.labels = labels,
     order = attr(scope, "order")[at$terms], intercept = intercept, response = 1L,
     offset = if (length(attr(scope, "offset"))) 1L + match(attr(scope, "offset"), at$variables),
-    predvars = listed("predvars"), dataClasses = classes, class = c("terms", "formula")
+    predvars = listed("predvars", settled_response(fit)), dataClasses = classes,
+    class = c("terms", "formula")
   )
+}
+
+# The response with the centre and scale that it was fitted with, from which emmeans undoes them.
+settled_response <- function(fit) {
+  response <- fit$formula[[2]]
+  if (!function_of(response) %in% c("scale", "center", "centre", "standardize", "standardise")) {
+    return(response)
+  }
+  env <- environment(fit$internal$encoder$terms)
+  stats::makepredictcall(evaluate_on(response, read_rows(fit), env), response)
 }
 
 #' @rdname klic-models
@@ -156,7 +166,15 @@ model.frame.klic_fit <- function(formula, ...) {
   # As in glm(), the trials are in the response, and not in this column.
   weights <- fit[["weights"]] / if (is.matrix(y)) rowSums(y) else 1
   columns$`(weights)` <- if (any(weights != 1)) weights
-  structure(new_table(columns, attr(fit$internal$frame, "row.names")), terms = terms)
+  structure(labelled(new_table(columns, attr(fit$internal$frame, "row.names")), fit), terms = terms)
+}
+
+# The variables' labels, which tables show in place of their names.
+labelled <- function(table, fit) {
+  for (name in intersect(names(fit$internal$labels), names(table))) {
+    attr(table[[name]], "label") <- fit$internal$labels[[name]]
+  }
+  table
 }
 
 #' @rdname klic-models
@@ -171,8 +189,14 @@ model.matrix.klic_fit <- function(object, data = NULL, ...) {
 #' @export
 family.klic_fit <- function(object, ...) {
   about <- about_fit(object)
+  theta <- winner(object)[["theta"]]
+  if (about$family == "negbin" && is.finite(theta)) {
+    return(MASS::negative.binomial(theta, about$link))
+  }
   if (about$family != "ztpoisson") {
-    return(getExportedValue("stats", sub("^gamma$", "Gamma", about$family))(about$link))
+    in_r <- c(gamma = "Gamma", inverse_gaussian = "inverse.gaussian", negbin = "poisson")
+    name <- if (about$family %in% names(in_r)) in_r[[about$family]] else about$family
+    return(getExportedValue("stats", name)(about$link))
   }
   # R has no such family, so the core supplies its functions.
   parts <- c("linkfun", "linkinv", "mu.eta", "variance")
@@ -202,3 +226,23 @@ weights.klic_fit <- function(object, ...) {
 #' @rdname klic-models
 #' @export
 df.residual.klic_fit <- function(object, ...) about_fit(object)$df
+
+#' @rdname klic-models
+#' @export
+sigma.klic_fit <- function(object, ...) {
+  sqrt(sum(residuals(object, "pearson")^2) / (nobs(object) - length(coef(object))))
+}
+
+coefficient_df <- function(fit) coefficient_table(winner(fit), 0.95)$df
+
+# One for each row of `contrasts`. NA where it rests on one unit.
+contrast_df <- function(contrasts, coefficients) {
+  sent <- list(coefficients = coefficients, contrasts = bytes(as.double(t(contrasts))))
+  call_core("fits.contrast_df", sent)
+}
+
+statistic_letter <- function(fit) if (is.finite(df.residual(fit))) "t" else "z"
+
+ratio_name <- function(fit) {
+  call_core("fits.ratios", list(coefficients = winner(fit)$internal$coefficients))$name
+}

@@ -22,7 +22,7 @@
 #' Results are plain lists that [saveRDS()] stores whole. They hold the rows that were analysed.
 #'
 #' @importFrom stats anova coef confint df.residual drop1 family fitted formula model.frame
-#' @importFrom stats model.matrix nobs predict residuals terms vcov weights
+#' @importFrom stats model.matrix nobs predict residuals sigma terms update vcov weights
 #' @keywords internal
 "_PACKAGE"
 
@@ -32,6 +32,10 @@ runtime <- new.env(parent = emptyenv())
   # marginaleffects refuses any class but its own and these.
   classes <- union(getOption("marginaleffects_model_classes"), "klic_fit")
   options(marginaleffects_model_classes = classes)
+  setHook(packageEvent("texreg", "onLoad"), register_texreg)
+  if (isNamespaceLoaded("texreg")) {
+    register_texreg()
+  }
   # Declared early, in case another package is the one that starts Python.
   if (has_py_require() && !reticulate::py_available()) {
     declare_requirements()

@@ -1,152 +1,160 @@
-# Methods for other packages' generics. R registers them when, and if, those packages load.
+# Methods for the packages that test or tabulate a model. R registers them when, and if, those load.
+# emmeans, marginaleffects and the easystats packages have files of their own.
 
 # nolint start: object_name_linter, object_length_linter.
 
-# The fitted rows. A column that is only lagged shows its lagged values.
-fitted_columns <- function(fit) {
-  frame <- fit$internal$frame
-  for (input in names(frame)) {
-    frame[[unshifted(input)]] <- frame[[unshifted(input)]] %||% frame[[input]]
-  }
-  frame
+#' @evalNamespace as_for_fit("klic_selection", c(
+#'   "car::Anova", "car::linearHypothesis", "multcomp::modelparm", "lmtest::coeftest",
+#'   "lmtest::coefci", "emmeans::recover_data", "emmeans::emm_basis"
+#' ))
+NULL
+
+# The subjects, or the clusters if there are any.
+n_units <- function(fit) length(unique(fit$influence$id))
+
+default_method <- function(package, generic) {
+  utils::getS3method(generic, "default", envir = asNamespace(package))
 }
 
-#' @exportS3Method emmeans::recover_data
-recover_data.klic_fit <- function(object, data = NULL, ...) {
-  fit <- winner(object)
-  terms <- stats::delete.response(terms(fit))
-  if (is.null(data)) {
-    # As the fit read them: text that spells numbers is numeric.
-    internal <- fit$internal
-    encoder <- internal$encoder
-    data <- fitted_columns(fit)
-    numeric <- function(table) names(Filter(is.numeric, table))
-    text <- setdiff(intersect(numeric(encoder$example), internal$variables), numeric(data))
-    data[text] <- take_rows(read_new(encoder, internal$variables, data)$values[text], -1)
+# "Wald" is the name that glm's and geeglm's chi-square test goes by.
+#' @exportS3Method car::Anova
+Anova.klic_fit <- function(mod, type = "II", test.statistic = "Chisq", ...) {
+  test <- one_of(test.statistic, c("Chisq", "Wald", "F"), "test.statistic")
+  # car has one denominator for all terms, which will not do where some rest on few units.
+  if (test == "F" && !...length() && !isTRUE(all(coefficient_df(mod) == df.residual(mod)))) {
+    tests <- term_tests(mod, type)
+    return(as_anova(tests, tests$term, test, paste("Type", type, "Wald tests"), list(mod)))
   }
-  settings <- setdiff(all.vars(terms), names(data))
-  call <- call("klic_fit", formula = fit$formula)
-  found <- emmeans::recover_data(call, terms, NULL, data = data, params = settings)
-  if (nrow(found) == length(fit[["weights"]])) {
-    found[["(weights)"]] <- fit$weights
+  default_method("car", "Anova")(winner(mod), type, if (test == "F") "F" else "Chisq", ...)
+}
+
+# klic_test()'s table for each term. Type III tests a term's own coefficients, whatever contains it.
+term_tests <- function(fit, type) {
+  if (one_of(as.character(type), c("II", "III", "2", "3"), "type") %in% c("II", "2")) {
+    return(klic_test(fit)$table)
+  }
+  x <- model.matrix(fit)
+  labels <- attr(terms(fit), "term.labels")
+  tests <- lapply(seq_along(labels), function(i) {
+    own <- names(coef(fit)) %in% colnames(x)[attr(x, "assign") == i]
+    utils::tail(klic_test(fit, hypothesis = diag(length(own))[own, ])$table, 1)
+  })
+  replace(do.call(rbind, tests), "term", list(labels))
+}
+
+# multcomp takes one whole number of degrees of freedom for all contrasts, and 0 for the normal.
+#' @exportS3Method multcomp::modelparm
+modelparm.klic_fit <- function(model, coef. = coef, vcov. = vcov, df = NULL, ...) {
+  if (is.null(df)) {
+    # glht() does not pass its contrasts on.
+    contrasts <- get0("linfct", parent.frame(), inherits = FALSE)
+    suited <- is.matrix(contrasts) && ncol(contrasts) == length(coef(model))
+    df <- if (suited) fewest_df(model, contrasts) else df.residual(model)
+    df <- if (is.finite(df)) max(1, floor(df)) else 0
+  }
+  default_method("multcomp", "modelparm")(model, coef., vcov., df, ...)
+}
+
+#' @exportS3Method car::linearHypothesis
+linearHypothesis.klic_fit <- function(model, hypothesis.matrix, rhs = NULL, ..., error.df = NULL) {
+  contrasts <- rbind(hypothesis.matrix)
+  if (is.character(contrasts)) {
+    contrasts <- rbind(car::makeHypothesis(names(coef(model)), hypothesis.matrix))
+    contrasts <- contrasts[, -ncol(contrasts), drop = FALSE]
+  }
+  df <- error.df %||% fewest_df(model, contrasts)
+  default <- default_method("car", "linearHypothesis")
+  default(winner(model), hypothesis.matrix, rhs, ..., error.df = df)
+}
+
+fewest_df <- function(fit, contrasts) {
+  df <- contrast_df(contrasts, winner(fit)$internal$coefficients)
+  if (anyNA(df)) {
+    abort(
+      "argument", "A contrast rests on one subject or cluster, so it has no standard error. ",
+      "Leave it out."
+    )
+  }
+  min(df)
+}
+
+#' @exportS3Method lmtest::coeftest
+coeftest.klic_fit <- function(x, vcov. = NULL, df = NULL, ...) {
+  found <- default_method("lmtest", "coeftest")(x, vcov., df, ...)
+  if (is.null(df)) {
+    df <- coefficient_df(x)
+    found[is.na(df), 2:3] <- NA
+    found[, 4] <- 2 * stats::pt(-abs(found[, 3]), df)
+    attr(found, "df") <- min(df, df.residual(x), na.rm = TRUE) # its confint() takes just one
   }
   found
 }
 
-# A grid lacks the lags, and has dates as plain numbers. Their mean can fall between two days.
-grid_design <- function(fit, grid) {
-  example <- fit$internal$encoder$example
-  fractions <- list()
-  for (input in names(example)) {
-    values <- grid[[unshifted(input)]]
-    dated <- inherits(example[[input]], c("Date", "POSIXct"))
-    if (dated && is.double(values)) {
-      values <- as.double(values)
-      if (inherits(example[[input]], "Date") && any(values %% 1 > 0)) {
-        fractions[[input]] <- values %% 1
-      }
-      mostattributes(values) <- attributes(example[[input]])
-    }
-    grid[[input]] <- values
+#' @exportS3Method lmtest::coefci
+coefci.klic_fit <- function(x, parm = NULL, level = 0.95, vcov. = NULL, df = NULL, ...) {
+  found <- default_method("lmtest", "coefci")(x, parm, level, vcov., df, ...)
+  if (is.null(df)) {
+    table <- coefficient_table(winner(x), level, if (is.function(vcov.)) vcov.(x, ...) else vcov.)
+    found[] <- as.matrix(table[match(rownames(found), table$term), c("conf_low", "conf_high")])
   }
-  x <- model.matrix(fit, grid)
-  Reduce(`+`, init = x, lapply(names(fractions), function(input) {
-    fractions[[input]] * (model.matrix(fit, replace(grid, input, list(grid[[input]] + 1))) - x)
-  }))
+  found
 }
 
-#' @exportS3Method emmeans::emm_basis
-emm_basis.klic_fit <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
-  fit <- winner(object)
-  family <- family(fit)
-  misc <- emmeans::.std.link.labels(family, list())
-  if (family$family == "ztpoisson") {
-    misc$tran <- c(family[c("linkfun", "linkinv", "mu.eta")], name = family$link)
+# Without a null model, mice::D1() makes one by updating the fit on its model frame, which has no
+# ids. It reads only the names of that model's coefficients.
+#' @export
+update.klic_fit <- function(object, formula., ...) {
+  if (environmentName(topenv(parent.frame())) != "mice") {
+    return(NextMethod())
   }
-  misc$initMesg <- if (was_selected(fit)) ignores_selection
-  list(
-    X = grid_design(fit, grid), bhat = unname(coef(fit)), nbasis = matrix(NA),
-    V = if (is.function(vcov.)) vcov.(fit) else vcov. %||% vcov(fit),
-    dffun = `environment<-`(function(k, dfargs) dfargs$df, baseenv()),
-    dfargs = list(df = df.residual(fit)), misc = misc
+  rows <- object$internal$frame
+  formula <- stats::update.formula(object$formula, formula.)
+  do.call(klic_fit, list(formula, rows, names(rows)[1], family = object$family))
+}
+
+# gtsummary heads its estimates by this.
+#' @exportS3Method broom.helpers::model_get_coefficients_type
+model_get_coefficients_type.klic_fit <- function(model) {
+  ratios <- c(
+    `Odds ratio` = "logistic", `Risk ratio` = "relative_risk", `Rate ratio` = "poisson",
+    `Hazard ratio` = "prop_hazard"
   )
+  name <- tryCatch(ratio_name(model), klic_argument_error = function(error) "")
+  if (name %in% names(ratios)) ratios[[name]] else "generic"
 }
 
-# multcomp takes 0 degrees of freedom for the normal.
-#' @exportS3Method multcomp::modelparm
-modelparm.klic_fit <- function(model, coef. = coef, vcov. = vcov, df = NULL, ...) {
-  own <- df.residual(model)
-  default <- utils::getS3method("modelparm", "default", envir = asNamespace("multcomp"))
-  default(model, coef., vcov., df %||% if (is.finite(own)) own else 0, ...)
+# The fit's own tests, so that a term of one column has the p-value of its row.
+#' @exportS3Method gtsummary::global_pvalue_fun
+global_pvalue_fun.klic_fit <- function(x, type = "III", ...) {
+  refuse_dots(...)
+  tests <- term_tests(x, type)
+  data.frame(term = tests$term, p.value = tests$p_value)
 }
 
-#' @exportS3Method insight::get_data
-get_data.klic_fit <- function(x, ...) x$internal$frame
-
-#' @exportS3Method insight::model_info
-model_info.klic_fit <- function(x, ...) {
-  # insight reads the family from an object of a class that it knows.
-  y <- model.frame(x)[[1]]
-  like <- list(family = family(x), terms = terms(x), model = model.frame(x), y = y, call = x$call)
-  insight::model_info(structure(like, class = c("glm", "lm")), verbose = FALSE)
-}
-
-# The default method works only for the classes on insight's own list.
-#' @exportS3Method parameters::model_parameters
-model_parameters.klic_fit <- function(model, ci = 0.95, exponentiate = FALSE, ...) {
-  refuse_meaningful(..., remedy = "It takes `ci` and `exponentiate`.")
-  if (length(others <- intersect(...names(), c("keep", "drop", "bootstrap")))) {
-    abort("argument", "This method cannot honour `", others[1], "`. Leave it out.")
-  }
-  fit <- winner(model)
-  level <- ci %||% 0.95
-  table <- tidy(fit, conf.int = TRUE, conf.level = level, exponentiate = exponentiate)
-  df <- df.residual(fit)
-  found <- data.frame(
-    Parameter = table$term, Coefficient = table$estimate,
-    SE = table$std.error * if (exponentiate) table$estimate else 1,
-    CI = level, CI_low = table$conf.low, CI_high = table$conf.high,
-    t = table$statistic, df_error = df, p = table$p.value
-  )
-  names(found)[7] <- if (is.finite(df)) "t" else "z"
-  name <- "Coefficient"
-  if (exponentiate) {
-    name <- call_core("fits.ratios", list(coefficients = fit$internal$coefficients))$name
-  }
-  structure(
-    found,
-    ci = level, exponentiate = exponentiate, coefficient_name = name, model_class = class(fit),
-    footer_text = if (was_selected(fit)) ignores_selection,
-    class = c("parameters_model", "see_parameters_model", "data.frame")
-  )
-}
-
-#' @exportS3Method marginaleffects::get_coef
-get_coef.klic_fit <- function(model, ...) coef(model)
-
-#' @exportS3Method marginaleffects::set_coef
-set_coef.klic_fit <- function(model, coefs, ...) {
-  model$coef[] <- model$table$estimate <- as.double(coefs)
-  sent <- list(coefficients = model$internal$coefficients, estimates = bytes(as.double(coefs)))
-  model$internal$coefficients <- call_core("fits.with_estimates", sent)
-  model
-}
-
-#' @exportS3Method marginaleffects::get_vcov
-get_vcov.klic_fit <- function(model, vcov = NULL, ...) {
-  if (is.null(vcov) || isTRUE(vcov)) {
-    return(model$vcov)
-  }
-  if (!is.matrix(vcov) && !isFALSE(vcov)) {
-    abort("argument", "klic's covariance is already robust. Leave `vcov` out, or give a matrix.")
-  }
-  if (is.matrix(vcov)) vcov
-}
-
-#' @exportS3Method marginaleffects::get_predict
-get_predict.klic_fit <- function(model, newdata = NULL, type = "response", ...) {
-  estimate <- unname(predict(model, newdata, type %||% "response"))
-  data.frame(rowid = newdata[["rowid"]] %||% seq_along(estimate), estimate = estimate)
+# A table's readers would take klic's AIC and BIC for a likelihood's.
+#' @exportS3Method modelsummary::glance_custom
+glance_custom.klic_fit <- function(x, ...) {
+  data.frame(nclusters = n_units(x), aic = NA, bic = NA)
 }
 
 # nolint end
+
+# texreg's generic is S4, so its method can be set only once texreg is there.
+register_texreg <- function(...) {
+  where <- new.env()
+  generic <- methods::getGeneric("extract", package = "texreg")
+  for (class in c("klic_fit", "klic_selection")) {
+    methods::setOldClass(class, where = where)
+    methods::setMethod(generic, class, texreg_table, where = where)
+  }
+}
+
+texreg_table <- function(model, ...) {
+  fit <- winner(model)
+  table <- fit$table
+  texreg::createTexreg(
+    table$term, table$estimate, table$std_error, table$p_value,
+    gof.names = c("Num. obs.", "Num. clust."), gof = c(fit$n_rows, n_units(fit)),
+    gof.decimal = c(FALSE, FALSE)
+  )
+}

@@ -14,12 +14,14 @@ generics::augment
 #'
 #' `tidy()` gives the table of a fit, an average, [klic_test()] or [klic_effects()] under broom's
 #' column names, and the `table` of any other result, such as a selection's ranking. `glance()` and
-#' `augment()` describe a fit, or a selection's winner.
+#' `augment()` describe a fit, or a selection's winner. A fit with no moments to spare has no `aic`
+#' or `bic` there. `mice::pool()` pools each of the effects apart, and ratios as their logarithms.
 #'
 #' @param x A result of one of klic's functions.
 #' @param conf.int,conf.level Whether to add confidence intervals, and their level.
 #' @param exponentiate Whether to give odds or rate ratios: the estimates and intervals
 #'   exponentiated.
+#' @param vcov A covariance matrix to use in place of the fit's, such as its `vcov_uncorrected`.
 #' @param data The data that were fitted, to keep their other columns. Dropped rows are left out.
 #' @param newdata New data to predict for.
 #' @param type.predict `"response"` for the mean or `"link"` for the linear predictor. Unlike
@@ -49,12 +51,13 @@ as_tidy <- function(table) {
 
 #' @rdname klic-tidiers
 #' @export
-tidy.klic_fit <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...) {
-  refuse_meaningful(..., remedy = "It takes `conf.int`, `conf.level` and `exponentiate`.")
+tidy.klic_fit <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE,
+                          vcov = NULL, ...) {
+  refuse_meaningful(..., remedy = "It takes `conf.int`, `conf.level`, `exponentiate` and `vcov`.")
   if (!any(c("fixed", "all") %in% (list(...)[["effects"]] %||% "fixed"))) {
     abort("argument", "A marginal model has only fixed effects. Leave `effects` out.")
   }
-  table <- coefficient_table(x, conf.level)
+  table <- coefficient_table(x, conf.level, if (!isFALSE(vcov)) vcov)
   if (flag(exponentiate, "exponentiate")) {
     ratios <- c("estimate", "conf_low", "conf_high")
     table[ratios] <- exp(table[ratios])
@@ -70,11 +73,32 @@ tidy.klic_tests <- function(x, ...) {
 }
 
 #' @export
-tidy.klic_effects <- tidy.klic_tests
+tidy.klic_effects <- function(x, ...) {
+  table <- tidy.klic_tests(x, ...)
+  # Rubin's rules, and the test against zero that follows them, suit a ratio's logarithm.
+  if (pooling(...)) {
+    table <- table[table$effect != "observed", ]
+    ratio <- table$effect == "ratio"
+    table$effect[ratio] <- "log ratio"
+    table$std.error[ratio] <- table$std.error[ratio] / table$estimate[ratio]
+    logged <- c("estimate", "conf.low", "conf.high")
+    table[ratio, logged] <- log(table[ratio, logged])
+  }
+  within <- function(name, values) if (!is.null(name)) paste0(", ", name, " = ", values)
+  at <- ifelse(is.na(table$value), "", within(x$variable, table$value) %||% "")
+  table$term <- paste0(table$effect, at, within(x$by, table$by))
+  table
+}
+
+# mice::pool() is the one caller that asks for both.
+pooling <- function(...) all(c("effects", "parametric") %in% ...names())
 
 #' @export
 tidy.klic_result <- function(x, ...) {
   refuse_meaningful(..., remedy = "Leave it out, or tidy a fit, such as a selection's `best`.")
+  if (pooling(...)) {
+    abort("argument", "This result cannot be pooled. Choose one model, and pool its `klic_fit()`.")
+  }
   as_tidy(x$table)
 }
 
@@ -86,8 +110,22 @@ glance.klic_fit <- function(x, ...) {
     "model", "k", "j", "klic", "klic_p", "j_stat", "j_p", "mppp", "lp", "aic", "bic", "n_moments",
     "df", "n_subjects"
   )
+  # With no moments to spare these are zero for any model, which means something only in a search.
+  if (x$df == 0 && !was_selected(x)) {
+    x[c("aic", "bic")] <- NA_real_
+  }
   as_tidy(data.frame(unclass(x)[fields], nobs = x$n_rows, df.residual = df.residual(x)))
 }
+
+# mice::pool() reads the degrees of freedom here.
+#' @export
+glance.klic_effects <- function(x, ...) {
+  df <- x$table[["df_residual"]] %||% x$table[["df"]]
+  as_tidy(data.frame(df.residual = min(df, Inf, na.rm = TRUE)))
+}
+
+#' @export
+glance.klic_tests <- glance.klic_effects
 
 #' @export
 glance.klic_selection <- function(x, ...) {
@@ -109,7 +147,7 @@ augment.klic_fit <- function(x, data = NULL, newdata = NULL, type.predict = "res
   table <- if (is.null(newdata)) fitted_rows(x, data) else as_table(newdata)
   added <- list(.fitted = x$fitted)
   if (!is.null(newdata) || type == "link" || sum(wanted) > 1) {
-    found <- predict(x, newdata, type, conf.level, interval = "confidence", se.fit = TRUE)
+    found <- predict(x, if (!is.null(newdata)) table, type, conf.level, "confidence", TRUE)
     added <- as.list(as.data.frame(unname(do.call(cbind, found))))[wanted]
     names(added) <- names(which(wanted))
   }

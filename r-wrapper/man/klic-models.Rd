@@ -8,6 +8,7 @@
 \alias{family.klic_fit}
 \alias{weights.klic_fit}
 \alias{df.residual.klic_fit}
+\alias{sigma.klic_fit}
 \title{A fit as a model of R's}
 \usage{
 \method{terms}{klic_fit}(x, ...)
@@ -21,6 +22,8 @@
 \method{weights}{klic_fit}(object, ...)
 
 \method{df.residual}{klic_fit}(object, ...)
+
+\method{sigma}{klic_fit}(object, ...)
 }
 \arguments{
 \item{x, object, formula}{A result of \code{\link[=klic_fit]{klic_fit()}} or \code{\link[=klic_select]{klic_select()}}.}
@@ -30,24 +33,23 @@
 \item{data}{A data frame, for the design of other rows than those fitted.}
 }
 \value{
-What the same method gives for \code{\link[=glm]{glm()}}, with two differences. \code{df.residual()} is the
-degrees of freedom of the t tests: one less than the subjects or clusters, or \code{Inf} for a
-wave-by-wave estimator. \code{weights()} is the product of \code{weights}, scaled to average one, the
-dropout weights and the trials.
+What the same method gives for \code{\link[=glm]{glm()}}, with three differences. \code{df.residual()} is one
+less than the subjects or clusters, or \code{Inf} for a wave-by-wave estimator; a coefficient that
+few of them inform has fewer, in the table's \code{df}. \code{weights()} is the product of \code{weights},
+scaled to average one, the dropout weights and the trials. \code{sigma()} is from Pearson residuals.
 }
 \description{
 A fit, and a selection through its winner, has the methods that other packages build on.
 }
 \details{
-These work on a fit or a selection: \code{\link[=anova]{anova()}} and \code{\link[=drop1]{drop1()}} (see \code{\link[=klic_test]{klic_test()}}),
-\code{emmeans::emmeans()}, \code{car::Anova()}, \code{car::linearHypothesis()}, \code{multcomp::glht()},
-\code{lmtest::coeftest()} and \code{parameters::model_parameters()}. On a selection they all ignore that
-the model was chosen from the data: see \code{\link[=klic_selective]{klic_selective()}}. In emmeans' grid, a variable's lags
-take its own value.
+These take a fit or a selection: \code{\link[=anova]{anova()}} and \code{\link[=drop1]{drop1()}} (see \code{\link[=klic_test]{klic_test()}}), emmeans, car,
+multcomp, lmtest, insight, parameters, \code{performance::r2()}, ggeffects, sjPlot and texreg. On a
+selection they all ignore that the model was chosen from the data: see \code{\link[=klic_selective]{klic_selective()}}.
+marginaleffects, modelsummary and gtsummary take a fit, such as a selection's \code{best}.
+\code{mice::pool(with(imp, klic_fit(y ~ x, id = id, time = time)))} pools fits.
 
-\code{mice::pool(with(imp, klic_fit(y ~ x, id = id, time = time)))} pools fits. The methods for
-marginaleffects, modelsummary and gtsummary follow those packages' source, and have not been run
-with them. Give those three a fit, such as a selection's \code{best}.
+Where one of these changes a variable, its lags change with it, as in \code{\link[=klic_effects]{klic_effects()}}. Where it
+leaves a variable at its mean, each lag is at its own mean.
 }
 \examples{
 pbc <- klic_data("pbc")

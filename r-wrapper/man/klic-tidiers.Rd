@@ -7,7 +7,14 @@
 \alias{augment.klic_fit}
 \title{Tidy, glance at and augment klic's results}
 \usage{
-\method{tidy}{klic_fit}(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...)
+\method{tidy}{klic_fit}(
+  x,
+  conf.int = FALSE,
+  conf.level = 0.95,
+  exponentiate = FALSE,
+  vcov = NULL,
+  ...
+)
 
 \method{glance}{klic_fit}(x, ...)
 
@@ -31,6 +38,8 @@
 \item{exponentiate}{Whether to give odds or rate ratios: the estimates and intervals
 exponentiated.}
 
+\item{vcov}{A covariance matrix to use in place of the fit's, such as its \code{vcov_uncorrected}.}
+
 \item{...}{Not used. An argument that would change the result of another class's method is
 refused.}
 
@@ -53,7 +62,8 @@ A tibble, or a data frame if tibble is not installed.
 \description{
 \code{tidy()} gives the table of a fit, an average, \code{\link[=klic_test]{klic_test()}} or \code{\link[=klic_effects]{klic_effects()}} under broom's
 column names, and the \code{table} of any other result, such as a selection's ranking. \code{glance()} and
-\code{augment()} describe a fit, or a selection's winner.
+\code{augment()} describe a fit, or a selection's winner. A fit with no moments to spare has no \code{aic}
+or \code{bic} there. \code{mice::pool()} pools each of the effects apart, and ratios as their logarithms.
 }
 \examples{
 pbc <- klic_data("pbc")

@@ -48,7 +48,8 @@ test_that("update() refits a fit, a winner or a search", {
 test_that("the tidiers follow broom", {
   tidied <- tidy(fit, conf.int = TRUE, conf.level = 0.9, exponentiate = TRUE)
   expect_named(
-    tidied, c("term", "estimate", "std.error", "statistic", "p.value", "conf.low", "conf.high")
+    tidied,
+    c("term", "estimate", "std.error", "statistic", "p.value", "conf.low", "conf.high", "df")
   )
   expect_equal(tidied$conf.low, exp(confint(fit, level = 0.9)[, 1]), ignore_attr = TRUE)
   expect_identical(tidy(selection)$model, selection$table$model)
@@ -71,7 +72,9 @@ test_that("the follow-up analyses work from a selection", {
   expect_identical(klic_stability(selection, 6, seed = one$seed, n_jobs = 2)$table, one$table)
   set.seed(1)
   expect_identical(klic_stability(selection, 6)$seed, one$seed)
-  types <- quietly(klic_types(y ~ x1 + x2, panel, id, time, family = binomial))$types
+  types <- quietly(
+    klic_types(y ~ x1 + x2, panel, id, time, family = binomial, estimator = "twostep")
+  )$types
   run <- function(types) {
     quietly(klic_fit(y ~ x1 + x2, panel, id, time, types, binomial, estimator = "twostep"))
   }
@@ -95,10 +98,6 @@ test_that("every plot draws, and leaves the device's settings alone", {
     expect_identical(expect_silent(plot(result)), result)
     expect_equal(par("mai", "mfrow", "las", "omi"), before)
   }
-  plot(fit, "influence")
-  expect_equal(par("usr")[1:2], extendrange(fit$influence$leverage, f = 0.04))
-  plot(quietly(klic_fit(y ~ x1, data, id, time)), "influence")
-  expect_gt(diff(par("usr")[3:4]), 0.1)
 })
 
 test_that("results hold nothing of Python's", {

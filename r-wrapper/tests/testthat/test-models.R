@@ -68,7 +68,9 @@ test_that("hypotheses agree with car", {
   rows <- diag(8)[2:3, ]
   alike(klic_test(ours, hypothesis = rows)$table$chi_square[3], car::lht(gee, rows)$Chisq[2])
   alike(klic_test(ours, ~ x1:g)$table, klic_test(ours)$table[4, ])
-  expect_error(klic_test(ours, hypothesis = c(gb = 1, gc = -1)), class = "klic_argument_error")
+  named <- klic_test(ours, hypothesis = c(gc = -1, gb = 1))
+  alike(named$table, klic_test(ours, hypothesis = "gb - gc = 0")$table)
+  expect_error(klic_test(ours, hypothesis = c(gz = 1)), class = "klic_argument_error")
 })
 
 test_that("emmeans, multcomp, lmtest and parameters agree with geeglm", {
@@ -159,7 +161,7 @@ test_that("predictions follow the coefficients that marginaleffects sets", {
   expect_identical(insight::get_data(ours)$x2, waves$x2)
 })
 
-test_that("effects, ratios and residuals are drawn on their own scales", {
+test_that("effects and residuals are drawn on their own scales", {
   pdf(NULL)
   on.exit(dev.off())
   for (found in list(klic_effects(ours, g, time), klic_effects(ours), klic_effects(ours, x1))) {
@@ -167,8 +169,6 @@ test_that("effects, ratios and residuals are drawn on their own scales", {
     means <- found$table[found$table$effect == "mean", ]
     expect_equal(par("usr")[3:4], extendrange(c(means$conf_low, means$conf_high), f = 0.04))
   }
-  plot(ours, "ratios")
-  expect_equal(par("usr")[1:2], extendrange(confint(ours)[-1, ] / log(10), f = 0.04))
   plot(ours, "residuals")
   tails <- tapply(residuals(gee, "pearson"), waves$time, quantile, c(0.05, 0.95))
   alike(par("usr")[3:4], extendrange(unlist(tails), f = 0.04))

@@ -1,0 +1,249 @@
+# Methods for insight, parameters, performance and datawizard, on which ggeffects, sjPlot,
+# effectsize, modelsummary and marginaleffects build. Their default methods work only for the
+# classes on insight's own list.
+
+# nolint start: object_name_linter, object_length_linter.
+
+#' @evalNamespace as_for_fit("klic_selection", paste0("insight::", c(
+#'   "get_data", "find_formula", "find_predictors", "model_info", "get_df", "get_varcov",
+#'   "get_statistic", "get_predicted"
+#' )))
+#' @evalNamespace as_for_fit("klic_selection", c(
+#'   paste0("parameters::", c("model_parameters", "standard_error", "p_value")),
+#'   paste0("parameters::", c("degrees_of_freedom", "standardize_parameters")),
+#'   "bayestestR::ci", "datawizard::standardize", "performance::r2", "performance::model_performance"
+#' ))
+NULL
+
+# The lags of the response are variables of their own, since nobody sets the response.
+own_lags <- function(fit) {
+  lags <- lag_inputs(fit)
+  lags[unshifted(lags) %in% setdiff(all.vars(fit$formula[[2]]), model_inputs(fit))]
+}
+
+#' @exportS3Method insight::get_data
+get_data.klic_fit <- function(x, additional_variables = FALSE, ...) {
+  fit <- winner(x)
+  rows <- shown_rows(fit)
+  own <- own_lags(fit)
+  rows[own] <- lapply(rows[own], filled, fit = fit)
+  rows[unique(unshifted(own))] <- fit$internal$frame[unique(unshifted(own))]
+  followed <- unique(unshifted(setdiff(lag_inputs(fit), own)))
+  rows[as_fitted(followed)] <- rows[followed]
+  if (isTRUE(additional_variables)) {
+    others <- callers_rows(fit)
+    rows[setdiff(names(others), names(rows))] <- others[setdiff(names(others), names(rows))]
+  }
+  # insight's mark on the numbers that a formula makes factors of.
+  made <- function(call) function_of(call) %in% c("factor", "as.factor", "ordered", "as.ordered")
+  calls <- Filter(made, calls_in(term_variables(terms(fit))))
+  coded <- vapply(calls, function(call) label_of(call[[2]]), "")
+  coded <- intersect(coded, names(Filter(is.numeric, rows)))
+  rows[coded] <- lapply(rows[coded], structure, factor = TRUE)
+  structure(labelled(rows, fit), factors = if (length(coded)) coded)
+}
+
+# The fitted rows with all their columns, if the table that the call names is still as it was.
+callers_rows <- function(fit) {
+  code <- fit$call$data
+  find <- function() {
+    table <- if (is.name(code)) dynGet(as.character(code), NULL)
+    if (is.data.frame(table)) table else eval(code, environment(fit$formula))
+  }
+  tryCatch(if (is.data.frame(table <- find())) fitted_rows(fit, table), error = function(e) NULL)
+}
+
+#' @exportS3Method insight::find_formula
+find_formula.klic_fit <- function(x, ...) {
+  structure(list(conditional = formula(terms(x))), class = c("insight_formula", "list"))
+}
+
+#' @exportS3Method insight::find_predictors
+find_predictors.klic_fit <- function(x, effects = "fixed", component = "all", flatten = FALSE,
+                                     ...) {
+  fit <- winner(x)
+  inputs <- model_inputs(fit)
+  names <- unique(ifelse(inputs %in% own_lags(fit), inputs, unshifted(inputs)))
+  if (length(names) && effects[1] != "random" && component[1] %in% c("all", "conditional")) {
+    if (flatten) names else list(conditional = names)
+  }
+}
+
+#' @exportS3Method insight::model_info
+model_info.klic_fit <- function(x, ...) {
+  # insight reads the family from an object of a class that it knows.
+  frame <- model.frame(x)
+  like <- list(family = family(x), terms = terms(x), model = frame, y = frame[[1]], call = x$call)
+  insight::model_info(structure(like, class = c("glm", "lm")), verbose = FALSE)
+}
+
+#' @exportS3Method insight::get_df
+get_df.klic_fit <- function(x, type = "residual", ...) {
+  switch(one_of(tolower(type), c("residual", "analytical", "wald", "normal", "model"), "type"),
+    wald = if (length(unique(df <- coefficient_df(x))) == 1) df[1] else df,
+    normal = Inf,
+    model = length(coef(x)),
+    df.residual(x)
+  )
+}
+
+#' @exportS3Method insight::get_varcov
+get_varcov.klic_fit <- function(x, vcov = NULL, ...) given_vcov(x, vcov) %||% winner(x)$vcov
+
+#' @exportS3Method insight::get_statistic
+get_statistic.klic_fit <- function(x, ...) {
+  table <- winner(x)$table
+  found <- data.frame(Parameter = table$term, Statistic = table$statistic)
+  structure(found, statistic = paste0(statistic_letter(x), "-statistic"))
+}
+
+#' @exportS3Method insight::get_predicted
+get_predicted.klic_fit <- function(x, data = NULL, predict = "expectation", ci = NULL,
+                                   ci_method = NULL, newdata = NULL, type = NULL, ...) {
+  refuse_meaningful(..., remedy = "It takes `data`, `predict` and `ci`.")
+  check_wald(ci_method)
+  fit <- winner(x)
+  # ggeffects 1.2 wants the limits, but keeps their level to itself.
+  ci <- ci %||% get0("ci.lvl", parent.frame(), inherits = FALSE)
+  ci <- if (!anyNA(ci)) ci
+  scale <- one_of(type %||% predict, c("expectation", "response", "link"), "predict")
+  data <- as_table(data %||% newdata %||% fit$internal$frame)
+  data <- data[!duplicated(as.list(data)) | !duplicated(names(data))] # ggeffects repeats an offset
+  found <- predict_changed(
+    fit, data, if (scale == "link") "link" else "response", ci %||% 0.95, "confidence", TRUE
+  )
+  found <- as.data.frame(unname(found))
+  limits <- if (length(ci)) data.frame(SE = found[[4]], CI_low = found[[2]], CI_high = found[[3]])
+  structure(
+    found[[1]],
+    ci_data = limits, data = data, ci = ci, predict = scale, class = c("get_predicted", "numeric")
+  )
+}
+
+check_wald <- function(method) one_of(tolower(method %||% "wald"), c("wald", "residual"), "method")
+
+#' @exportS3Method parameters::model_parameters
+model_parameters.klic_fit <- function(model, ci = 0.95, exponentiate = FALSE, ci_method = NULL,
+                                      vcov = NULL, p_adjust = NULL, keep = NULL, drop = NULL,
+                                      bootstrap = FALSE, ...) {
+  refuse_meaningful(..., remedy = "It takes `ci`, `exponentiate`, `vcov` and `p_adjust`.")
+  if (!isFALSE(bootstrap)) {
+    abort("argument", "This method cannot honour `bootstrap`. Leave it out.")
+  }
+  check_wald(ci_method)
+  fit <- winner(model)
+  level <- ci %||% 0.95
+  table <- tidy(fit, conf.int = TRUE, conf.level = level, exponentiate = exponentiate, vcov = vcov)
+  found <- data.frame(
+    Parameter = table$term, Coefficient = table$estimate,
+    SE = table$std.error * if (exponentiate) table$estimate else 1,
+    CI = level, CI_low = table$conf.low, CI_high = table$conf.high,
+    t = table$statistic, df_error = table$df, p = table$p.value
+  )
+  names(found)[7] <- statistic_letter(fit)
+  adjustment <- one_of(p_adjust %||% "none", stats::p.adjust.methods, "p_adjust")
+  found$p <- stats::p.adjust(found$p, adjustment)
+  matches <- function(patterns) grepl(paste(patterns, collapse = "|"), found$Parameter)
+  found <- found[matches(keep) & !(length(drop) & matches(drop)), ]
+  name <- if (exponentiate) ratio_name(fit) else "Coefficient"
+  structure(
+    found,
+    ci = level, exponentiate = exponentiate, coefficient_name = name, model_class = class(fit),
+    p_adjust = p_adjust, footer_text = if (was_selected(fit)) ignores_selection,
+    class = c("parameters_model", "see_parameters_model", "data.frame")
+  )
+}
+
+parameter_columns <- function(columns, ...) {
+  data.frame(unclass(model_parameters.klic_fit(...))[c("Parameter", columns)])
+}
+
+#' @exportS3Method bayestestR::ci
+ci.klic_fit <- function(x, ci = 0.95, method = NULL, ...) {
+  limits <- c("CI", "CI_low", "CI_high")
+  do.call(rbind, lapply(ci, function(ci) parameter_columns(limits, x, ci, FALSE, method, ...)))
+}
+
+#' @exportS3Method parameters::p_value
+p_value.klic_fit <- function(model, method = NULL, ...) {
+  parameter_columns("p", model, ci_method = method, ...)
+}
+
+#' @exportS3Method parameters::standard_error
+standard_error.klic_fit <- function(model, method = NULL, ...) {
+  parameter_columns("SE", model, ci_method = method, ...)
+}
+
+#' @exportS3Method parameters::degrees_of_freedom
+degrees_of_freedom.klic_fit <- function(model, method = "wald", ...) get_df.klic_fit(model, method)
+
+standardize_remedy <- "Write `scale()` around the variables in the formula, and fit again."
+
+#' @exportS3Method datawizard::standardize
+standardize.klic_fit <- function(x, ...) {
+  abort("argument", "`standardize()` cannot refit a panel. ", standardize_remedy)
+}
+
+# Standardized variables span the same model, so its coefficients are combinations of the fit's.
+#' @exportS3Method parameters::standardize_parameters
+standardize_parameters.klic_fit <- function(model, method = "refit", ci = 0.95, robust = FALSE,
+                                            two_sd = FALSE, include_response = TRUE, ...) {
+  refuse_meaningful(..., remedy = standardize_remedy)
+  one_of(method, "refit", "method")
+  fit <- winner(model)
+  terms <- terms(fit)
+  frame <- model.frame(fit)
+  variables <- term_variables(terms)
+  linear <- include_response && family(fit)$family == "gaussian" && family(fit)$link == "identity"
+  numeric <- setdiff(which(vapply(frame[seq_along(variables)], is.numeric, NA)), if (!linear) 1)
+  numeric <- setdiff(numeric, if (!linear) attr(terms, "offset"))
+  plain <- function(v) is.name(v) || (is_lag(v) && is.name(v[[2]]))
+  scaled <- function(x, two_sd) {
+    c(datawizard::standardize(x, robust, two_sd, stats::model.weights(frame), verbose = FALSE))
+  }
+  x <- model.matrix(fit)
+  y <- frame[[1]]
+  if (same <- all(vapply(variables[numeric], plain, NA)) && colnames(x)[1] == "(Intercept)") {
+    frame[numeric] <- Map(scaled, frame[numeric], two_sd & numeric > 1)
+    standard <- qr(stats::model.matrix(terms, frame, attr(x, "contrasts")))
+    same <- all(colSums(qr.resid(standard, x)^2) <= rounding * colSums(x^2))
+  }
+  if (!same || names(coef(fit))[1] != "(Intercept)") {
+    abort(
+      "argument", "Standardizing would change this model: it has a transformed variable, an ",
+      "offset, no intercept or an interaction without its parts. ", standardize_remedy
+    )
+  }
+  found <- klic_test(fit, hypothesis = unname(qr.coef(standard, x)), level = ci)$table
+  found <- as.matrix(found[seq_len(ncol(x)), c("estimate", "conf_low", "conf_high")])
+  if (linear) {
+    line <- qr.coef(qr(cbind(1, y)), frame[[1]])
+    found <- found * line[2] + line[1] * (seq_len(ncol(x)) == 1)
+  }
+  structure(
+    data.frame(
+      Parameter = colnames(x), Std_Coefficient = found[, 1], CI = ci, CI_low = found[, 2],
+      CI_high = found[, 3], row.names = NULL
+    ),
+    std_method = method, two_sd = two_sd, robust = robust, ci = ci, include_response = linear,
+    class = c("parameters_standardized", "effectsize_table", "see_effectsize_table", "data.frame")
+  )
+}
+
+# The share of the response's variance that the fitted means explain.
+#' @exportS3Method performance::r2
+r2.klic_fit <- function(model, ...) {
+  refuse_meaningful(..., remedy = "Leave it out.")
+  structure(list(R2 = c(R2 = model_performance.klic_fit(model)$R2)), class = "r2_generic")
+}
+
+#' @exportS3Method performance::model_performance
+model_performance.klic_fit <- function(model, ...) {
+  average <- function(x) stats::weighted.mean(x, weights(model))
+  y <- fitted(model) + residuals(model)
+  error <- average(residuals(model)^2)
+  found <- data.frame(R2 = 1 - error / average((y - average(y))^2), RMSE = sqrt(error))
+  structure(found, class = c("performance_model", "data.frame"))
+}
+
+# nolint end

@@ -1,0 +1,64 @@
+# Methods for emmeans.
+
+# nolint start: object_name_linter.
+
+#' @exportS3Method emmeans::recover_data
+recover_data.klic_fit <- function(object, data = NULL, ...) {
+  fit <- winner(object)
+  terms <- stats::delete.response(terms(fit))
+  data <- data %||% shown_rows(fit)
+  settings <- setdiff(all.vars(terms), names(data))
+  call <- call("klic_fit", formula = fit$formula)
+  found <- emmeans::recover_data(call, terms, NULL, data = data, params = settings)
+  if (nrow(found) == length(fit[["weights"]])) {
+    found[["(weights)"]] <- fit$weights
+  }
+  found
+}
+
+# A grid has dates as plain numbers. Their mean can fall between two days.
+grid_design <- function(fit, grid) {
+  grid <- grid_with_lags(fit, grid)
+  example <- fit$internal$encoder$example
+  fractions <- list()
+  for (input in intersect(names(example), names(grid))) {
+    if (inherits(example[[input]], c("Date", "POSIXct")) && is.double(grid[[input]])) {
+      values <- as.double(grid[[input]])
+      if (inherits(example[[input]], "Date") && any(values %% 1 > 0)) {
+        fractions[[input]] <- values %% 1
+      }
+      grid[[input]] <- `mostattributes<-`(values, attributes(example[[input]]))
+    }
+  }
+  x <- model.matrix(fit, grid)
+  Reduce(`+`, init = x, lapply(names(fractions), function(input) {
+    fractions[[input]] * (model.matrix(fit, replace(grid, input, list(grid[[input]] + 1))) - x)
+  }))
+}
+
+#' @exportS3Method emmeans::emm_basis
+emm_basis.klic_fit <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
+  fit <- winner(object)
+  # emmeans takes the rest of a make.tran() from beside its linkfun.
+  if (function_of(fit$formula[[2]]) == "linkfun" && is.null(environment(trms)$linkinv)) {
+    abort(
+      "argument", "The fit has no inverse for `linkfun()`. Fit it again inside ",
+      "`with(make.tran(...), klic_fit(...))`."
+    )
+  }
+  family <- family(fit)
+  misc <- emmeans::.std.link.labels(family, list())
+  if (family$family == "ztpoisson") {
+    misc$tran <- c(family[c("linkfun", "linkinv", "mu.eta")], name = family$link)
+  }
+  misc$initMesg <- if (was_selected(fit)) ignores_selection
+  list(
+    X = grid_design(fit, grid), bhat = unname(coef(fit)), nbasis = matrix(NA),
+    V = given_vcov(fit, vcov.) %||% vcov(fit),
+    # emmeans strips this function of its environment.
+    dffun = `environment<-`(function(k, dfargs) dfargs$of(k, dfargs$coefficients), baseenv()),
+    dfargs = list(of = contrast_df, coefficients = fit$internal$coefficients), misc = misc
+  )
+}
+
+# nolint end

@@ -1,0 +1,132 @@
+# Predicting for the tables that other packages make. They change a variable and know nothing of its
+# lags, so here the lags follow it, as they do in klic_effects().
+
+# The columns of the fitted rows that the right side of the model reads, "x[t-1]" among them.
+model_inputs <- function(fit) {
+  terms <- stats::delete.response(terms(fit))
+  reads_of(term_variables(terms), environment(terms), sources_of(fit$internal$frame))$input
+}
+
+lag_inputs <- function(fit) Filter(function(input) input != unshifted(input), model_inputs(fit))
+
+# The fitted rows as the model read them: text that spells numbers is numeric.
+read_rows <- function(fit) {
+  internal <- fit$internal
+  rows <- internal$frame
+  numeric <- function(table) names(Filter(is.numeric, table))
+  text <- setdiff(intersect(numeric(internal$encoder$example), internal$variables), numeric(rows))
+  if (length(text)) {
+    rows[text] <- take_rows(read_new(internal$encoder, internal$variables, rows)$values[text], -1)
+  }
+  rows
+}
+
+# A lag is NA in the rows where its `fill` stands in. This gives it with the fill.
+filled <- function(fit, values) {
+  seen <- !is.na(values)
+  if (all(seen)) {
+    return(values)
+  }
+  agrees <- function(x) is.null(dim(x)) && identical(as.vector(x[seen]) == values[seen], seen[seen])
+  Find(agrees, encode_fit(fit)$frame) %||% replace(values, !seen, typical(values[seen]))
+}
+
+typical <- function(x) if (is.numeric(x)) mean(x) else x[which.max(tabulate(match(x, x)))]
+
+# The fitted rows, in which a variable that is only lagged shows its first lag.
+shown_rows <- function(fit) {
+  rows <- read_rows(fit)
+  lags <- lag_inputs(fit)
+  for (input in lags[!duplicated(unshifted(lags)) & !unshifted(lags) %in% model_inputs(fit)]) {
+    rows[[unshifted(input)]] <- filled(fit, rows[[input]])
+  }
+  rows
+}
+
+# A grid with the lags that it lacks. They take their variable's value, unless that is just its
+# mean: then nobody chose it, and each lag is at its own mean. `chosen` names any that were chosen.
+grid_with_lags <- function(fit, grid, chosen = NULL) {
+  rows <- if (length(lags <- lag_inputs(fit))) shown_rows(fit)
+  for (input in lags) {
+    name <- unshifted(input)
+    values <- grid[[input]] %||% grid[[name]]
+    if (is.null(grid[[input]]) && !name %in% chosen && at_mean(values, rows[[name]])) {
+      values[] <- mean(filled(fit, rows[[input]]))
+    }
+    if (anyNA(rows[[input]]) && (is.factor(values) || is.character(values))) {
+      values[!values %in% rows[[input]]] <- NA # the fill's own level
+    }
+    grid[[input]] <- values
+  }
+  grid
+}
+
+at_mean <- function(values, column) {
+  is.numeric(values) && is.numeric(column) &&
+    all(abs(values - mean(column)) <= rounding * max(abs(column)))
+}
+
+# What arithmetic can lose, relative to the size of the numbers.
+rounding <- 1e-12
+
+# The name under which insight::get_data() keeps a copy of a lagged variable, as it was fitted.
+as_fitted <- function(name) sprintf("%s[t]", name)
+
+# predict(), as a matrix, for a grid, a panel or the rows of insight::get_data(). Where a table has
+# its rows once for each value or contrast, `copy` numbers the copies. Copy 0 is only padding.
+predict_changed <- function(fit, table, ..., copy = rep(1, nrow(table)), chosen = NULL) {
+  lags <- lag_inputs(fit)
+  keys <- fit$internal$encoder$keys
+  predicted <- function(rows) {
+    found <- predict(fit, rows, ...)
+    do.call(cbind, if (is.list(found)) found else list(found))
+  }
+  if (!length(lags) || !all(keys %in% names(table))) {
+    return(predicted(grid_with_lags(fit, table, chosen)))
+  }
+  panel <- !all(lags %in% names(table))
+  if (panel && any(keys %in% chosen)) {
+    abort(
+      "argument", "Changing ", toString(sQuote(intersect(keys, chosen), FALSE)), " in `newdata` ",
+      "would change the rows that lags come from. Leave `newdata` out, or name other `variables`."
+    )
+  }
+  copies <- split(which(copy > 0), copy[copy > 0])
+  found <- lapply(copies, function(at) {
+    part <- new_table(lapply(table, column_rows, at), seq_along(at))
+    part <- follow_changes(part, lags[as_fitted(unshifted(lags)) %in% names(part)])
+    predicted(if (panel) part else grid_with_lags(fit, part))
+  })
+  do.call(rbind, found)[match(seq_along(copy), unlist(copies)), , drop = FALSE]
+}
+
+# The fitted rows lack the waves before them, so their lags cannot be read again. But a variable
+# that was set to one value, or moved by one step, was so at every wave.
+follow_changes <- function(rows, lags) {
+  for (input in lags) {
+    name <- unshifted(input)
+    now <- rows[[name]]
+    before <- rows[[as_fitted(name)]]
+    if (isTRUE(all(as.vector(now) == as.vector(before)))) {
+      next
+    }
+    ways <- list()
+    if (length(unique(now)) == 1) {
+      ways$set <- replace(now, is.na(rows[[input]]), NA)
+    }
+    if (is.numeric(unclass(now)) && !is.factor(now)) {
+      step <- as.double(now) - as.double(before)
+      if (isTRUE(diff(range(step)) <= rounding * max(abs(as.double(c(now, before)))))) {
+        ways$moved <- rows[[input]] + step
+      }
+    }
+    if (!length(ways) || !isTRUE(all.equal(ways[[1]], ways[[length(ways)]], tolerance = 1e-10))) {
+      abort(
+        "argument", "These rows do not show how the lags of ", sQuote(name, FALSE), " change with ",
+        "it. Give the whole panel as `newdata`, or use `klic_effects()`."
+      )
+    }
+    rows[[input]] <- ways[[1]]
+  }
+  rows
+}

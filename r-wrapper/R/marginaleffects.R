@@ -1,0 +1,54 @@
+# Methods for marginaleffects. It reads the data and the variables through insight (easystats.R).
+
+# nolint start: object_name_linter.
+
+#' @exportS3Method marginaleffects::get_coef
+get_coef.klic_fit <- function(model, ...) coef(model)
+
+#' @exportS3Method marginaleffects::set_coef
+set_coef.klic_fit <- function(model, coefs, ...) {
+  model$coef[] <- model$table$estimate <- as.double(coefs)
+  sent <- list(coefficients = model$internal$coefficients, estimates = bytes(as.double(coefs)))
+  model$internal$coefficients <- call_core("fits.with_estimates", sent)
+  model
+}
+
+#' @exportS3Method marginaleffects::get_vcov
+get_vcov.klic_fit <- function(model, vcov = NULL, ...) {
+  if (!isFALSE(vcov)) given_vcov(model, if (!isTRUE(vcov)) vcov) %||% model$vcov
+}
+
+#' @exportS3Method marginaleffects::get_predict
+get_predict.klic_fit <- function(model, newdata = NULL, type = "response", ...) {
+  table <- as_table(newdata %||% model$internal$frame)
+  rowid <- table[["rowid"]] %||% seq_len(nrow(table))
+  lagged <- length(lag_inputs(model)) > 0
+  if (lagged && "rowidcf" %in% names(table)) {
+    table <- with_history(model, table)
+  }
+  # Rows are repeated under one number, and padded with rows numbered -1.
+  row <- ifelse(rowid %in% -1, 0, table[["rowidcf"]] %||% rowid)
+  copy <- if (lagged) stats::ave(row, row, FUN = seq_along) * (row != 0)
+  # One end of a comparison can be the mean. Its table names the variables that it compares.
+  crossed <- sub("^contrast_", "", grep("^contrast_", names(table), value = TRUE))
+  chosen <- c(unique(as.character(table[["term"]])), crossed)
+  found <- predict_changed(model, table, type %||% "response", copy = copy, chosen = chosen)
+  data.frame(rowid = rowid, estimate = unname(found[, 1]))
+}
+
+# A counterfactual grid keeps only the model's variables, and each row's number in `rowidcf`.
+with_history <- function(fit, grid) {
+  rows <- take_rows(get_data.klic_fit(fit), grid$rowidcf)
+  outcomes <- intersect(all.vars(fit$formula[[2]]), intersect(names(rows), names(grid)))
+  alike <- function(name) isTRUE(all(as.vector(grid[[name]]) == as.vector(rows[[name]])))
+  if (max(grid$rowidcf) != fit$n_rows || !all(vapply(outcomes, alike, NA))) {
+    abort(
+      "argument", "A counterfactual grid of other rows than those fitted has lost their lags. ",
+      "Leave `newdata` out, or set the variable in the whole panel and give that as `newdata`."
+    )
+  }
+  lost <- setdiff(names(rows), names(grid))
+  replace(grid, lost, rows[lost])
+}
+
+# nolint end
