@@ -145,3 +145,9 @@ def test_equations_that_are_not_symmetric_against_the_quadratic_form_in_full(q):
     variances = np.einsum("ijss,ijtt->", p, p) + np.einsum("ijst,ijts->", p, p)
     expected = max(q * (q + 1) / variances, q)
     assert found.df(contrasts[None], 1000)[0] == pytest.approx(expected, rel=5e-3)
+
+
+def test_a_main_effect_pays_for_its_interactions_but_not_for_their_few_units():
+    table = klic_test(fit(balanced(100, 3), "y ~ x1 * treated")).table
+    assert table["df_residual"][0] == 99 - 1
+    assert table["df_residual"][1:].max() < 4

@@ -50,15 +50,22 @@ def wald_test(
     """A test of Lβ = c, given that its first `absent` rows hold: the rise in the Wald statistic.
 
     With finite degrees of freedom this is Hotelling's F, which allows for the noise in the inverted
-    covariance. All the rows were inverted, so each costs a degree of freedom, tested or not.
+    covariance. All the rows were inverted, so each costs a degree of freedom, tested or not,
+    unless the test rests on so few units that it has fewer still.
     """
-    df, q = coefficients.df_of((matrix @ coefficients.to_user)[None])[0], len(matrix) - absent
     given = chi_square(coefficients, matrix[:absent], values[:absent])
-    wald = np.maximum(chi_square(coefficients, matrix, values) - given, 0)
-    wald, left = np.nan if np.isnan(df) else float(wald), df - len(matrix) + 1
+    wald = float(np.maximum(chi_square(coefficients, matrix, values) - given, 0))
+    held, rows = np.split(matrix @ coefficients.to_user, [absent])
+    if absent and np.isfinite(wald):  # what is tested is their residual from the absent rows
+        spread = coefficients.covariance @ held.T
+        rows = rows - rows @ spread @ np.linalg.solve(held @ spread, held)
+    q, df = len(rows), coefficients.df_of(rows[None])[0]
+    if not df >= coefficients.df - absent:
+        wald, absent = np.nan if np.isnan(df) else wald, 0
+    left = df - absent - q + 1
     return {
         "chi_square": wald,
-        "statistic": wald / q * (1 - (len(matrix) - 1) / df),
+        "statistic": wald / q * (1 - (absent + q - 1) / df),
         "df": q,
         "df_residual": float(left) if left > 0 else np.nan,
         "p_value": float(beyond(np.sqrt(wald * (1 - absent / df)), q, df - absent)),
