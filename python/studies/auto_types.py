@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from common import (
-    SIZES,
     Cell,
     arguments,
     covers,
@@ -20,7 +19,8 @@ from common import (
 from gee import arrays, fit_gee
 from klic import klic_fit
 
-STRENGTHS = (0.02, 0.04, 0.08, 0.15, 0.3)
+# By N: from a fault that the diagnosis seldom finds to one that it nearly always does.
+STRENGTHS = {100: (0.08, 0.15, 0.25), 500: (0.04, 0.07, 0.11)}
 FAULTS = {"IV": "feedback", "II": "lagged effect", "III": "both"}
 TERMS = ("Intercept", "x1", "x2")
 
@@ -56,8 +56,10 @@ def afresh(case: Case, number: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    args = arguments(__doc__, 300)
-    cells = [Cell(family, n, 5, "serial") for family, n in product(("gaussian", "binomial"), SIZES)]
+    args = arguments(__doc__, 100)
+    cells = [
+        Cell(family, n, 5, "serial") for family, n in product(("gaussian", "binomial"), STRENGTHS)
+    ]
     valid = [Case(cell._replace(design=d), "II", 0) for cell in cells for d in ("known", "serial")]
     results = run_by_size(replicate, valid, 2 * args.reps, args.jobs)
     rows = []
@@ -76,7 +78,7 @@ def main() -> None:
         rows,
     )
 
-    cases = [Case(*case) for case in product(cells, FAULTS, STRENGTHS)]
+    cases = [Case(c, *rest) for c in cells for rest in product(FAULTS, STRENGTHS[c.n_subjects])]
     results, rows = run_by_size(replicate, cases, args.reps, args.jobs), []
     for label in grouped(results, lambda case: case.cell.label):
         own = {case: r for case, r in results.items() if case.cell.label == label}
@@ -86,7 +88,7 @@ def main() -> None:
             for i in range(3)
         )
         # The lowest of many noisy figures is too low, so that cell is measured again.
-        (again,) = run_by_size(afresh, worst[1:2], 10 * args.reps, args.jobs).values()
+        (again,) = run_by_size(afresh, worst[1:2], 5 * args.reps, args.jobs).values()
         cover = (percent(own[case][f"covers {i}"]) for i, case in enumerate(worst))
         rows.append(
             [
@@ -108,7 +110,7 @@ def main() -> None:
         "x1",
         "x2",
     ]
-    show("Invalid moments: the worst of 15 cells", head, rows)
+    show("Invalid moments: the worst of 9 cells", head, rows)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,10 @@ from gee import fit_gee
 from klic import DataError, klic_types
 from klic.arrays import Floats
 from klic.gmm.families import get_family
+from klic.model.options import Options
+from klic.model.pooled import pool
+from klic.model.questions import diagnose
+from klic.panel.reading import read_panel
 from klic.simulate.designs import _respond
 
 LEVEL = 0.05
@@ -97,15 +101,21 @@ def pooled_residuals(case: Case, data: pl.DataFrame) -> Floats:
     return y - get_family(case.family).link.mean(beta @ x)
 
 
-def level(case: Case, number: int) -> dict[str, Any]:
-    """Whether each question is answered yes."""
-    terms, options = FEATURES[case.feature]
-    options = {"time": "time", "family": case.family} | options
+def answers(case: Case, data: pl.DataFrame) -> dict[str, Any]:
+    """Whether `klic_types` says yes to each question. Its fits under each type are skipped."""
+    terms, given = FEATURES[case.feature]
+    given = {"time": "time", "offset": None, "family": case.family} | given
     try:
-        table = klic_types(f"y ~ {terms}", draw(case, number), "id", **options).table
+        with np.errstate(all="ignore"):
+            panel = read_panel(f"y ~ {terms}", data, "id", **given).panel
+            tests = diagnose(pool(panel, Options(case.family, "lean")), ["x"])["x"]
     except DataError:  # no events, or separation
         return dict.fromkeys(SIDES)
-    return {side: table[f"{side}_answer"][0] == "yes" for side in SIDES}
+    return {side: test.p_value < LEVEL for side, test in zip(SIDES, tests.values(), strict=True)}
+
+
+def level(case: Case, number: int) -> dict[str, Any]:
+    return answers(case, draw(case, number))
 
 
 def power(case: Case, number: int) -> dict[str, Any]:
@@ -113,7 +123,7 @@ def power(case: Case, number: int) -> dict[str, Any]:
     x, r = (
         v.reshape(case.n_waves, -1) for v in (data["x"].to_numpy(), pooled_residuals(case, data))
     )
-    return level(case, number) | {
+    return answers(case, data) | {
         "lag-1 later": lag_regression(x[1:], r[:-1], x[:-1]) < LEVEL,
         "lag-1 earlier": lag_regression(r[1:], x[:-1], x[1:]) < LEVEL,
     }
@@ -165,7 +175,7 @@ def main() -> None:
     show("Power at N = 150", head, rows)
 
     cells = [Cell(*cell) for cell in product(("gaussian", "binomial"), (100, 500))]
-    results = run(right_types, cells, -(-args.reps // 3), args.jobs)
+    results = run(right_types, cells, -(-args.reps // 4), args.jobs)
     show(
         "Six covariates of known types",
         ["Cell", "Right type", "Invalid block admitted", "Invalid pairs kept", "Valid pairs kept"],
