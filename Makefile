@@ -5,7 +5,7 @@ BIN := $(CURDIR)/.venv/bin
 # Python compiles the few modules that are used when it first imports them.
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
 STUDIES := selection inference correlated dropout selective auto_types covariate_types stability paper \
-	exactness
+	exactness few_units ordinal many_terms
 SOURCES := DESCRIPTION pyproject.toml configure \
 	$(shell find r-wrapper python/klic -type f -not -name '*.pyc')
 
@@ -58,6 +58,14 @@ studies: $(STUDIES:%=study-%) study-panels
 
 study-panels: .venv/.core build/R/klic
 	@Rscript python/studies/panels.R
+
+# Its rivals, and the benchmark's, are no part of the tests.
+study-many_terms bench: .venv/.rivals
+
+.venv/.rivals: .venv/.dev
+	$(PIP) abess
+	.ci/setup glmnet
+	@touch $@
 
 $(STUDIES:%=study-%): study-%: .venv/.core
 	@$(BIN)/python python/studies/$*.py $(if $(REPS),--reps $(REPS))

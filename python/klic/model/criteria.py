@@ -13,9 +13,10 @@ C_MPPP = 0.10
 C_LP = 0.01
 # Under `criterion="auto"`, BIC ranks if it puts LP's winner more than this behind its own.
 OVERRULE = 0.25
+# The square would do for normal moments. Heavy tails need the cube.
 _POWER = 3
-# EBIC's γ, up to and beyond this many terms.
-_GAMMAS, _MANY = (0.75, 1.0), 50
+# EBIC's γ is a quarter of ln p, within these limits: far out, KLIC's tail is heavier than χ²'s.
+_GAMMAS = (0.75, 1.15)
 # With more units than this, BIC's own ln N allows for some of the competition. γ then falls, by
 # this share of ln(N / 100) / ln p, or it would cost more weak terms than it saves false ones.
 _FEW_UNITS, _RELIEF = 100, 0.75
@@ -57,14 +58,14 @@ def extension(n_units: int, n_free: int, n_terms: Ints | int) -> Floats:
     """2γ ln C(p, k) (Chen & Chen 2008), held flat beyond k = p/2 so that it never falls."""
     k = np.clip(n_terms, 0, n_free // 2)
     ways = gammaln(n_free + 1) - gammaln(k + 1) - gammaln(n_free - k + 1)
-    relief = _RELIEF * np.log(max(n_units / _FEW_UNITS, 1)) / np.log(max(n_free, 2))
-    return 2 * _GAMMAS[n_free > _MANY] * max(1 - relief, 0) * ways
+    log_p = np.log(max(n_free, 2))
+    relief = _RELIEF * np.log(max(n_units / _FEW_UNITS, 1)) / log_p
+    return 2 * np.clip(log_p / 4, *_GAMMAS) * max(1 - relief, 0) * ways
 
 
 def inflation(n_units: int, n_moments: int) -> float:
     """How far a null term's KLIC runs above χ².
 
-    For normal moments it is about (N / (N − m))², and heavy tails raise it. It is held at m = N/2,
-    beyond which it would outweigh any evidence.
+    It is a power of N / (N − m), held at m = N/2, beyond which it would outweigh any evidence.
     """
     return float((1 - min(n_moments / n_units, 0.5)) ** -_POWER)

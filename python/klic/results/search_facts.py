@@ -30,7 +30,8 @@ def search_facts(outcome: Outcome, offer: Offer, asked: Request) -> Facts:
     passed = [term.label for term in outcome.record.panel.terms]
     text = (
         f"{len(passed)} of {count(len(offer.kept), 'term')} passed forward score tests: "
-        f"{listing(passed, 20)}. A better model among the others is possible."
+        f"{listing(passed, 20)}. A better model among the others is possible. The p-values of fit "
+        "allow for the screen."
     )
     return [("Screen", text), *lines]
 
