@@ -44,7 +44,7 @@ def replicate(cell: Cell, number: int) -> dict[str, Any]:
 
     x, y = np.vstack([np.ones(data.height), data[TERMS[1:]].to_numpy().T]), data["y"].to_numpy()
     plain = fit_gee(x, y, np.arange(1), cell.family, BETA, 1e-6).beta
-    found = {name: fit_correlated(x, y, seen, cell.family, name, plain) for name in RIVALS}
+    found = {name: fit_correlated(x, y, seen, cell.family, name, plain, 1e-3) for name in RIVALS}
     if cell.leaving:
         options["types"] = None
         plain = klic_fit(FORMULA, data, "id", "time", **options).table["estimate"].to_numpy()
@@ -92,12 +92,14 @@ def report(
 
 
 def main() -> None:
-    args = arguments(__doc__, 250)
+    args = arguments(__doc__, 150)
 
     def study(
         title: str, cells: list[Cell], rivals: Sequence[str], key: Callable[[Cell], str]
     ) -> None:
-        report(title, run(replicate, cells, args.reps, args.jobs), rivals, key)
+        # Each row of a table has as many replicates, whatever the number of its cells.
+        reps = 4 * args.reps * len(set(map(key, cells))) // len(cells)
+        report(title, run(replicate, cells, reps, args.jobs), rivals, key)
 
     def by_schedule(cell: Cell) -> str:
         return f"{cell.schedule}, N = {cell.n_subjects}"

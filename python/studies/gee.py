@@ -66,7 +66,13 @@ def fit_gee(
 
 
 def fit_correlated(
-    x: Floats, y: Floats, seen: Bools, family: str, corstr: str, beta: Floats
+    x: Floats,
+    y: Floats,
+    seen: Bools,
+    family: str,
+    corstr: str,
+    beta: Floats,
+    tolerance: float = 1e-7,
 ) -> Floats:
     """GEE from `beta`, on the rows `seen` (N, T). α is fitted to every pair, as in geepack.
 
@@ -84,7 +90,7 @@ def fit_correlated(
         alpha = max(products.sum() / counts.sum(), -0.99 / waves[-1])
         if corstr == "ar1":
             alpha = products[power == 1].sum() / counts[power == 1].sum()
-            for _ in range(10):
+            for _ in range(4):
                 gradient = power * alpha ** (power - 1)
                 alpha += gradient @ (products - counts * alpha**power) / (counts @ gradient**2)
         working = min(alpha, 0.99) ** (lag if corstr == "ar1" else lag > 0)
@@ -94,7 +100,7 @@ def fit_correlated(
         sums = np.tensordot(grid[..., :-1], inverses[pattern] @ grid, ((0, 1), (0, 1)))
         step = np.linalg.solve(sums[:, :-1], sums[:, -1])
         beta = beta + step
-        if abs(step).max() < 1e-6:
+        if abs(step).max() < tolerance:
             break
     return beta
 

@@ -61,9 +61,10 @@ def words(result):
     ],
     ids=CORSTRS,
 )
-def test_closed_forms_are_the_inverses_for_any_gaps_and_pairs(working, matrix):
+@pytest.mark.parametrize("gaps", [True, False])
+def test_closed_forms_are_the_inverses_for_any_gaps_and_pairs(working, matrix, gaps):
     rng = np.random.default_rng(0)
-    seen = rng.random((6, 30)) < 0.6
+    seen = rng.random((6, 30)) < 0.6 if gaps else np.arange(6)[:, None] < rng.integers(0, 7, 30)
     d, z = rng.standard_normal((2, 2, 6, 30)) * seen
     for valid in (
         LAGS >= 0,
@@ -134,6 +135,13 @@ def test_independence_is_the_default_fit_without_types():
     found = correlated(data, corstr="indep", **options)
     np.testing.assert_allclose(found.vcov, fit(data, FORMULA, **options).vcov, rtol=1e-6)
     assert found.corstr == "independence"
+
+
+def test_many_units_are_left_out_as_exactly_as_few():
+    data = panel(1500).with_columns(rare=pl.col("id") < 3)
+    for formula in (FORMULA, FORMULA + " + rare"):
+        found = correlated(data, formula, corstr="independence")
+        np.testing.assert_allclose(found.vcov, fit(data, formula).vcov, rtol=1e-6, atol=1e-11)
 
 
 @pytest.mark.parametrize("corstr", CORSTRS)

@@ -11,7 +11,6 @@ from klic.errors import ArgumentError, FitError, listing
 from klic.estimators.correlated import describe
 from klic.estimators.correlated.candidates import candidates, check_structure
 from klic.estimators.correlated.choice import Choice, choose_structure
-from klic.estimators.correlated.equations import evaluate
 from klic.estimators.correlated.influence import covariance, pieces
 from klic.estimators.lean import Lean, LeanProblem, findings, warnings
 from klic.estimators.lean.control import thin_columns
@@ -50,9 +49,8 @@ class Correlated(Lean):
     ) -> Problem:
         _refuse_tested(typings)
         panel, full = pooled.panel, self._choose(pooled, typings)
-        data, beta = full.root.data, full.root.beta
-        values, slopes = evaluate(data, beta)
-        moments = at_pilot(data, beta, values, slopes.T, pooled.sampling)
+        values, slopes = full.root.evaluated
+        moments = at_pilot(full.root.data, full.root.beta, values, slopes.T, pooled.sampling)
         scope = lean_scope(moments, pooled.data, Plan(False, None))
         pairs, plain = column_pairs(panel, typings), _plain(pooled)
         nominal, df = pairs.sum(axis=(1, 2)), panel.n_units - 1

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from klic.arrays import Bools, Floats
-from klic.estimators.correlated.equations import Root, independent, iterated
+from klic.estimators.correlated.equations import Root, evaluate, independent, iterated
 from klic.estimators.correlated.influence import covariance, left_out_influence, plain_influence
 from klic.estimators.correlated.instruments import Instruments, make_instruments
 from klic.estimators.correlated.structures import STRUCTURES, Structure
@@ -74,8 +74,8 @@ def choose_structure(
         return None
 
     corstr, root, influence = best
-    ours = plain_influence(root.data, root.beta, sampling)
-    gaps = plain_influence(plain.data, root.beta, sampling) - ours
+    ours = plain_influence(*root.evaluated, sampling)
+    gaps = plain_influence(*evaluate(plain.data, root.beta), sampling) - ours
     p_values = _p_values(gaps)
     matters = abs(plain.beta - root.beta) > _HARMLESS * np.sqrt(np.diag(covariance(influence)))
     at_odds = known & matters & (p_values < _LEVEL)

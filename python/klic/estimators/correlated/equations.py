@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from klic.gmm.whitening import spectrum
 _MAX_ITERATIONS = 100
 _HALVINGS = 30
 # In standard errors. The last step is still taken, and leaves far less.
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-5
 # A matrix with an eigenvalue below this is no correlation, or all but ignores some rows.
 _SINGULAR = 1e-3
+
+Rows = list[Pearson]
 
 
 @dataclass(frozen=True)
@@ -28,9 +31,13 @@ class Root:
     working: Structure | None = None  # None is independence
     held: bool = False  # whether z is the pilot's, and was not iterated
 
+    @cached_property
+    def evaluated(self) -> tuple[Floats, Floats]:
+        return evaluate(self.data, self.beta)
+
 
 def independent(given: Instruments) -> Root:
-    return Root(given.pilot, _frozen(given, given.pilot, lambda rows: rows.weighted(rows.d)))
+    return Root(given.pilot, _frozen(given, given.at_pilot, lambda rows: rows.weighted(rows.d)))
 
 
 def iterated(given: Instruments, structure: type[Structure]) -> Root | None:
@@ -38,22 +45,23 @@ def iterated(given: Instruments, structure: type[Structure]) -> Root | None:
     estimate = _estimator(given, structure)
 
     def step(beta: Floats) -> Floats:
-        if not (working := estimate(beta)).least > _SINGULAR:
+        if not (working := estimate(at := given.rows(beta))).least > _SINGULAR:
             raise np.linalg.LinAlgError("the working correlation is not positive definite")
-        return scoring_step(given, working, beta)
+        return scoring_step(given, working, at)
 
     if (found := _iterate(given, step)) is None:
         return held(given, structure)
     beta, last = found
-    return Root(beta + last, _equations(given, working := estimate(beta), beta), working)
+    working = estimate(at := given.rows(beta))
+    return Root(beta + last, _equations(given, working, at), working)
 
 
 def held(given: Instruments, structure: type[Structure]) -> Root | None:
     """With the instruments and the correlation of the pilot, which in large samples is as good."""
-    working = _estimator(given, structure)(given.pilot)
+    working = _estimator(given, structure)(given.at_pilot)
     if not working.least > _SINGULAR:
         working = working.repaired()
-    data = _equations(given, working, given.pilot)
+    data = _equations(given, working, given.at_pilot)
 
     def step(beta: Floats) -> Floats:
         values, slopes = evaluate(data, beta)
@@ -80,52 +88,52 @@ def linearise(data: Data, block: Block, beta: Floats) -> tuple[Floats, Floats]:
     return block.x * link.slope(eta, mu), block.masked(block.y - mu)
 
 
-def scoring_step(given: Instruments, working: Structure, beta: Floats) -> Floats:
-    combination, total, slopes = _sums(given, working, beta)
+def scoring_step(given: Instruments, working: Structure, at: Rows) -> Floats:
+    combination, total, slopes = _sums(given, working, at)
     return np.linalg.solve(combination @ slopes, combination @ total)[:, 0]
 
 
-def _sums(given: Instruments, working: Structure, beta: Floats) -> tuple[Floats, Floats, Floats]:
+def _sums(given: Instruments, working: Structure, at: Rows) -> tuple[Floats, Floats, Floats]:
     """The combination (K, m) of the instruments Z that makes the equations, with Z'e and Z'D.
 
     It is D'Z (Z'RZ)⁻¹, the best if the working correlation were true. The plain scores are among
     the instruments, so no coefficient would then do worse than under independence.
     """
     total, slopes, covariance = np.zeros((3, 1, 1))
-    for rows in given.rows(beta):
+    for rows in at:
         z = given.of(rows, working)
         total, slopes = total + cross(z, rows.e[None]), slopes + cross(z, rows.d)
         if not given.is_gee:
             covariance = covariance + working.covariance(rows.weighted_once(z))
     if given.is_gee:
-        return np.eye(len(beta)), total, slopes
+        return np.eye(len(total)), total, slopes
     values, vectors, _ = spectrum(covariance)
     return (slopes.T @ vectors / values) @ vectors.T, total, slopes
 
 
-def _equations(given: Instruments, working: Structure, beta: Floats) -> Data:
+def _equations(given: Instruments, working: Structure, at: Rows) -> Data:
     if given.is_gee:
-        return _frozen(given, beta, lambda rows: given.of(rows, working))
-    combination = _sums(given, working, beta)[0]
-    return _frozen(given, beta, lambda rows: np.tensordot(combination, given.of(rows, working), 1))
+        return _frozen(given, at, lambda rows: given.of(rows, working))
+    combination = _sums(given, working, at)[0]
+    return _frozen(given, at, lambda rows: np.tensordot(combination, given.of(rows, working), 1))
 
 
-def _frozen(given: Instruments, beta: Floats, instruments: Callable[[Pearson], Floats]) -> Data:
-    blocks = (replace(rows.block, z=instruments(rows) * rows.scale) for rows in given.rows(beta))
+def _frozen(given: Instruments, at: Rows, instruments: Callable[[Pearson], Floats]) -> Data:
+    blocks = (replace(rows.block, z=instruments(rows) * rows.scale) for rows in at)
     return replace(given.data, blocks=tuple(blocks))
 
 
-def _estimator(given: Instruments, structure: type[Structure]) -> Callable[[Floats], Structure]:
-    """The function that takes β to the correlation of its residuals."""
+def _estimator(given: Instruments, structure: type[Structure]) -> Callable[[Rows], Structure]:
+    """The function that takes the rows at some β to the correlation of their residuals."""
     counts, total, longest = np.zeros(()), 0.0, 1
-    for rows in given.rows(given.pilot):
+    for rows in given.at_pilot:
         present = rows.root_weighted(rows.seen.astype(float))
         counts, total = counts + structure.products(present), total + np.vdot(present, present)
         longest = max(longest, int(rows.seen.sum(axis=0).max()))
 
-    def estimate(beta: Floats) -> Structure:
+    def estimate(at: Rows) -> Structure:
         products, squares = np.zeros(()), 0.0
-        for rows in given.rows(beta):
+        for rows in at:
             e = rows.root_weighted(rows.e)
             products, squares = products + structure.products(e), squares + np.vdot(e, e)
         return structure.fitted(products * (total / squares), counts, longest)

@@ -8,10 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from klic.arrays import Floats
-from klic.estimators.correlated.equations import Root, evaluate, linearise, scoring_step
+from klic.estimators.correlated.equations import Root, linearise, scoring_step
 from klic.estimators.correlated.instruments import Instruments, pearson
 from klic.estimators.correlated.structures import Unstructured
-from klic.gmm.data import Data
 from klic.gmm.few_units import Piece
 from klic.gmm.units import by_cluster, by_unit
 from klic.model.pooled import Sampling
@@ -20,17 +19,18 @@ from klic.model.pooled import Sampling
 _RIDGE = 1e-9
 # For the slope of β in one correlation. Far below any eigenvalue that a working correlation has.
 _NUDGE = 1e-6
+# With more units than this, a few terms of a series usually reach its tolerance.
+_MANY, _SERIES_TERMS, _SERIES_TOLERANCE = 1000, 5, 1e-6
 
 
 def covariance(influence: Floats) -> Floats:
     return influence @ influence.T / influence.shape[1] ** 2
 
 
-def plain_influence(data: Data, beta: Floats, sampling: Sampling) -> Floats:
+def plain_influence(values: Floats, slopes: Floats, sampling: Sampling) -> Floats:
     """U A⁻¹ g_i, whose covariance is geeglm's."""
-    values, slopes = evaluate(data, beta)
     if sampling.dropout is not None:
-        values -= sampling.dropout.explained(values)
+        values = values - sampling.dropout.explained(values)
     values = by_unit(values, sampling.cluster)
     return values.shape[1] * np.linalg.inv(slopes) @ values
 
@@ -38,10 +38,11 @@ def plain_influence(data: Data, beta: Floats, sampling: Sampling) -> Floats:
 def left_out_influence(given: Instruments, root: Root, sampling: Sampling) -> Floats:
     """U (A − A_i)⁻¹ g_i, where A_i is unit i's part of the slopes A (Mancl & DeRouen 2001)."""
     data, beta, cluster = root.data, root.beta, sampling.cluster
-    values, slopes = evaluate(data, beta)
+    values, slopes = root.evaluated
     inverse = np.linalg.inv(slopes)
     units = data if cluster is None else by_cluster(data, cluster)
-    moved = np.hstack([_left_out(inverse, b.z, *linearise(data, b, beta)) for b in units.blocks])
+    solve = _by_series if units.n_subjects > _MANY else _left_out
+    moved = np.hstack([solve(inverse, b.z, *linearise(data, b, beta)) for b in units.blocks])
     if sampling.dropout is not None:
         moved -= inverse @ by_unit(sampling.dropout.explained(values), cluster)
     if isinstance(root.working, Unstructured):
@@ -58,23 +59,35 @@ def _left_out(inverse: Floats, z: Floats, derivative: Floats, residual: Floats) 
     return np.linalg.solve(identity - moves @ slopes, moves @ r)[..., 0].T
 
 
+def _by_series(inverse: Floats, z: Floats, derivative: Floats, residual: Floats) -> Floats:
+    """The same as Σ (A⁻¹A_i)^j A⁻¹ g_i, which is quicker where no unit has much leverage."""
+    total = term = inverse @ np.einsum("ktn,tn->kn", z, residual)
+    enough = _SERIES_TOLERANCE * abs(total).max(axis=1)
+    for _ in range(_SERIES_TERMS):
+        term = inverse @ np.einsum("ktn,tn->kn", z, np.einsum("ktn,kn->tn", derivative, term))
+        total = total + term
+        if (abs(term).max(axis=1) <= enough).all():
+            return total
+    return _left_out(inverse, z, derivative, residual)
+
+
 def _through_correlation(given: Instruments, working: Unstructured, beta: Floats) -> Floats:
     """How each subject moves β by moving the correlations (K, N).
 
     With one correlation this is negligible. With one for each pair of waves it is not.
     """
-    at_beta = list(given.rows(beta))
+    at_beta = given.rows(beta)
     e = np.hstack([rows.root_weighted(rows.e) for rows in at_beta])
     present = np.hstack([rows.root_weighted(rows.seen.astype(float)) for rows in at_beta])
     squares, sizes = (e**2).sum(axis=0), (present**2).sum(axis=0)
     e /= np.sqrt(squares.sum() / sizes.sum())
     dispersion = squares / squares.sum() - sizes / sizes.sum()
     counts, products = present @ present.T, e @ e.T
-    step, moved = scoring_step(given, working, beta), np.zeros((len(beta), len(sizes)))
+    step, moved = scoring_step(given, working, at_beta), np.zeros((len(beta), len(sizes)))
     for s, t in np.argwhere(np.triu(counts, 1)):
         nudged, alpha = working.alpha.copy(), products[s, t] / counts[s, t]
         nudged[[s, t], [t, s]] += _NUDGE
-        slope = (scoring_step(given, Unstructured(nudged), beta) - step) / _NUDGE
+        slope = (scoring_step(given, Unstructured(nudged), at_beta) - step) / _NUDGE
         own = (e[s] * e[t] - alpha * present[s] * present[t]) / counts[s, t]
         moved += np.outer(slope, own - alpha * dispersion)
     return moved

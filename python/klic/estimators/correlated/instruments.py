@@ -4,7 +4,6 @@ On the Pearson scale a row has the residual e = r / √v and the derivative d = 
 plain score is Σ d_t e_t, and GEE's equation is Σ d_s P_st e_t. Here P is kept to valid pairs.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,7 +25,7 @@ class Pearson:
     e: Floats
     slope: Floats  # μ′ / √v
 
-    @cached_property
+    @property
     def d(self) -> Floats:
         """(K, T, n)."""
         return self.block.x * self.slope
@@ -69,19 +68,22 @@ class Group:
 class Instruments:
     data: Data
     pilot: Floats  # (K,)
+    at_pilot: list[Pearson]
     information: Floats  # (K, K), independence GEE's
     dispersion: float  # the pilot's
     groups: list[Group]
     reach: tuple[float, float]  # the pilot's η, which a regression on some columns must stay within
     dropout: bool  # whether the weights change from row to row, as those for dropout do
 
-    @property
+    @cached_property
     def is_gee(self) -> bool:
         """Whether every column is Type I."""
         return any(g.pairs.complete and len(g.columns) == len(self.pilot) for g in self.groups)
 
-    def rows(self, beta: Floats) -> Iterator[Pearson]:
-        return (pearson(self.data.family, b, b.predictor(beta)) for b in self.data.blocks)
+    def rows(self, beta: Floats) -> list[Pearson]:
+        if beta is self.pilot:
+            return self.at_pilot
+        return [pearson(self.data.family, b, b.predictor(beta)) for b in self.data.blocks]
 
     def of(self, rows: Pearson, working: Structure) -> Floats:
         """(m, T, n): GEE's own K if it applies, and otherwise the plain scores' and the groups'."""
@@ -116,9 +118,10 @@ def make_instruments(data: Data, pilot: Floats, pairs: Bools, dropout: bool) -> 
     """`pairs` (K, T, T) are each column's valid ones."""
     size, low, high = len(pilot), np.inf, -np.inf
     information, squares, n_rows = np.zeros((size, size)), 0.0, 0
+    at_pilot = []
     for block in data.blocks:
-        rows = pearson(data.family, block, eta := block.predictor(pilot))
-        information += cross(rows.weighted(rows.d), rows.d)
+        at_pilot.append(rows := pearson(data.family, block, eta := block.predictor(pilot)))
+        information += cross(rows.weighted(d := rows.d), d)
         squares, n_rows = squares + np.vdot(rows.weighted(rows.e), rows.e), n_rows + rows.seen.sum()
         low, high = eta.min(initial=low, where=rows.seen), eta.max(initial=high, where=rows.seen)
 
@@ -141,4 +144,5 @@ def make_instruments(data: Data, pilot: Floats, pairs: Bools, dropout: bool) -> 
             groups.append(
                 Group(Pairs(valid), np.array(columns), residual, regression(allowed) @ pilot)
             )
-    return Instruments(data, pilot, information, squares / n_rows, groups, (low, high), dropout)
+    dispersion = squares / n_rows
+    return Instruments(data, pilot, at_pilot, information, dispersion, groups, (low, high), dropout)

@@ -19,6 +19,8 @@ _REPAIRED = 0.05
 # AR(1)'s sum of squares can have several minima. This grid finds the lowest.
 _GRID = np.linspace(-1, 1, 81)
 _NEWTON_STEPS = 50
+# Up to this many waves, a sum for each lag is quicker than a Fourier transform.
+_SHORT = 50
 
 
 @dataclass(frozen=True)
@@ -159,6 +161,8 @@ class Autoregressive(Structure):
     @staticmethod
     def products(e: Floats) -> Floats:
         """By lag, from 1 to T − 1."""
+        if len(e) <= _SHORT:
+            return np.array([np.vdot(e[lag:], e[:-lag]) for lag in range(1, len(e))])
         spectrum = np.fft.rfft(e, 2 * len(e), axis=0)
         return np.fft.irfft(np.vecdot(spectrum, spectrum).real)[1 : len(e)]
 
@@ -192,8 +196,18 @@ class Autoregressive(Structure):
 
     def paired(self, d: Floats, seen: Bools, pairs: Pairs) -> Floats:
         """The series is Markov, so row s holds only s and its nearest partner on either side."""
+        linked = seen[1:] & seen[:-1]
+        if pairs.complete and linked.sum() + seen.any(axis=0).sum() == seen.sum():
+            return self._without_gaps(d, linked)
         later = self._side(d[:, ::-1], seen[::-1], pairs.reversed)[:, ::-1]
         return d + self._side(d, seen, pairs) + later
+
+    def _without_gaps(self, d: Floats, linked: Bools) -> Floats:
+        """The same, and several times quicker, where every partner is in the next wave."""
+        factor, z = linked * (self.alpha / (1 - self.alpha**2)), d.copy()
+        z[:, 1:] += (self.alpha * d[:, 1:] - d[:, :-1]) * factor
+        z[:, :-1] += (self.alpha * d[:, :-1] - d[:, 1:]) * factor
+        return z
 
     def _side(self, d: Floats, seen: Bools, pairs: Pairs) -> Floats:
         """A partner of correlation ρ adds ρ² / (1 − ρ²) to P_ss, and itself gets −ρ / (1 − ρ²)."""
