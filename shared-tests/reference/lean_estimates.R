@@ -60,7 +60,7 @@ control_variates <- function(values, working, inflated, doubtful) {
   }
   size <- sqrt(colSums(values[, -k, drop = FALSE]^2))
   h <- sweep(values[, -k, drop = FALSE], 2, size, `/`)
-  doubt <- doubtful * colSums(h)^2 / 2.5
+  doubt <- doubtful * colSums(h)^2 / 8
   implied <- working[-k, -k, drop = FALSE] / outer(size, size)
   diag(implied) <- diag(implied) * (1.001 + doubt)
   prior <- solve(implied, working[-k, k, drop = FALSE] / size)

@@ -20,8 +20,9 @@ _RIDGES = (1.0, 0.3, 0.1, 0.01)
 _COLLINEAR = 1e-3
 # In units: what slopes that are fitted must save, beyond those that are implied, to be believed.
 _HANDICAP = 4.0
-# A doubtful moment whose z² is this keeps half of its weight.
-_HALF = 2.5
+# A doubtful moment whose z² is this keeps half of its weight. The diagnosis has already dropped
+# those that it rejects.
+_HALF = 8.0
 # All of them together move an estimate by at most this many standard errors. Were that all bias,
 # a 95% interval would still cover 91%.
 _MOST_SHIFT = 0.6
