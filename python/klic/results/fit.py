@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from klic.arrays import Floats, Ints
+from klic.errors import p_text
 from klic.gmm.diagnostics import ChiSquare
 from klic.plots.entry import Plotted
 from klic.results import describe, text
@@ -97,6 +98,7 @@ class Fit(Familiar, Plotted, Result):
     _unit: str = "subject"
     _structure: Structure | None = None
     _selected: bool = False
+    _screened: bool = False
     corstr: str | None = None
     correlation: float | Floats | None = None
     structures: pl.DataFrame | None = None
@@ -137,12 +139,15 @@ class Fit(Familiar, Plotted, Result):
     def _tests(self) -> text.Facts:
         klic = describe.test_text("KLIC", ChiSquare(self.klic, self.df), self.klic_p)
         j_test = describe.test_text("J", ChiSquare(self.j_stat, self.df), self.j_p)
+        found = f"{klic}; {j_test}"
+        if self._screened:
+            found = f"{p_text(self.klic_p)}, allowing for the screen"
         doubted = "the model or the types"
         if self._selected:
             doubted = "leaving out the other terms"
             doubted += ", or against the types" * (self.types["source"].is_in(_CHOSEN).any())
-        tests = [("Fit", f"{klic}; {j_test}. A small p is evidence against {doubted}.")] * (
-            self.df > 0
+        tests = [("Fit", f"{found}. A small p is evidence against {doubted}.")] * (
+            self.df > 0 or self._screened
         )
         extreme = extreme_facts(self.influence, self._unit, self.dfbeta, self.table)
         return [*tests, *self._findings, *extreme]

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from math import comb
 
+import numpy as np
+
 from klic.errors import count, listing, p_text
 from klic.gmm.fitting import Status
 from klic.results.fit import Fit
@@ -30,8 +32,7 @@ def search_facts(outcome: Outcome, offer: Offer, asked: Request) -> Facts:
     passed = [term.label for term in outcome.record.panel.terms]
     text = (
         f"{len(passed)} of {count(len(offer.kept), 'term')} passed forward score tests: "
-        f"{listing(passed, 20)}. A better model among the others is possible. The p-values of fit "
-        "allow for the screen."
+        f"{listing(passed, 20)}. A better model among the others is possible."
     )
     return [("Screen", text), *lines]
 
@@ -82,18 +83,21 @@ def allow_for_screen(best: Fit, outcome: Outcome) -> Fit:
 
     So the p-values are multiplied by the number of ways to pick them (Bonferroni).
     """
-    if outcome.record.passed is None:
+    if outcome.screen is None:
         return best
     winner = outcome.winner
     ways = comb(int((~winner).sum()), int((outcome.record.passed & ~winner).sum()))
     ways = min(ways, 10**300)
-    return replace(best, klic_p=min(best.klic_p * ways, 1.0), j_p=min(best.j_p * ways, 1.0))
+    # Half of the level goes to them, and half to a test of all the terms that the winner lacks.
+    others = outcome.screen.left_out_p(winner)
+    klic_p, j_p = (
+        float(np.fmin(2 * np.fmin(p * ways, others), 1)) for p in (best.klic_p, best.j_p)
+    )
+    return replace(best, klic_p=klic_p, j_p=j_p, _screened=True)
 
 
 def misfit_facts(best: Fit, outcome: Outcome, offer: Offer) -> Facts:
     winner, p_value = outcome.winner, best.klic_p
-    if outcome.screen is not None:
-        p_value = 2 * min(outcome.screen.left_out_p(winner), p_value)
     if not p_value < _MISFIT:
         return []
     text = f"the winner fails its own test of fit ({p_text(p_value)})"

@@ -7,13 +7,19 @@ from tqdm import tqdm
 
 from klic.arrays import Bools, Floats
 from klic.gmm import batch
+from klic.gmm.diagnostics import leverage
 from klic.gmm.fitting import Status
 from klic.gmm.tilting import largest_finite_klic
 from klic.gmm.whitening import full_rank
 from klic.selection.scoring import Scorer, Scores
 
 _SLICE = 1024
-_LARGEST_ROUND = 2**15
+_FIRST_ROUND, _LARGEST_ROUND = 16, 2**15
+# A tilt worth J changes a unit's weight by at most √(J × its leverage). While that product is below
+# the first of these, KLIC is within a few percent of the linearised J, and above this share of it.
+_GENTLE, _SHARE = 0.1, 0.7
+# With fewer units than this, the fits that this would save cost little.
+_LARGE = 10_000
 # A bound must clear the cutoff by more than the solvers' error.
 _MARGIN = 1e-6
 
@@ -64,17 +70,26 @@ def search_listed(scorer: Scorer, members: Bools, goals: dict[str, int], bar: tq
     """The candidates that had to be fitted; the best of all are among them.
 
     The linearised J only sets the order of work, so that good models come first and the cutoff
-    falls early. Skipping rests on proofs: KLIC ≥ 0, and the tilting's own iterates.
+    falls early. Skipping rests on proofs: KLIC ≥ 0, and the tilting's own iterates. In a large
+    sample it rests on J too.
     """
     scope, top = scorer.problem.scope, max(goals.values())
     if scorer.own or len(members) <= top or not full_rank(scope.jacobian.T @ scope.jacobian):
         return scorer.score(members, bar)
-    queue = np.argsort(linearised_j(scorer, members) + scorer.penalty(members), kind="stable")
-    leaders, size = Leaders(scorer, goals), max(top, 16)
+    j_stat, large = (
+        linearised_j(scorer, members),
+        scorer.batched and scope.data.n_subjects >= _LARGE,
+    )
+    queue = np.argsort(j_stat + scorer.penalty(members), kind="stable")
+    leaders, size = Leaders(scorer, goals), top if large else max(top, _FIRST_ROUND)
+    floor = np.zeros(len(members))
+    if large:
+        most = leverage(scope, np.ones(scope.data.n_columns, dtype=bool))[0].max()
+        floor = _SHARE * np.minimum(j_stat, _GENTLE / most)
     while len(queue):
         rows, queue = queue[:size], queue[size:]
         size = min(8 * size, _LARGEST_ROUND)
-        leaders.score(members[rows])
+        leaders.score(members[rows], floor[rows])
         bar.update(len(rows))
     return Scores.join(leaders.fitted)
 

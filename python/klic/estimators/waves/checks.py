@@ -60,6 +60,11 @@ def check_rows(time: str, subject: Ints, wave: Ints, waves: list[str]) -> list[s
 
 
 def check_panel(panel: Panel, family: str) -> None:
+    if family == "ordinal":
+        raise ArgumentError(
+            "The wave-by-wave estimators do not take the ordinal family.",
+            "Leave out `estimator`, and the options that shape its moments.",
+        )
     n_columns = len(panel.names)
     if panel.n_subjects <= n_columns:
         raise DataError(
