@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from klic import wording
 from klic.errors import ArgumentError, suggest
 
 _ADVICE = {
@@ -32,5 +33,5 @@ def refuse_others(names: Iterable[str], function: Callable[..., Any]) -> None:
         known = [p for p in inspect.signature(function).parameters if p != "others"]
         advice = next((text for keys, text in _ADVICE.items() if name in keys.split()), None)
         raise ArgumentError(
-            f"`{function.__name__}` has no argument {name!r}. {advice or suggest(name, known)}"
+            f"{wording.function(function.__name__)} has no argument {name!r}. {advice or suggest(name, known)}"
         )

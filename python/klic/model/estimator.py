@@ -100,21 +100,6 @@ class Solution(Scored):
     j_stat: float
     estimate: Estimate
 
-    # Old names, until their users have moved.
-    @property
-    def standardised(self) -> Floats:
-        return self.estimate.beta
-
-    @property
-    def inference(self) -> Any:
-        from types import SimpleNamespace
-
-        return SimpleNamespace(corrected=self.estimate.covariance)
-
-    @property
-    def lean(self) -> Any:
-        return None if self.estimate.gee is None else self.estimate
-
 
 class Estimator(Protocol):
     """One way to form moments and estimate from them. `klic.estimators` has the implementations."""

@@ -8,8 +8,6 @@ from klic.arrays import Bools
 from klic.gmm.fitting import Estimates, Status, estimate, whitener_at
 from klic.model.estimator import Problem, Scored, Solution
 
-__all__ = ["Solution", "score", "solve"]
-
 
 def score(
     problem: Problem,

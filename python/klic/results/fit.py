@@ -32,12 +32,6 @@ def ignores_selection() -> str:
     )
 
 
-IGNORES_SELECTION = (
-    "The intervals and p-values ignore that the model was chosen from these data. `klic_selective` "
-    "gives ones that allow for it."
-)
-
-
 _CHOSEN = ("declared", "tested")
 _FORMAT_1 = {"twostep": "two", "iterated": "iter", "cue": "contin", "et": "expon"}
 

@@ -19,8 +19,6 @@ from klic.selection.stepwise import search_stepwise
 from klic.selection.top import search_listed
 from klic.selection.tree import Tree
 
-__all__ = ["Ranking", "Request"]  # until its importers have moved
-
 
 @dataclass(frozen=True)
 class Ranking:

@@ -1,7 +1,6 @@
 """A result as the list that R keeps."""
 
 from dataclasses import fields
-from functools import partial
 from typing import Any
 
 import polars as pl
@@ -10,18 +9,14 @@ import klic
 from klic.panel.panel import Panel
 from klic.results.selection import Ranked
 from klic.results.storage import Result, to_bytes
-from klic.wire.wording import for_r
 
 Sent = dict[str, Any]
 
 
 def export(result: Any, panel: Panel | None = None) -> Sent:
     """The public fields, and under 'internal' what R's methods need."""
-    worded = partial(for_r, names=panel.kinds if panel else ())
     out = {f.name: getattr(result, f.name) for f in fields(result) if not f.name.startswith("_")}
-    internal: Sent = {"text": worded(str(result))}
-    if "warnings" in out:
-        out["warnings"] = [worded(warning) for warning in result.warnings]
+    internal: Sent = {"text": str(result)}
     if isinstance(result, klic.Fit | klic.Average):
         coefficients = result._coefficients
         internal |= {"coefficients": to_bytes(coefficients), "variables": coefficients.variables}
@@ -39,7 +34,7 @@ def export(result: Any, panel: Panel | None = None) -> Sent:
         out |= {"rows": result.rows + 1, "influence": result.influence.with_columns(id=place)}
         changes = (column.cast(pl.Float64) for column in out["dfbeta"].get_columns()[1:])
         out["dfbeta"] = pl.DataFrame([place.alias("id"), *changes])
-        internal |= {"head": worded(result._head()), "foot": worded(result._foot())}
+        internal |= {"head": result._head(), "foot": result._foot()}
     if isinstance(result, klic.Selection):
         out["best"] = export(result.best, panel)
         # The search can be taken up again without the winner's long vectors.

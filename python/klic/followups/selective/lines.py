@@ -10,7 +10,7 @@ import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
 from klic.model.criteria import OVERRULE
-from klic.model.problem import Problem
+from klic.model.estimator import Problem
 from klic.selection.scoring import Scorer, Scores
 
 _SLICE = 2048
