@@ -41,7 +41,10 @@ def make_fit(
         problem.df,
         estimate.few_units,
     )
-    table, unit = coefficients.table(), "subject" if panel.cluster is None else "cluster"
+    table, unit = (
+        coefficients.table(),
+        describe.id_noun(panel) if panel.cluster is None else "cluster",
+    )
     k, j = problem.sizes(solution.model[None])
     df = scope.rank - int(k[0])
     criteria = {
