@@ -8,7 +8,10 @@ from functools import partial
 
 import numpy as np
 
+from against_lasso import fifty, wide, winner_alone
+from against_polr import ordinal
 from klic import klic_selective
+from working import working_correlation
 from workloads import Workload, fastest, first_release, output
 
 FAMILIES = ("gaussian", "binomial")
@@ -182,8 +185,8 @@ def cold() -> Iterator[Row]:
 
 
 CASES: list[Callable[[], Iterator[Row]]] = [
-    default, billion, selective, default_scaling, waves, release, small, medium, large,
-    scaling, from_r, cold,
+    default, wide, fifty, winner_alone, billion, selective, working_correlation, ordinal,
+    default_scaling, waves, release, small, medium, large, scaling, from_r, cold,
 ]  # fmt: skip
 
 if __name__ == "__main__":

@@ -32,6 +32,5 @@ def refuse_others(names: Iterable[str], function: Callable[..., Any]) -> None:
     for name in names:
         known = [p for p in inspect.signature(function).parameters if p != "others"]
         advice = next((text for keys, text in _ADVICE.items() if name in keys.split()), None)
-        raise ArgumentError(
-            f"{wording.function(function.__name__)} has no argument {name!r}. {advice or suggest(name, known)}"
-        )
+        cause = f"{wording.function(function.__name__)} has no argument {name!r}."
+        raise ArgumentError(cause, advice or suggest(name, known))
