@@ -10,6 +10,10 @@ from scipy.special import logit, ndtr
 from common import TRUTH, TYPES, arguments, covers, efficiency, errors, percent, run, show
 from klic import klic_fit, klic_select, klic_simulate
 from klic.arrays import Floats
+from klic.gmm.data import to_user
+from klic.model.options import Options
+from klic.model.pooled import pool
+from klic.panel.reading import read_panel
 from serial import simulate_serial
 
 # The share of rows at or below each level when every covariate is zero.
@@ -57,14 +61,15 @@ class Cell(NamedTuple):
 
 def estimation(cell: Cell, replicate: int) -> dict[str, Any]:
     data, formula = cell.draw(replicate), f"y ~ {' + '.join(TYPES)} + arm + time"
-    row: dict[str, Any] = {}
-    for name, types in (("gee", None), ("klic", TYPES)):
-        fit = klic_fit(formula, data, "id", "time", types=types, family="ordinal")
-        row |= errors(name, fit.table["estimate"], cell.beta)
-        row |= covers(f"{name} covers", fit.table, cell.beta)
+    fit = klic_fit(formula, data, "id", "time", types=TYPES, family="ordinal")
+    # Independence GEE's estimate alone, which is several times quicker than its whole fit.
+    panel = read_panel(formula, data, "id", "time", None, "ordinal").panel
+    gee = to_user(panel.centre, panel.scale) @ pool(panel, Options("ordinal", "lean")).glm
+    row: dict[str, Any] = errors("gee", gee, cell.beta) | covers("covers", fit.table, cell.beta)
+    row |= errors("klic", fit.table["estimate"], cell.beta)
     assert fit.proportional_odds is not None
     row |= {f"rejects {i}": p < 0.05 for i, p in enumerate(fit.proportional_odds["p_value"])}
-    if replicate % 4 == 0:
+    if replicate % 6 == 0:
         other = klic_fit(formula, cell.draw(replicate, fall=_FALL), "id", "time", family="ordinal")
         assert other.proportional_odds is not None
         row["power"] = other.proportional_odds["p_value"][len(TYPES)] < 0.05
@@ -93,27 +98,24 @@ def _by_coefficient(cell: Cell, each: list[float], spelt: str) -> list[str]:
 
 
 def main() -> None:
-    options = arguments(__doc__, 900)
+    options = arguments(__doc__, 750)
     sizes = [(n, design) for n in _SLOPES for design in ("known", "serial")]
     cells = [Cell(levels, *size) for levels in (3, 7) for size in sizes]
     results = _by_size(estimation, cells, options.reps, options.jobs)
     head = ("Cell", "Cut-points", *_OTHERS)
-    for name, title in (("klic", "with the types declared"), ("gee", "with no types")):
-        rows = [
-            _by_coefficient(
-                c, [100 * v for v in r.select(f"^{name} covers.*$").mean().row(0)], ".1f"
-            )
-            for c, r in results.items()
-        ]
-        small, large = 100 * np.sqrt(0.05 * 0.95 * np.array([1, 3]) / options.reps)
-        show(f"Percent coverage {title} (errors {small:.1f} and {large:.1f})", head, rows)
+    rows = [
+        _by_coefficient(c, [100 * v for v in r.select("^covers.*$").mean().row(0)], ".1f")
+        for c, r in results.items()
+    ]
+    small, large = 100 * np.sqrt(0.05 * 0.95 * np.array([1, 3]) / options.reps)
+    show(f"Percent coverage (Monte Carlo errors {small:.1f} and {large:.1f})", head, rows)
     gains = {
         cell: [efficiency(r[f"gee {i}"], r[f"klic {i}"]) for i in range(len(cell.beta))]
         for cell, r in results.items()
     }
     lowest, error = min(pair for pairs in gains.values() for pair in pairs)
     show(
-        f"Independence GEE's mean squared error over klic's (lowest {lowest:.3f}, error {error:.3f})",
+        f"Independence GEE's mean squared error over klic's; lowest {lowest:.3f} ({error:.3f})",
         head,
         [_by_coefficient(c, [ratio for ratio, _ in pairs], ".2f") for c, pairs in gains.items()],
     )

@@ -11,6 +11,7 @@ import polars as pl
 from klic.arrays import Floats, Ints
 from klic.errors import ArgumentError, DataError, LimitError, listing, plain, suggest
 from klic.results.structure import Structure
+from klic.rows.levels import Levels
 from klic.tables.schema import Kind, read_like
 from klic.tables.values import Factor, Variable, as_text, is_missing, is_text
 from klic.wording import echo
@@ -40,6 +41,7 @@ class Target:
     copies: Changes
     levels: list[str] | None
     logical: bool
+    grades: Levels | None = None  # if it is an ordinal response in words, held as their scores
 
     @property
     def seen(self) -> Floats:
@@ -50,12 +52,16 @@ class Target:
     def label(self, value: float) -> str:
         if self.levels is not None:
             return self.levels[int(value)]
+        if self.grades is not None:
+            return self.grades.labels[self.grades.scores.index(value)]
         return _WORDS[int(value)] if self.logical else plain(float(f"{value:.12g}"))
 
     def values(self, at: Any, smooth: bool) -> list[float]:
         """Those of `at`. By default all that occur, or the quartiles if they are many."""
         if at is None:
             found = np.unique(self.seen)
+            if self.grades is not None:  # a level that only a dropped wave has is no grade
+                found = np.intersect1d(found, self.grades.scores)
             if self.levels is None and len(found) > (_FEW if smooth else _MOST_VALUES // 4):
                 quartiles = np.quantile(self.seen, [0.25, 0.5, 0.75], method="inverted_cdf")
                 found = np.unique(quartiles) if np.ptp(quartiles) else found[[0, -1]]
@@ -80,6 +86,11 @@ class Target:
             for spelling in (s for s in spellings if s in self.levels):
                 return self.levels.index(spelling)
             wanted = f"levels of {self.name!r}, which are {listing(self.levels, 12)}"
+        elif self.grades is not None:
+            scores = dict(zip(self.grades.labels, self.grades.scores, strict=True))
+            if value in self.grades.labels or value in self.grades.scores:
+                return float(scores.get(value, value))
+            wanted = f"levels of {self.name!r}, which are {listing(self.grades.labels, 12)}"
         elif self.logical:
             if value in (0, 1, *_WORDS):
                 return float(value in (1, "true"))

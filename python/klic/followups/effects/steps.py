@@ -62,6 +62,10 @@ def effects(model: FittedModel, variable: Any, by: Any, at: Any, level: float) -
     else:
         inputs = list(dict.fromkeys(model.coefficients.variables + model.offset_inputs))
         target = find_target(variable, inputs, model.kept)
+        levels = model.coefficients.levels
+        # Only the response has labels that stand for numbers.
+        if levels and levels.in_words and isinstance(model.kept.schema[min(target.copies)], dict):
+            target = replace(target, grades=levels)
         lines = yield from _compare(averager, target, at, remarks)
         if len(target.copies) > 1:
             alone = [n + "[t]" * (n == variable) for n in target.copies]
@@ -80,7 +84,7 @@ def effects(model: FittedModel, variable: Any, by: Any, at: Any, level: float) -
 
 def _compare(averager: Averager, target: Target, at: Any, remarks: list[str]) -> Steps[list[Line]]:
     slope = None
-    if target.levels is None and len(np.unique(target.seen)) > 2:
+    if target.levels is target.grades is None and len(np.unique(target.seen)) > 2:
         slope = yield from _slope(averager, target)
         if slope is None:
             remarks.append(f"There is no slope, since the mean is not smooth in {target.name!r}.")
