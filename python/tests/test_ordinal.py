@@ -143,7 +143,7 @@ def test_effects_are_the_delta_method_on_average_probabilities():
 def test_the_summary_names_the_term_whose_odds_are_not_proportional():
     spread = pl.col("y").replace({2: 1, 4: 5})
     found = ordinal(
-        DATA.with_columns(y=pl.when(pl.col("id") % 4 == 1).then(spread).otherwise("y")),
+        DATA.with_columns(y=pl.when(arm=1).then(spread).otherwise("y")),
         "y ~ x1 + arm",
     )
     assert found.proportional_odds["df"].to_list() == [3, 3]
@@ -210,6 +210,7 @@ def test_an_ordered_response_in_the_gaussian_family_points_to_the_ordinal():
         (DATA, {"formula": "id ~ x2"}, LimitError, "levels, and the limit is 30"),
         (DATA, {"formula": "y ~ 0 + x1"}, ArgumentError, "cut-points in place of an intercept"),
         (DATA, {"corstr": "ar1"}, ArgumentError, "`corstr`.*ordinal"),
+        (DATA, {"estimator": "twostep"}, ArgumentError, "do not take the ordinal family"),
         (DATA.with_columns(x3=pl.col("y") > 2), {}, DataError, "Separation: 'x3'"),
     ],
 )
