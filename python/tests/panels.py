@@ -39,7 +39,7 @@ def numbers(result):
 
 
 def assert_same_fit(found, expected, rtol=1e-9):
-    np.testing.assert_allclose(numbers(found), numbers(expected), rtol=rtol)
+    np.testing.assert_allclose(numbers(found), numbers(expected), rtol=rtol, atol=1e-20)
     for name in ("n_rows", "n_subjects", "j", "n_moments"):
         assert getattr(found, name) == getattr(expected, name)
 

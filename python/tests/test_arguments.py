@@ -27,7 +27,7 @@ DATA = known()
         ({"types": {"x1": "V"}}, "Unknown type 'V' for 'x1'"),
         ({"types": ["I", "II"]}, "must name its columns"),
         ({"family": "weibull"}, "'weibull' is not available"),
-        ({"corstr": "ar1"}, 'no argument .corstr.*`types="I"`'),
+        ({"corstr": "toeplitz"}, "`corstr` must be one of"),
         ({"cov_struct": None}, "working correlation"),
         ({"groups": "id"}, "as `id`"),
         ({"waves": "time"}, "as `time`"),

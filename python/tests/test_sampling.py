@@ -111,8 +111,9 @@ def test_the_bootstrap_estimates_the_weights_again(monkeypatch):
     assert np.std(estimates) == pytest.approx(selection.best.dropout["std_error"][1], rel=0.4)
 
 
-def test_scaling_the_weights_changes_nothing():
-    data = known(missing=0.1).with_columns(w=1 + pl.col("x4") ** 2)
+@pytest.mark.parametrize("by", ["x4", "id"])
+def test_scaling_the_weights_changes_nothing(by):
+    data = known(missing=0.1).with_columns(w=1 + pl.col(by) % 3)
     found, scaled = (
         select(d, "y ~ x1 + x2 + x5", types=TYPES, weights="w")
         for d in (data, data.with_columns(pl.col("w") * 1e6))
