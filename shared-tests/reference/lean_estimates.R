@@ -1,12 +1,16 @@
 # The lean estimate and search, on the moments of lean_moments.R. Units are really left out.
 
-# `automatic` names the variables whose moments count only as far as the data agree.
+# `automatic` names the variables whose moments count only as far as the data agree. Their
+# `types` are the diagnosed ones.
 lean_estimate <- function(rows, free, types, automatic) {
-  as_type <- function(type) replace(as.list(types), automatic, type)
-  extras <- lean_extras(rows, free, as_type("III"))
+  base <- replace(as.list(types), automatic, "III")
+  extras <- lean_extras(rows, free, base)
   sure <- length(extras)
   for (type in c("II", "IV")) {
-    extras <- c(extras, lean_extras(rows, free, as_type(type), automatic))
+    admitted <- Filter(function(name) types[[name]] %in% c("I", type), automatic)
+    if (length(admitted)) {
+      extras <- c(extras, lean_extras(rows, free, replace(base, admitted, type), admitted))
+    }
   }
   # The recipe is for centred and scaled columns.
   centre <- colMeans(rows$x) * (rows$term > 0 & 0 %in% rows$term)
