@@ -15,6 +15,10 @@ from klic.selection.scoring import Scores
 from klic.selection.search import list_candidates, rank_candidates
 
 
+# Small models are the hardest to bound, so high prices are approached by steps of this size.
+_GROWTH, _FIRST_PRICE = 4, 0.01
+
+
 def lower_envelope(klic: Floats, slope: Floats) -> list[tuple[int, float, float]]:
     """The rows that minimise klic + c·slope as c rises from zero, each with its range of c.
 
@@ -67,7 +71,8 @@ def search_envelope(record: Record, problem: Problem, first: float, last: float)
                 c for _, low, high in pieces if low <= last and high >= first for c in (low, high)
             }
             if np.inf in ends:
-                # Small models are the hardest to bound, so high prices are approached by steps.
-                ends = ends - {np.inf} | {min(4 * max(searched) + 0.01, max(highest, *searched))}
+                ends = ends - {np.inf} | {
+                    min(_GROWTH * max(searched) + _FIRST_PRICE, max(highest, *searched))
+                }
             prices = [c for c in sorted(ends) if not np.isclose(c, searched, 1e-9, 0).any()]
     return scores

@@ -1,7 +1,7 @@
 """The exact top K by branch and bound, without listing the candidates.
 
 A node stands for every model that has its `forced` terms and no others than its `allowed` ones.
-None of them has a KLIC below the floor of `allowed` (see `gmm.floor`), or a penalty below that of
+None of them has a KLIC below the floor of `allowed` (see `gmm.floors`), or a penalty below that of
 `forced`. If the two together cannot reach the top K, the whole node is ruled out.
 """
 
@@ -17,14 +17,17 @@ from klic.selection.guide import Guide, keys, unseen
 from klic.selection.scoring import Scorer, Scores
 from klic.selection.top import Leaders
 
+# The most nodes that are opened at once, and the most numbers in their normal matrices.
 _ROUND = 1024
 _NUMBERS = 2**21
 # With more open nodes than this the search goes depth first, so they take bounded memory.
 _OPEN = 2**15
-_SPARE_FAVOURITES = 4
-_WALKERS = 3
-# Guesses that miss by this share of KLIC are poor.
-_POOR = 0.15
+# The guesses that are fitted beyond those wanted, and the leaders from which to walk on.
+_SPARE_FAVOURITES, _WALKERS = 4, 3
+# Guesses that miss by this share of KLIC are poor. A KLIC near zero is first raised by the second.
+_POOR, _BASE = 0.15, 10
+# A floor may exceed its guess by this share of its rise, and this much more.
+_HOPE_SHARE, _HOPE = 0.1, 0.2
 # The steps that a floor counts for when it has to be fitted alone.
 _ALONE = 20
 
@@ -79,7 +82,7 @@ class Tree:
             best = scores.take(np.concatenate(rows))
             starts = unseen(best.members, walked)
             misses = best.klic - self.guide.klic(best.members)
-            if not len(starts) or np.ptp(np.r_[0, misses / (10 + best.klic)]) < _POOR:
+            if not len(starts) or np.ptp(np.r_[0, misses / (_BASE + best.klic)]) < _POOR:
                 break
             self._try(np.vstack([self.space.neighbours(model, True, True) for model in starts]))
 
@@ -139,7 +142,7 @@ class Tree:
         owner = np.concatenate([parent, np.flatnonzero(whole)])
         rooms = np.concatenate([room, self.leaders.room(allowed[whole])])
         expected = guess + nodes.miss
-        hope = expected + 0.1 * abs(expected - nodes.floor) + 0.2
+        hope = expected + _HOPE_SHARE * abs(expected - nodes.floor) + _HOPE
         ruled_out = (rooms >= nodes.floor[owner]) & (rooms < hope[owner])
         worth = (np.bincount(owner, ruled_out, len(nodes)) > 0) & undecided.any(axis=1)
         floor, miss = nodes.floor.copy(), nodes.miss.copy()

@@ -1,4 +1,4 @@
-"""The floor of one set of columns, by Newton's method. It copes where `gmm.saddle` does not."""
+"""The floor of one set of columns, by Newton's method. It copes where `saddle` does not."""
 
 import numpy as np
 
@@ -10,7 +10,10 @@ from klic.gmm.tilting import log_mean_exp, softmax
 _STEPS = 40
 # The descent ends on a step that promises less than this share of the value.
 _TOLERANCE = 1e-5
+# What is taken off a value for the steps not made, in multiples of that.
 _SAFETY = 100
+# The least curvature that a step trusts, relative to Gauss-Newton's.
+_FLAT = 0.05
 
 
 class Profile:
@@ -69,7 +72,7 @@ class Profile:
         values, vectors = np.linalg.eigh(np.eye(len(back)) - back.T @ bend @ back)
         self._convex = values[0] > 0
         slope = vectors.T @ (gradient @ back)
-        move = slope / np.where(values > 0.05, values, np.maximum(-values, 0.05))
+        move = slope / np.where(values > _FLAT, values, np.maximum(-values, _FLAT))
         direction = np.zeros_like(beta)
         direction[free] = -back @ (vectors @ move)
         return direction, 2 * self.n * float(slope @ move)

@@ -7,7 +7,7 @@ ridge λ grows it tends to the convex J / λ. A set that lacks a strong term the
 and any other a λ too small to matter.
 
 The one assumption is that the minimum found by a local search is the lowest. A fit that did
-not converge gives no floor, and `gmm.margins` allows for a second minimum where one is likely.
+not converge gives no floor, and `margins` allows for a second minimum where one is likely.
 """
 
 from contextlib import suppress
@@ -32,9 +32,17 @@ from klic.gmm.whitening import rewhiten
 
 # What the smallest ridge takes off a floor.
 _LOSS = 0.01
+# A floor that could rise by less than this is not worth another fit.
 _SLIGHT = 0.3
 # A ridge that makes an infinite KLIC finite, and takes a tenth off any other.
 _GENTLE = 0.1
+# A ridge below this saves too little to be worth a second, smaller one.
+_WORTHWHILE = 5 * _GENTLE
+# What a ridge is divided by when its floor proves too low: in a batch, alone, after a failed
+# descent, and at most.
+_IN_BATCH, _ALONE, _AFTER_FAILURE, _AT_MOST = 8, 10, 30, 100
+# Keeps the ridge finite where any floor above zero would do.
+_HEADROOM = 10
 # The pilot's share in the anchor's W and Jacobian, which keeps them of full rank.
 _PILOT = 0.1
 
@@ -95,7 +103,7 @@ def floors(anchor: Anchor, task: tuple[Bools, Floats]) -> tuple[Floats, int]:
     floor, rows = np.full(len(free), np.nan), np.flatnonzero(identified(scope, free))
     guess = np.maximum(anchor.guess(free[rows]), 0)
     ridge, least, hard = _ridge(guess, enough[rows]), _least_ridge(guess), []
-    ridge = np.where(ridge > 5 * _GENTLE, ridge, least)
+    ridge = np.where(ridge > _WORTHWHILE, ridge, least)
     while len(rows):
         found = find_saddles(scope, free[rows], ridge)
         value = np.where(_beyond_pole(scope, found.beta), np.nan, found.value)
@@ -103,7 +111,7 @@ def floors(anchor: Anchor, task: tuple[Bools, Floats]) -> tuple[Floats, int]:
         hard += rows[np.isnan(value)].tolist()
         weak = (value <= enough[rows]) & (ridge > least)
         rows, least = rows[weak], least[weak]
-        ridge = np.where(ridge[weak] > 8 * _GENTLE, ridge[weak] / 8, least)
+        ridge = np.where(ridge[weak] > _IN_BATCH * _GENTLE, ridge[weak] / _IN_BATCH, least)
     for row in hard:
         floor[row] = np.fmax(floor[row], _alone(scope, free[row], float(enough[row]))[0])
     return anchor.margins.trusted(free, floor), len(hard)
@@ -127,20 +135,20 @@ def _alone(scope: Scope, free: Bools, enough: float) -> tuple[float, Floats, Flo
                 # Under a bounded link the ridge can draw β to infinity, where KLIC would not.
                 if ridge < _GENTLE or scope.data.family.linear:
                     break
-                ridge /= 30
+                ridge /= _AFTER_FAILURE
                 continue
             beta = found
             best = (value, beta, whitener @ profile.v)
             # As the ridge falls to zero the floor rises by about this much, at first.
             if value > enough or (gain := n * ridge * profile.v @ profile.v) < _SLIGHT:
                 break
-            ridge *= max(_LOSS / gain, 0.01) if ridge <= _GENTLE else 0.1
+            ridge *= max(_LOSS / gain, 1 / _AT_MOST) if ridge <= _GENTLE else 1 / _ALONE
     return best
 
 
 def _ridge(guess: Any, enough: Any) -> Any:
     """The ridge that should leave a floor about twice as high as it need be."""
-    return guess / (2 * enough + 10) - 1
+    return guess / (2 * enough + _HEADROOM) - 1
 
 
 def _least_ridge(guess: Floats) -> Floats:

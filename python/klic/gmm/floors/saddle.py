@@ -1,6 +1,6 @@
 """min over β of max over u of F(β, u) − λu'u, for many sets of columns at once.
 
-`gmm.floor` defines F. Near the solution it is about 2u'a(β) − u'u, where a = √N L'ḡ. That gives the
+`floor` defines F. Near the solution it is about 2u'a(β) − u'u, where a = √N L'ḡ. That gives the
 starting point, and coordinates (x, v) for (β, u) in which the Hessian is known roughly.
 """
 
