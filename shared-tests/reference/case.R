@@ -59,9 +59,9 @@ lean <- function(formula, data, case, options, corrected) {
 reference_case <- function(case, data, models = NULL, corrected = TRUE) {
   options <- modifyList(defaults, as.list(case$arguments))
   formula <- as.formula(if (is.list(case$formula)) case$formula$r else case$formula)
-  by <- (if (options$estimator == "lean") lean else wave_by_wave)(
-    formula, data, case, options, corrected
-  )
+  method <- if (options$estimator == "lean") lean else wave_by_wave
+  method <- if (startsWith(options$family, "ordinal")) ordinal else method
+  by <- method(formula, data, case, options, corrected)
   if (is.null(models)) {
     everything <- strrep("1", length(by$design$labels))
     models <- if (case$call == "klic_fit") everything else all_models(by$design)
