@@ -97,8 +97,8 @@ def main() -> None:
     def study(
         title: str, cells: list[Cell], rivals: Sequence[str], key: Callable[[Cell], str]
     ) -> None:
-        # Each row of a table has as many replicates, whatever the number of its cells.
-        reps = 4 * args.reps * len(set(map(key, cells))) // len(cells)
+        # Where a row of the table is one cell, and not four, it gets more replicates.
+        reps = args.reps * (2 if len(set(map(key, cells))) == len(cells) else 1)
         report(title, run(replicate, cells, reps, args.jobs), rivals, key)
 
     def by_schedule(cell: Cell) -> str:
@@ -113,7 +113,7 @@ def main() -> None:
     base = Cell("dropout", "gaussian", "mixed", 100, FEEDBACK)
     others = {
         f"{FAMILIES['poisson']}s": base._replace(family="poisson"),
-        "independent errors": base._replace(errors="independent", schedule="gaps"),
+        "independent errors": base._replace(errors="independent", schedule="unequal"),
         "Types II and IV": base._replace(types=("II", "IV", "II")),
         "no types declared": base._replace(declared=("III",) * 3),
         "feedback declared Type I": base._replace(declared=("I",) * 3),

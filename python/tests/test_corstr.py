@@ -254,6 +254,7 @@ def test_weights_that_vary_by_row_leave_independence_alone():
         ({"corstr": True}, "`corstr` must be one of"),
         ({"estimator": "cue"}, 'cannot be used with `estimator="cue"`'),
         ({"max_lag": 1}, "cannot be used with `max_lag=1`"),
+        ({"family": "ordinal"}, "not available for the ordinal family"),
         ({"types": "auto"}, "'auto' or 'extended' `types`, as for 'x1', 'x2'"),
         ({"types": {"x2": "extended"}}, "'auto' or 'extended' `types`, as for 'x2'"),
     ],
@@ -273,3 +274,13 @@ def test_structures_that_the_schedule_cannot_have():
         for corstr in CORSTRS:
             found = correlated(single, "y ~ x1", types=None, corstr=corstr)
             np.testing.assert_allclose(found.vcov, fit(single, "y ~ x1").vcov, rtol=1e-6)
+
+
+def test_the_screen_hands_its_terms_to_the_working_correlation():
+    data = panel(200)
+    noise = np.random.default_rng(5).standard_normal((40, data.height))
+    data = data.with_columns(**{f"n{i}": column for i, column in enumerate(noise)})
+    formula = " + ".join([FORMULA, *(f"n{i}" for i in range(40))])
+    chosen = select(data, formula, types=TYPES, corstr="auto", search="screen", keep=["arm"])
+    assert chosen.best.model.startswith("arm + time + x1 + x2")
+    np.testing.assert_allclose(chosen.best.vcov, correlated(data, chosen.best.formula).vcov)

@@ -103,10 +103,8 @@ class Correlated(Lean):
         method = "GEE, with its working correlation kept to the waves that each type allows"
         if problem.pairs.all() or self.options.corstr == "independence":
             method = "GEE"
-        return [
-            ("Moments", f"{nominal:,} nominal, {scope.rank:,} used{whose}"),
-            ("Method", f"{method}; leave-one-out errors, t on {problem.df:,} df"),
-        ]
+        errors = f"robust standard errors with a small-sample correction; t on {problem.df:,} df"
+        return [("Method", f"{method}; {errors}")]
 
     def findings(self, problem: Problem, solution: Solution) -> Facts:
         assert isinstance(problem, _Problem) and isinstance(solution.estimate, _Estimate)

@@ -63,7 +63,7 @@ def about_assumptions(problem: Problem, choice: Choice, variables: set[str]) -> 
         parts.append(
             f"undeclared covariates stay Type III, and gain little from the correlation: "
             f"{listing(undeclared)}. Ordinary GEE takes them as Type I, which is right only with "
-            f"no feedback and no lagged effect. If so, add {setting(types='I')}."
+            f"no feedback and no lagged effect. Where that holds, declare it in `types`."
         )
     if choice.corstr != INDEPENDENCE and (trusted := _trusted(panel)):
         parts.append(f"{trusted} taken as Type I: unrelated to the response at other waves")
