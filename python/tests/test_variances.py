@@ -20,8 +20,9 @@ def test_a_winner_has_the_theta_of_its_own_formula():
 
 
 def test_giving_the_estimated_theta_gives_the_same_fit():
-    found = fit(COUNTS, family="negbin")
-    assert_same_fit(fit(COUNTS, family=f"negbin(theta={found.theta!r})"), found, rtol=1e-6)
+    found = fit(COUNTS, family="negbin", types=TYPES)
+    given = fit(COUNTS, family=f"negbin(theta={found.theta!r})", types=TYPES)
+    assert_same_fit(given, found, rtol=1e-6)
     variance = found.fitted + found.fitted**2 / found.theta
     np.testing.assert_allclose(found.resid_pearson, found.residuals / np.sqrt(variance))
 

@@ -28,7 +28,7 @@ def fit_pilot(data: Data) -> tuple[Data, Floats]:
     beta = fit_glm(data)
     # Any θ gives a consistent β, so one that is still moving at the end does no harm.
     for _ in range(_THETA_ROUNDS):
-        theta = theta_at(data, beta)
+        theta = _likeliest_theta(data, beta)
         if np.isclose(theta, data.family.theta, rtol=_THETA_TOLERANCE, atol=0):
             break
         data = replace(data, family=replace(data.family, theta=theta))
@@ -36,10 +36,7 @@ def fit_pilot(data: Data) -> tuple[Data, Floats]:
     return data, beta
 
 
-def theta_at(data: Data, beta: Floats) -> float:
-    """The negative binomial's θ: as given, or the likeliest with these coefficients."""
-    if not data.family.estimates_theta:
-        return data.family.theta
+def _likeliest_theta(data: Data, beta: Floats) -> float:
     parts = [
         np.reshape([b.y, mu, b.weighted(b.masked(np.ones_like(mu)))], (3, -1))
         for b, _, mu, _, _ in working(data, beta)

@@ -11,6 +11,7 @@ import numpy as np
 from klic.arrays import Floats, Ints
 from klic.gmm import data as blocking
 from klic.gmm.data import Block, Data
+from klic.limits import check_memory
 
 
 def by_unit(values: Floats, cluster: Ints | None) -> Floats:
@@ -40,7 +41,14 @@ def with_constants(data: Data, constants: Floats) -> Data:
 
 def by_cluster(data: Data, cluster: Ints) -> Data:
     """Stack each cluster's rows. A block is as long as its longest cluster, and kept small."""
-
+    first_block = data.blocks[0]
+    # The blocks, their rows in order and the new blocks are all held at once.
+    check_memory(
+        3 * (first_block.x.nbytes + first_block.z.nbytes) * len(data.blocks),
+        "Stacking the rows of each cluster",
+        f"Use fewer {'levels of the response' if data.family.n_cuts else 'terms'}, or a random "
+        "sample of the clusters.",
+    )
     given = tuple(data.blocks)
 
     def joined(name: str, fill: float) -> Floats:

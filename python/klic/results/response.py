@@ -10,7 +10,6 @@ from klic.arrays import Floats
 from klic.errors import p_text
 from klic.gmm.data import Data
 from klic.gmm.ordinal import Cells
-from klic.gmm.pilot import theta_at
 from klic.gmm.proportional import proportional_tests
 from klic.gmm.units import by_unit
 from klic.model.estimator import Problem, Solution
@@ -42,7 +41,7 @@ def fitted_response(problem: Problem, solution: Solution) -> Response:
     fitted = panel.by_row(means)
     if data.family.name != "negbin":
         return Response(fitted)
-    theta = theta_at(data, beta)
+    theta = problem.pooled.only(solution.columns).data.family.theta
     findings = [("Variance", _theta_text(theta, data.family.estimates_theta))]
     return Response(fitted, fitted + fitted**2 / theta, theta, findings=findings)
 
@@ -68,8 +67,8 @@ def _ordinal(problem: Problem, solution: Solution, beta: Floats) -> Response:
 
 def _meaning(problem: Problem) -> str:
     panel, link = problem.panel, problem.pooled.data.family.link.name
-    text = f"a positive one means higher levels of {panel.response}, as in {either('R', 'MASS')}'s"
-    text += f" polr: {link} P({panel.response} <= level) = cut-point - sum of terms"
+    text = f"a positive one means a higher response, as in {either('R', 'MASS')}'s polr: "
+    text += f"{link} P(response <= level) = cut-point - sum of terms"
     if panel.lagged_outcomes and panel.levels and (ends := panel.levels).in_words:
         text += (
             f". In a term, {panel.response} is a number, from {ends.scores[0]:g} for "
