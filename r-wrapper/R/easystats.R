@@ -11,7 +11,8 @@
 #' @evalNamespace as_for_fit("klic_selection", c(
 #'   paste0("parameters::", c("model_parameters", "standard_error", "p_value")),
 #'   paste0("parameters::", c("degrees_of_freedom", "standardize_parameters")),
-#'   "bayestestR::ci", "datawizard::standardize", "performance::r2", "performance::model_performance"
+#'   paste0("performance::", c("r2", "model_performance")),
+#'   "bayestestR::ci", "datawizard::standardize"
 #' ))
 NULL
 
@@ -107,6 +108,12 @@ get_predicted.klic_fit <- function(x, data = NULL, predict = "expectation", ci =
   ci <- ci %||% get0("ci.lvl", parent.frame(), inherits = FALSE)
   ci <- if (!anyNA(ci)) ci
   scale <- one_of(type %||% predict, c("expectation", "response", "link"), "predict")
+  if (scale != "link" && length(ordinal_levels(fit))) {
+    abort(
+      "argument", "An ordinal fit predicts a probability for each level. Use `predict()`, ",
+      "`klic_effects()` or `emmeans(mode = \"prob\")`."
+    )
+  }
   data <- as_table(data %||% newdata %||% fit$internal$frame)
   data <- data[!duplicated(as.list(data)) | !duplicated(names(data))] # ggeffects repeats an offset
   found <- predict_changed(
@@ -234,6 +241,9 @@ standardize_parameters.klic_fit <- function(model, method = "refit", ci = 0.95, 
 #' @exportS3Method performance::r2
 r2.klic_fit <- function(model, ...) {
   refuse_meaningful(..., remedy = "Leave it out.")
+  if (length(ordinal_levels(winner(model)))) {
+    abort("argument", "An ordinal response has no variance to explain, so it has no R2.")
+  }
   structure(list(R2 = c(R2 = model_performance.klic_fit(model)$R2)), class = "r2_generic")
 }
 
@@ -243,6 +253,9 @@ model_performance.klic_fit <- function(model, ...) {
   y <- fitted(model) + residuals(model)
   error <- average(residuals(model)^2)
   found <- data.frame(R2 = 1 - error / average((y - average(y))^2), RMSE = sqrt(error))
+  if (length(ordinal_levels(winner(model)))) {
+    found[] <- NA_real_
+  }
   structure(found, class = c("performance_model", "data.frame"))
 }
 

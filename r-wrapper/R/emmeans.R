@@ -52,13 +52,14 @@ emm_basis.klic_fit <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
     misc$tran <- c(family[c("linkfun", "linkinv", "mu.eta")], name = family$link)
   }
   misc$initMesg <- if (was_selected(fit)) ignores_selection
-  list(
+  basis <- list(
     X = grid_design(fit, grid), bhat = unname(coef(fit)), nbasis = matrix(NA),
     V = given_vcov(fit, vcov.) %||% vcov(fit),
     # emmeans strips this function of its environment.
     dffun = `environment<-`(function(k, dfargs) dfargs$of(k, dfargs$coefficients), baseenv()),
     dfargs = list(of = contrast_df, coefficients = fit$internal$coefficients), misc = misc
   )
+  if (length(ordinal_levels(fit))) ordinal_basis(fit, basis, ...) else basis
 }
 
 # nolint end

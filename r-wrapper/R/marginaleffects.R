@@ -33,7 +33,7 @@ get_predict.klic_fit <- function(model, newdata = NULL, type = "response", ...) 
   crossed <- sub("^contrast_", "", grep("^contrast_", names(table), value = TRUE))
   chosen <- c(unique(as.character(table[["term"]])), crossed)
   found <- predict_changed(model, table, type %||% "response", copy = copy, chosen = chosen)
-  data.frame(rowid = rowid, estimate = unname(found[, 1]))
+  if (ncol(found) > 1) long_levels(found, rowid) else data.frame(rowid, estimate = c(found))
 }
 
 # A counterfactual grid keeps only the model's variables, and each row's number in `rowidcf`.

@@ -205,6 +205,11 @@ predict.klic_fit <- function(object, newdata = new_data, type = "response", leve
   new <- encode_new(internal$encoder, internal$variables, data, internal$frame)
   sent <- list(coefficients = internal$coefficients, type = plain(type), level = plain(level))
   table <- call_core("predict", c(sent, design_for_core(new)))
+  if (!is.null(table[["category"]])) {
+    levels <- ordinal_levels(estimated(object))
+    se.fit <- flag(se.fit, "se.fit")
+    return(predicted_levels(table, levels, new$complete, rownames(data), interval, se.fit))
+  }
   columns <- c("fit", "se.fit", "lwr", "upr")
   out <- matrix(NA_real_, nrow(data), 4, dimnames = list(rownames(data), columns))
   out[new$complete, ] <- as.matrix(table)

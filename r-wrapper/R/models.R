@@ -56,6 +56,7 @@ core_model <- function(fit) {
 
 row_vectors <- function(fit) {
   vectors <- list(fitted = fit$fitted, residuals = fit$residuals, weights = fit[["weights"]])
+  vectors$variance <- fit$internal[["variance"]]
   lapply(vectors, function(x) if (!is.null(x)) bytes(x))
 }
 
@@ -158,6 +159,8 @@ model.frame.klic_fit <- function(formula, ...) {
   y <- fit$fitted + fit$residuals
   if (function_of(response) == "cbind") {
     y <- evaluate_on(response, fit$internal$frame, environment(terms))
+  } else if (length(ordinal_levels(fit))) {
+    y <- ordinal_response(fit)
   } else if (family(fit)$family == "binomial") {
     y <- round(y, 14) # the sum is a rounding error away from 0 and 1
   }
@@ -190,8 +193,11 @@ model.matrix.klic_fit <- function(object, data = NULL, ...) {
 family.klic_fit <- function(object, ...) {
   about <- about_fit(object)
   theta <- winner(object)[["theta"]]
-  if (about$family == "negbin" && is.finite(theta)) {
-    return(MASS::negative.binomial(theta, about$link))
+  if (about$family == "ordinal") {
+    return(ordinal_family(about$link))
+  }
+  if (isTRUE(is.finite(theta))) {
+    return(do.call(MASS::negative.binomial, list(theta, about$link)))
   }
   if (about$family != "ztpoisson") {
     in_r <- c(gamma = "Gamma", inverse_gaussian = "inverse.gaussian", negbin = "poisson")

@@ -20,12 +20,15 @@ default_method <- function(package, generic) {
 #' @exportS3Method car::Anova
 Anova.klic_fit <- function(mod, type = "II", test.statistic = "Chisq", ...) {
   test <- one_of(test.statistic, c("Chisq", "Wald", "F"), "test.statistic")
-  # car has one denominator for all terms, which will not do where some rest on few units.
-  if (test == "F" && !...length() && !isTRUE(all(coefficient_df(mod) == df.residual(mod)))) {
+  test <- if (test == "F") "F" else "Chisq"
+  # car has one denominator for all terms, and takes each coefficient for a column of the design.
+  uneven <- test == "F" && !...length() && !isTRUE(all(coefficient_df(mod) == df.residual(mod)))
+  if (uneven || length(ordinal_levels(winner(mod)))) {
+    refuse_dots(...)
     tests <- term_tests(mod, type)
     return(as_anova(tests, tests$term, test, paste("Type", type, "Wald tests"), list(mod)))
   }
-  default_method("car", "Anova")(winner(mod), type, if (test == "F") "F" else "Chisq", ...)
+  default_method("car", "Anova")(winner(mod), type, test, ...)
 }
 
 # klic_test()'s table for each term. Type III tests a term's own coefficients, whatever contains it.
@@ -128,7 +131,8 @@ model_get_coefficients_type.klic_fit <- function(model) {
 global_pvalue_fun.klic_fit <- function(x, type = "III", ...) {
   refuse_dots(...)
   tests <- term_tests(x, type)
-  data.frame(term = tests$term, p.value = tests$p_value)
+  # gtsummary lists a polynomial under its variable.
+  data.frame(term = sub("^poly\\((.*),.*\\)$", "\\1", tests$term), p.value = tests$p_value)
 }
 
 # A table's readers would take klic's AIC and BIC for a likelihood's.

@@ -86,7 +86,8 @@ tidy.klic_effects <- function(x, ...) {
   }
   within <- function(name, values) if (!is.null(name)) paste0(", ", name, " = ", values)
   at <- ifelse(is.na(table$value), "", within(x$variable, table$value) %||% "")
-  table$term <- paste0(table$effect, at, within(x$by, table$by))
+  level <- if ("category" %in% names(table)) within(x$response, table$category)
+  table$term <- paste0(table$effect, at, within(x$by, table$by), level)
   table
 }
 
@@ -147,6 +148,12 @@ augment.klic_fit <- function(x, data = NULL, newdata = NULL, type.predict = "res
   table <- if (is.null(newdata)) fitted_rows(x, data) else as_table(newdata)
   added <- list(.fitted = x$fitted)
   if (!is.null(newdata) || type == "link" || sum(wanted) > 1) {
+    if (type == "response" && length(ordinal_levels(x))) {
+      abort(
+        "argument", "An ordinal fit predicts a probability for each level, and not one value. ",
+        "Use predict(), or `type.predict = \"link\"`."
+      )
+    }
     found <- predict(x, if (!is.null(newdata)) table, type, conf.level, "confidence", TRUE)
     added <- as.list(as.data.frame(unname(do.call(cbind, found))))[wanted]
     names(added) <- names(which(wanted))

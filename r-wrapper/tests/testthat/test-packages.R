@@ -199,9 +199,10 @@ test_that("insight finds an offset's variable, and the other columns of an uncha
   table <- trial
   fit <- klic_fit(k ~ x, table, id, t, family = poisson, offset = log(e), subset = t > 1)
   expect_true("e" %in% insight::find_variables(fit, flatten = TRUE))
-  expect_identical(insight::get_data(fit, additional_variables = TRUE)$site, trial$site[trial$t > 1])
+  sites <- function() insight::get_data(fit, additional_variables = TRUE)$site
+  expect_identical(sites(), trial$site[trial$t > 1])
   table <- table[360:1, ]
-  expect_null(insight::get_data(fit, additional_variables = TRUE)$site)
+  expect_null(sites())
 })
 
 test_that("tables get a ratio's name, the rows' own tests, the clusters and no AIC", {
@@ -216,9 +217,20 @@ test_that("tables get a ratio's name, the rows' own tests, the clusters and no A
   alike(texreg::extract(risk)@se, sqrt(diag(vcov(risk_gee))))
 })
 
+test_that("an ordinal fit's cut-points are not taken for columns of its design", {
+  graded <- transform(trial, grade = cut(z, 3, ordered_result = TRUE))
+  fit <- quietly(klic_fit(grade ~ arm + e, graded, id, t, family = "ordinal"))
+  alike(car::Anova(fit, 3)$Chisq[2], coef(fit)[["e"]]^2 / vcov(fit)["e", "e"])
+  theirs <- predict(MASS::polr(grade ~ arm + e, graded), trial[1:2, ], "probs")
+  expect_equal(get_predict.klic_fit(fit, trial[1:2, ])$estimate, c(theirs), tolerance = 1e-3)
+  expect_identical(anyDuplicated(tidy(klic_effects(fit, arm, by = t))$term), 0L)
+  refused(performance::r2(fit), "ordinal")
+})
+
 test_that("augment() reads a stream once", {
   reads <- 0
-  registerS3method("as.data.frame", "one_pass", function(x, ...) trial[(reads <<- reads + 1) == 1, ])
+  read <- function(x, ...) trial[(reads <<- reads + 1) == 1, ]
+  registerS3method("as.data.frame", "one_pass", read)
   stream <- structure(list(), class = c("one_pass", "RecordBatchReader"))
   alike(augment(risk, newdata = stream)$.fitted, fitted(risk))
 })
