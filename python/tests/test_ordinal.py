@@ -194,6 +194,15 @@ def test_rare_and_empty_levels_are_named():
     assert klic_stability(search, n_boot=8, seed=1, progress=False).n_failed == 0
 
 
+def test_two_levels_that_one_subject_alone_has_do_not_spoil_the_ranking():
+    y = DATA["y"].to_numpy().copy()
+    y[np.flatnonzero(DATA["id"] == DATA["id"].mode().min())[:2]] = 6, 7
+    options = {"formula": "y ~ x1 + x2 + x3 + x4", "family": "ordinal", "types": TYPES}
+    found, merged = (select(DATA.with_columns(y=v), **options) for v in (y, y.clip(1, 5)))
+    assert found.best.model == merged.best.model == "x1 + x2 + x3"
+    assert found.best.klic == pytest.approx(merged.best.klic, abs=0.5)
+
+
 def test_an_ordered_response_in_the_gaussian_family_points_to_the_ordinal():
     digits = DATA.with_columns(pl.col("y").cast(pl.String).cast(pl.Enum(list("12345"))))
     with pytest.warns(KlicWarning, match='family="ordinal"'):

@@ -145,6 +145,8 @@ def at_pilot(
 
 def lean_scope(lean: PilotMoments, glm_data: Data, plan: Plan) -> Scope:
     """Form W at the pilot. Few subjects are no obstacle: see `_whiten_thin`."""
+    if glm_data.family.n_cuts:
+        lean = _with_spread(lean, glm_data.family.n_cuts)
     moments, pilot, n = lean.moments, lean.pilot, lean.values.shape[1]
     outer = lean.values @ lean.values.T / n
     # Rounding noise would pass for a moment on the correlation scale.
@@ -160,6 +162,29 @@ def lean_scope(lean: PilotMoments, glm_data: Data, plan: Plan) -> Scope:
     return Scope(
         moments, plan, "gee", pilot, outer, basis, whitener, jacobian, at_zero, thin, glm_data, met
     )
+
+
+def _with_spread(lean: PilotMoments, q: int) -> PilotMoments:
+    """Give variance to the combinations of the q cut-points' scores that are zero in every unit.
+
+    That happens when one unit alone has two neighbouring levels. Away from the pilot such a moment
+    has one sign in all units, so KLIC would be infinite. With constants added that are unrelated to
+    the other moments, it sets its own cut-point and no more.
+    """
+    values, (size, n) = lean.values, lean.values.shape
+    root = np.linalg.cholesky(-lean.jacobian[:q, :q])
+    whitened = np.linalg.solve(root, values[:q])
+    variances, vectors = np.linalg.eigh(whitened @ whitened.T / n)
+    null = vectors[:, variances < _UNINFORMED]
+    if not (d := null.shape[1]) or n <= size:
+        return lean
+    informed = np.vstack([vectors[:, d:].T @ whitened, values[q:]])
+    arbitrary = np.cos(np.outer(np.arange(n) ** 2, np.arange(1, d + 1)))
+    unrelated = np.linalg.qr(np.column_stack([np.ones(n), informed.T, arbitrary]))[0][:, -d:]
+    constants = np.zeros_like(values)
+    constants[:q] = np.sqrt(n) * root @ null @ unrelated.T
+    data = with_constants(lean.moments.data, constants)
+    return replace(lean, moments=replace(lean.moments, data=data), values=values + constants)
 
 
 def _whiten_thin(lean: PilotMoments) -> Floats:
