@@ -17,7 +17,6 @@ from klic.rows.variables import check_finite
 from klic.tables.frames import unknown_column
 from klic.wire.columns import read_doubles, write
 from klic.wire.export import Sent, export
-from klic.wire.wording import for_r
 from klic.wording import speaking_r
 
 
@@ -28,7 +27,7 @@ def call(name: str, arguments: Sent | None) -> Sent:
             warnings.simplefilter("ignore", KlicWarning)  # R raises them, from the result
             return {"value": write(_entry_point(name)(**arguments or {}))}
     except KlicError as error:
-        return {"error": type(error).__name__, "message": for_r(str(error))}
+        return {"error": type(error).__name__, "message": str(error)}
     except MemoryError:
         return {"error": "LimitError", "message": "Out of memory. Use fewer terms or subjects."}
     except KeyboardInterrupt:

@@ -10,8 +10,7 @@ import pytest
 
 import klic
 from klic import ArgumentError, DataError, KlicError, KlicWarning, LimitError
-from klic.formulas.encoding import encode, fitted_table
-from klic.wire.wording import for_r
+from klic.formulas.encoding import changed_table, encode
 from panels import fit, known, select
 
 DATA = known(80, 4).to_pandas().rename(columns={"x1": "x"})
@@ -144,6 +143,12 @@ def test_new_data_may_hold_a_categorys_own_values_but_not_lose_a_time_zone():
         found.predict(new.assign(day=new["day"].dt.tz_localize(None)))
 
 
+def test_a_coefficient_for_each_subject_is_refused_with_the_term_that_replaces_it():
+    for data, options in ((known(600, 2), {}), (DATA, {"estimator": "twostep"})):
+        with pytest.raises(KlicError, match=r"`x \+ subject_mean\(x\)`"):
+            fit(data, "y ~ x2 + C(id)", **options)
+
+
 def test_padded_codes_are_no_slope():
     with pytest.raises(DataError, match=r"zero-padded.*`C\(site\)`"):
         fit(DATA, "y ~ site")
@@ -187,7 +192,7 @@ def test_the_fitted_table_can_be_encoded_and_does_not_follow_the_callers():
     data = DATA.copy()
     found = fit(data, "y ~ x + size + lag(x2, fill=0) + offset(e)")
     data.loc[:, "x"] = 0.0
-    table = fitted_table(found._encoder)
+    table = changed_table(found._encoder, {})
     np.testing.assert_allclose(found.predict(table)["estimate"], found.fitted)
     x, _ = encode(found._encoder, table.with_columns(size=pl.lit("l")), ["size"])
     assert (x[1:, 2:4] == [0, 1]).all()
@@ -204,19 +209,3 @@ def test_a_design_over_the_limit_is_refused(terms):
     data = known(3000, 2).with_columns(**{name: pl.col("x1") for name in WIDE})
     with pytest.raises(LimitError, match="500"):
         fit(data, f"y ~ {terms}")
-
-
-@pytest.mark.parametrize(
-    ("python", "r"),
-    [
-        ("log(`age>=65`) + `a=True` + `b`", None),
-        ("The column '`top=3`' has the level 'not True'.", None),
-        ("`top` must be at least 1, not 0.0.", "`top` must be at least 1, not 0."),
-        ('A subject\'s `types={"a=b": "II"}`', 'A subject\'s `types = c("a=b" = "II")`'),
-        ("Write `C(`a=b`)`, or `collapse=True`", "Write `factor(`a=b`)`, or `collapse = TRUE`"),
-        ('`dropout="~ `C(y` + C(t)"`', "`dropout = ~ `C(y` + factor(t)`"),
-    ],
-)
-def test_only_code_is_respelt_for_r(python, r):
-    assert for_r(python) == (r or python)
-    assert for_r("log(`top=3`)", ["top=3"]) == "log(`top=3`)"

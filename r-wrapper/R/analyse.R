@@ -19,7 +19,10 @@ analyse <- function(task, frame, env) {
     expressions <- c(formula, frame$dropout, rows_of, given)
     data <- table_from(expressions, given$id, c(environment(formula), env))
   }
-  input <- prepare(task, formula, data, given, frame$dropout, rows_of, env, arguments)
+  input <- unless_wide(
+    prepare(task, formula, data, given, frame$dropout, rows_of, env, arguments),
+    formula, data, given, env
+  )
   for (name in c("candidates", "keep")) {
     arguments[name] <- list(read_subsets(frame[[name]], input$columns, name))
   }

@@ -1,6 +1,6 @@
 # From a formula and the rows that the core chose to the design that it fits.
 
-evaluate_design <- function(terms, table, reads, screened, ids, search = FALSE) {
+evaluate_design <- function(terms, table, reads, screened, order, search = FALSE) {
   env <- environment(terms)
   values <- new_table(lapply(table[reads$input], as_variable), seq_len(nrow(table)))
   decoded <- intersect(names(screened$numbers), names(values))
@@ -16,7 +16,9 @@ evaluate_design <- function(terms, table, reads, screened, ids, search = FALSE) 
     tryCatch(evaluated(), klic_error = function(second) stop(first))
   })
   terms <- attr(frame, "terms")
-  refuse_neighbours(terms, values, ids)
+  if (!is.null(order)) {
+    refuse_neighbours(terms, values, order)
+  }
   covariates <- stats::delete.response(terms)
   # Numeric columns as they stand are already with the core, and need no design matrix.
   as_sent <- vapply(variables, function(v) is.name(v) && is.numeric(values[[label_of(v)]]), NA)

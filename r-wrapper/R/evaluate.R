@@ -15,11 +15,14 @@ evaluate <- function(code) {
 # The columns behind a table of inputs, in which "x[t-1]" stands for x.
 sources_of <- function(values) unique(c(names(values), unshifted(names(values))))
 
-# An environment in which lag() reads the earlier waves' columns of `values`.
+# An environment in which history calls read their columns of `values`.
 with_lag <- function(env, values) {
   force(env)
-  lag <- function(...) {
-    lag <- read_lag(sys.call(), env, sources_of(values))
+  read <- function(...) {
+    if (length(split_summaries(list(sys.call()), env)$calls)) {
+      return(values[[code_of(sys.call())]])
+    }
+    lag <- read_call(sys.call(), env, sources_of(values))
     past <- structure(values[shifted(lag$variables, lag$k)], names = lag$variables)
     if (!lag$filled) {
       return(eval(lag$x, past, env))
@@ -27,7 +30,8 @@ with_lag <- function(env, values) {
     present <- stats::complete.cases(past)
     fill_in(eval(lag$x, take_rows(past, which(present)), env), present, lag$fill)
   }
-  list2env(list(lag = lag), parent = env)
+  names <- c("lag", summaries_in(env))
+  list2env(structure(rep(list(read), length(names)), names = names), parent = env)
 }
 
 fill_in <- function(value, present, fill) {
@@ -77,7 +81,9 @@ in_doubt <- function(terms) {
     top <- remembered || (function_of(kept) %in% c("factor", "as.factor") && length(kept) == 2)
     !all(vapply(calls_in(if (top) as.list(kept)[-1] else list(kept)), function_of, "") %in% safe)
   }
-  which(as.logical(mapply(doubt, term_variables(terms), as.list(attr(terms, "predvars"))[-1])))
+  sides <- list(term_variables(terms), as.list(attr(terms, "predvars"))[-1])
+  sides <- lapply(sides, function(side) split_summaries(side, environment(terms))$expressions)
+  which(as.logical(mapply(doubt, sides[[1]], sides[[2]])))
 }
 
 as_matrix <- function(value) {
@@ -87,7 +93,10 @@ as_matrix <- function(value) {
   matrix(as.double(unclass(value)), NROW(value))
 }
 
-as_key <- function(x) bytes(as.double(if (is.character(x)) match(x, unique(x)) else unclass(x)))
+as_keys <- function(values) {
+  key <- function(x) bytes(as.double(if (is.character(x)) match(x, unique(x)) else unclass(x)))
+  unname(lapply(values, key))
+}
 
 # Run one of the core's probes, which asks for the expression on one set of rows after another.
 probe <- function(name, expression, values, env, ...) {
@@ -103,27 +112,24 @@ probe <- function(name, expression, values, env, ...) {
   step$answer
 }
 
-refuse_neighbours <- function(terms, values, ids) {
+# `order()` tells the core which of its rows these are.
+refuse_neighbours <- function(terms, values, order) {
   env <- environment(terms)
   for (i in in_doubt(terms)) {
-    expression <- attr(terms, "predvars")[[i + 1]]
+    expression <- split_summaries(list(attr(terms, "predvars")[[i + 1]]), env)$expressions[[1]]
     inputs <- values[reads_of(list(expression), env, sources_of(values))$input]
-    subject <- as_key(match(unclass(ids), unique(unclass(ids))))
     code <- code_of(term_variables(terms)[[i]])
-    probe("refuse_neighbours", expression, inputs, env, code = code, subject = subject)
+    probe("refuse_neighbours", expression, inputs, env, code = code, order = order())
     for (call in Filter(is_lag, calls_in(list(expression)))) {
-      keys <- unname(lapply(inputs, as_key))
-      probe("refuse_shared", call, inputs, env, code = code_of(call), inputs = keys)
+      probe("refuse_shared", call, inputs, env, code = code_of(call), inputs = as_keys(inputs))
     }
   }
 }
 
-moves <- function(expression, fitted, new, env) {
-  both <- new_table(Map(join_columns, new, fitted), seq_len(nrow(new) + nrow(fitted)))
-  probe("moves", expression, both, env, n_new = nrow(new), inputs = unname(lapply(both, as_key)))
-}
-
 join_columns <- function(first, second) {
+  if (inherits(first, "haven_labelled")) {
+    return(`mostattributes<-`(c(unclass(first), unclass(second)), attributes(first)))
+  }
   joined <- first[rep(1, length(first) + length(second))]
   joined[seq_along(first)] <- first
   joined[-seq_along(first)] <- second

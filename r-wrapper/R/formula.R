@@ -1,10 +1,13 @@
 # Reading R formulas into the terms that the core works with.
 
-# The formula with `.` written out.
+formula_operators <- c("(", "+", "-", "*", ":", "/", "^", "%in%")
+
+# The formula with `.` and each range of lags written out.
 expand_formula <- function(formula, columns, reserved) {
   if (!inherits(formula, "formula") || length(formula) != 3) {
     abort("argument", "The formula must have a response, as in y ~ x1 + x2.")
   }
+  formula[[3]] <- each_lag(formula[[3]], environment(formula))
   if (!"." %in% all.vars(formula[[3]])) {
     return(formula)
   }
@@ -37,7 +40,7 @@ settled <- function(formula, data, env) {
 # walked in a loop.
 most_terms <- function(expression) {
   steps <- list()
-  while (function_of(expression) %in% c("(", "+", "-", "*", ":", "/", "^", "%in%")) {
+  while (function_of(expression) %in% formula_operators) {
     steps[[length(steps) + 1]] <- expression
     expression <- expression[[2]]
   }
@@ -76,10 +79,11 @@ used_terms <- function(formula, data) {
 }
 
 refuse_response <- function(response, covariates, env, columns) {
-  if (length(lags_in(list(response), env, columns))) {
+  reads <- reads_of(list(response), env, columns)
+  outcomes <- reads$name[reads$k == 0]
+  if (any(reads$k > 0) && (!length(outcomes) || function_of(response) == "cbind")) {
     abort("argument", "`lag()` belongs on the right of the formula. Move it there.")
   }
-  outcomes <- columns_of(response, columns)
   parts <- c(response, if (function_of(response) == "cbind") as.list(response)[-1])
   for (variable in covariates) {
     inputs <- reads_of(list(variable), env, columns)$input
@@ -98,7 +102,16 @@ text_formula <- function(text, env) {
 }
 
 read_terms <- function(formula) {
-  tryCatch(stats::terms(formula), error = function(error) unreadable(deparse1(formula), error))
+  tryCatch(stats::terms(formula), error = function(error) {
+    crossed <- Filter(function(call) calls_one_of(call, c(":", "*")), calls_in(list(formula)))
+    for (number in Filter(is.numeric, do.call(c, lapply(crossed, as.list)))) {
+      abort(
+        "argument", "The formula ", sQuote(deparse1(formula), FALSE), " has the number ", number,
+        " as part of a term. Wrap arithmetic in I(), as in `I(", number, " * x)`."
+      )
+    }
+    unreadable(deparse1(formula), error)
+  })
 }
 
 unreadable <- function(text, error) {
@@ -173,5 +186,6 @@ subset_formula <- function(formula, columns, argument) {
   if (!inherits(formula, "formula")) {
     abort("argument", "`", argument, "` must hold formulas such as ~ x1 + x2, or strings.")
   }
+  formula[[length(formula)]] <- each_lag(formula[[length(formula)]], environment(formula))
   formula
 }

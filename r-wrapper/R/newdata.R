@@ -2,12 +2,21 @@
 # A column that needs those is NaN, and one that depends on the other rows is infinite in row 1.
 # An encoder of format 1 has kept no rows but the first, so `fitted` can supply the fit's frame.
 encode_new <- function(encoder, needed, data, fitted = NULL) {
+  encoded <- function(sparing) encode_rows(encoder, needed, as_table(data), fitted, sparing)
+  # Rows that only supply history may have levels that the model has not seen.
+  tryCatch(encoded(FALSE), klic_data_error = function(error) {
+    again <- if (!is.null(encoder$history)) encoded(TRUE)
+    if (any(again$complete)) again else stop(error)
+  })
+}
+
+encode_rows <- function(encoder, needed, data, fitted, sparing) {
   terms <- encoder$terms
   env <- environment(terms)
   variables <- term_variables(terms)
   inputs <- lapply(variables, function(v) reads_of(list(v), env, sources_of(encoder$example))$input)
   needed <- intersect(c(needed, unlist(inputs[attr(terms, "offset")])), names(encoder$example))
-  new <- read_new(encoder, needed, as_table(data))
+  new <- read_new(encoder, needed, data, sparing)
   values <- new$values
   wanted <- vapply(inputs, function(names) all(names %in% needed), NA)
   moved <- integer()
@@ -15,13 +24,17 @@ encode_new <- function(encoder, needed, data, fitted = NULL) {
     expression <- attr(terms, "predvars")[[i + 1]]
     anchor <- fitted_inputs(encoder, needed, fitted)[inputs[[i]]]
     same <- function(a, b) identical(as_matrix(a[-1]), as_matrix(b))
-    if (all(mapply(same, values[inputs[[i]]], anchor))) {
-      rows <- c(1, seq_len(nrow(anchor)))
-    } else if (moves(expression, anchor, values[inputs[[i]]], env)) {
-      rows <- rep(1, nrow(values))
-      moved <- c(moved, i)
-    } else {
-      next
+    rows <- c(1, seq_len(nrow(anchor)))
+    if (!all(mapply(same, values[inputs[[i]]], anchor))) {
+      n <- nrow(values)
+      both <- new_table(Map(join_columns, values[inputs[[i]]], anchor), seq_len(n + nrow(anchor)))
+      if (probe("moves", expression, both, env, n_new = n, inputs = as_keys(both))) {
+        rows <- rep(1, n)
+        moved <- c(moved, i)
+      } else {
+        rows <- seq_len(n)
+        anchor <- both
+      }
     }
     attr(terms, "predvars")[[i + 1]] <- fitted_value(expression, anchor, rows, env)
   }
@@ -73,31 +86,46 @@ fitted_value <- function(expression, fitted, rows, env) {
 }
 
 # The example row and then the complete rows of `data`, with each column of the fit's own class.
-read_new <- function(encoder, needed, data) {
+read_new <- function(encoder, needed, data, sparing = FALSE) {
   example <- encoder$example
+  needed <- intersect(needed, names(example))
+  data <- with_summaries(encoder, needed, data)
   given <- intersect(c(sources_of(example[needed]), encoder$keys), names(data))
   # A column that is only lagged need not be there, or be readable, if its lag is.
-  if (all(needed %in% names(data))) {
+  if (all(needed %in% names(data)) && !sparing) {
     given <- needed
   }
+  sent <- c(new_columns(encoder, given, data), list(needed = as.list(needed), sparing = sparing))
+  read <- call_core("newdata.read", sent)
+  values <- as.list(take_rows(example, rep(1, 1 + sum(read$complete))))
+  for (name in needed) {
+    values[[name]] <- like_example(read$columns[[name]], read$complete, example[[name]])
+  }
+  list(values = new_table(values, seq_len(1 + sum(read$complete))), complete = read$complete)
+}
+
+# What the core needs to read the `given` columns of new data.
+new_columns <- function(encoder, given, data) {
   columns <- lapply(given, function(name) {
     x <- bare_column(data[[require_column(name, "the formula", names(data))]], name)
-    like <- c(example, encoder$times)
+    like <- c(encoder$example, encoder$times, encoder$past)
     like <- like[names(like) == name | unshifted(names(like)) == name]
     if (inherits(x, "difftime") && inherits(like[1][[1]], "difftime")) {
       units(x) <- units(like[[1]])
     }
     encode_column(x, name)
   })
-  read <- call_core("newdata.read", list(
-    columns = columns, known = as.list(names(data)), n_rows = nrow(data), needed = as.list(needed),
+  list(
+    table = list(columns = columns, names = as.list(names(data)), n_rows = nrow(data)),
     schema = encoder$schema, history = encoder$history
-  ))
-  values <- lapply(example, function(x) x[rep(1, 1 + sum(read$complete))])
-  for (name in needed) {
-    values[[name]] <- like_example(read$columns[[name]], read$complete, example[[name]])
-  }
-  list(values = new_table(values, seq_len(1 + sum(read$complete))), complete = read$complete)
+  )
+}
+
+# A column that the core has read, with the class of `example` unless it has read text as numbers.
+like <- function(read, example) {
+  decoded <- !is.null(read$numbers) && (is.character(example) || is.factor(example))
+  rows <- rep(TRUE, length(read$numbers %||% read$codes))
+  take_rows(list(like_example(read, rows, if (decoded) 0 else as_variable(example))), -1)[[1]]
 }
 
 like_example <- function(read, complete, example) {
@@ -108,7 +136,7 @@ like_example <- function(read, complete, example) {
     x[-1] <- labels
     return(x)
   }
-  x <- c(as.double(example), read$numbers[complete])
+  x <- c(as.double(unclass(example)), read$numbers[complete])
   if (is.logical(example)) {
     return(as.logical(x))
   }

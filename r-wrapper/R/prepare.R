@@ -6,118 +6,203 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
   in_place <- inherits(data, "data.table")
   data <- as_table(data)
   columns <- names(data)
-  roles <- c("id", "time", "weights", "cluster")
-  keys <- Map(column_argument, given[roles], list(data), list(env), roles)
+  keys <- Map(column_argument, given[c("id", "time")], list(data), list(env), c("id", "time"))
+  # The core's layout of the whole table, on which history calls are evaluated.
+  read_past <- function(calls, scope = env, roles = list()) {
+    own <- list(id = names(keys$id), time = names(keys$time))
+    own$summaries <- lapply(calls, reaches_of, scope, columns)
+    roles <- c(roles, own[setdiff(names(own), names(roles))])
+    table <- bare_table(c(keys$id, keys$time, data), c(own$id, own$time, roles$past$variables))
+    sent <- list(columns = encode_table(table), roles = roles, arguments = arguments)
+    c(call_core("reading.lay_out", sent), list(table = table))
+  }
+  for (role in c("weights", "cluster")) {
+    computed <- history_values(given[[role]], data, env, read_past)
+    keys[[role]] <- column_argument(given[[role]], data, env, role, computed)
+  }
+  rows <- subset_rows(history_values(given$subset, data, env, read_past), data, env)
   offset <- offset_expression(given$offset, env, columns)
-  computed <- Filter(is.call, given[roles])
+  computed <- Filter(is.call, given[names(keys)])
   reserved <- unlist(c(lapply(keys, names), lapply(c(computed, offset), all.vars)))
-  wide <- set_aside(formula, data, reserved)
-  check_width(length(wide$plain), nrow(data), search = task == "select")
-  written <- formula
-  formula <- full <- expand_formula(wide$formula, columns, reserved)
-  if (!is.null(offset)) {
-    full[[3]] <- call("+", full[[3]], call("offset", offset))
-  }
-  full <- settled(full, data, env)
-  environment(formula) <- environment(full)
-  terms <- used_terms(full, data)
-  counts <- count_columns(formula[[2]], data, environment(full))
-  if (length(counts)) {
-    terms <- stats::delete.response(terms)
-  }
-  read <- term_variables(terms)
-  aside <- wide$plain
-  if (!is.null(rows_of)) {
-    larger <- set_aside(rows_of, data, reserved)
-    aside <- larger$plain[vapply(data[larger$plain], anyNA, NA)]
-    rows_of <- settled(expand_formula(larger$formula, columns, reserved), data, env)
-    read <- c(read, term_variables(used_terms(rows_of, data))[-1])
-  }
-  scope <- environment(rows_of %||% full)
-  uses <- list(model = uses_of(read, scope, columns), dropout = NULL)
-  reads <- reads_of(term_variables(terms), environment(terms), columns)
+  split <- split_response(formula, data)
+  data <- split$data
+  model <- read_model(split$formula, data, offset, c(reserved, split$reserved), rows_of, env, task)
+  columns <- names(data)
+  formulas <- list(model = model)
   if (!is.null(dropout)) {
-    staying <- about_dropout(dropout_terms(dropout, data, env))
-    uses$dropout <- about_dropout(uses_of(term_variables(staying), environment(staying), columns))
+    formulas$dropout <- about_dropout(read_dropout(dropout, data, env))
   }
+  roles <- roles_of(formulas, keys, columns)
+  sources <- as.character(roles$past$variables)
 
-  outcomes <- columns_of(formula[[2]], columns)
-  extra <- c(do.call(c, unname(keys)), counts)
-  kept <- unique(c(names(keys$id), names(keys$time), outcomes))
-  kept <- unique(c(kept, reads$name[reads$k == 0], names(keys$weights), names(keys$cluster)))
+  summaries <- list()
+  if (length(sources)) {
+    past <- read_past(list(), roles = roles)
+    for (one in formulas) {
+      summaries[names(one$summaries)] <- summarise(one$summaries, past$table, one$env, past)
+    }
+  }
+  kept <- c(names(keys$id), names(keys$time), model$outcomes, model$reads$name[model$reads$k == 0])
+  kept <- unique(c(kept, names(keys$weights), names(keys$cluster), sources))
+  uses <- roles[names(formulas)]
   lags <- c(uses$model$lags, uses$dropout$lags)
   used <- unlist(c(lapply(c(uses, lags), `[[`, "variables")), use.names = FALSE)
-  used <- unique(c(kept, used, names(counts)))
-  table <- new_table(Map(bare_column, c(extra, data)[used], used), attr(data, "row.names"))
-  rows <- subset_rows(given$subset, data, env)
+  extra <- c(do.call(c, unname(keys)), model$counts, summaries)
+  table <- bare_table(c(extra, data), c(kept, used, names(model$counts)), attr(data, "row.names"))
+  table <- with_labels(table, data, do.call(c, unname(lapply(formulas, `[[`, "variables"))))
+  ids <- table[[names(keys$id)]]
   chosen <- NULL
-  if (length(lags) && !is.null(rows)) {
-    # The other rows still supply lags.
+  if (!is.null(rows) && (length(c(lags, summaries)) || !is.null(dropout))) {
+    # The other rows still supply history, and inform the dropout model.
     chosen <- encode_column(seq_len(nrow(table)) %in% rows, "subset")
     rows <- NULL
   }
   # A data.table can change in place, so a result must not share its columns.
   copied <- rows %||% if (in_place) seq_len(nrow(table))
   table <- take_rows(table, copied)
-  aside <- take_rows(data[aside], copied)
+  aside <- take_rows(data[model$aside], copied)
 
+  block <- list(names = as.list(names(aside)), data = bytes(as.double(unlist(aside, FALSE, FALSE))))
   screened <- call_core("reading.screen", list(
-    task = task, columns = unname(Map(encode_column, table, used)), chosen = chosen,
-    plain = list(names = as.list(names(aside)), data = bytes(as.double(unlist(aside, FALSE, FALSE)))),
-    arguments = arguments, roles = c(lapply(keys, names), uses, list(
-      response = if (is.name(formula[[2]])) label_of(formula[[2]]),
-      outcomes = as.list(outcomes), counts = as.list(names(counts))
-    ))
+    columns = encode_table(table), chosen = chosen, plain = block, arguments = arguments,
+    roles = roles
   ))
-  model_with <- function(plain) {
+  order_of <- function(part) {
+    function() list(handle = screened$handle, part = part, intact = leads(rows, ids))
+  }
+  model_with <- function(plain, order = NULL) {
+    terms <- model$terms
     if (length(plain)) {
-      terms <- used_terms(put_back(full, plain), data)
-      terms <- if (length(counts)) stats::delete.response(terms) else terms
-      reads <- reads_of(term_variables(terms), environment(terms), columns)
+      terms <- model$terms_of(put_back(model$full, plain))
       table[plain] <- aside[plain]
     }
-    frame <- gather(table, c(kept, plain), reads, screened$model)
-    ids <- frame[[names(keys$id)]]
-    model <- evaluate_design(terms, frame, reads, screened$model, ids, task == "select")
-    model$design$response <- code_of(formula[[2]])
-    if (any(reads$k > 0)) {
-      model$encoder$history <- screened$history
-      model$encoder$keys <- c(names(keys$id), names(keys$time))
-      model$encoder$times <- take_rows(frame[names(keys$time)], 1)
+    reads <- reads_of(term_variables(terms), environment(terms), columns)
+    frame <- gather(table, c(kept, plain), reads, screened$model, names(summaries))
+    made <- evaluate_design(terms, frame, reads, screened$model, order, task == "select")
+    made$design$response <- code_of(model$formula[[2]])
+    if (any(reads$k > 0) || length(summaries)) {
+      made$encoder$history <- screened$history
+      made$encoder$keys <- c(names(keys$id), names(keys$time))
+      made$encoder$times <- take_rows(frame[names(keys$time)], 1)
     }
-    c(model, list(frame = frame, scope = put_back(formula, plain)))
+    if (length(own <- model$summaries[intersect(names(model$summaries), reads$name)])) {
+      made$encoder$summaries <- own
+      made$encoder$past <- take_rows(table[unique(c(made$encoder$keys, sources))], screened$past)
+      made$encoder$past_fitted <- match(screened$model$rows %||% screened$past, screened$past)
+    }
+    c(made, list(frame = frame, scope = put_back(model$formula, plain)))
   }
-  model <- model_with(character())
-  model$design[c("plain", "codes")] <- lapply(list(wide$plain, quoted(wide$plain)), as.list)
-  environment(written) <- environment(formula)
+  made <- model_with(character(), order_of("fitted"))
+  made$design[c("plain", "codes")] <- lapply(list(model$plain, quoted(model$plain)), as.list)
   if (!is.null(dropout)) {
-    own <- reads_of(term_variables(staying), environment(staying), columns)
-    at_risk <- gather(table, c(names(keys$id), own$name[own$k == 0]), own, screened$dropout)
+    one <- formulas$dropout
+    own <- c(names(keys$id), one$reads$name[one$reads$k == 0])
+    at_risk <- gather(table, own, one$reads, screened$dropout)
     dropout <- about_dropout(
-      evaluate_design(staying, at_risk, own, screened$dropout, at_risk[[1]])$design
+      evaluate_design(one$terms, at_risk, one$reads, screened$dropout, order_of("at_risk"))$design
     )
-    dropout$response <- paste("~", code_of(staying[[2]]))
+    dropout$response <- paste("~", code_of(one$terms[[2]]))
   }
   units <- lapply(c(id = "id", cluster = "cluster"), function(role) {
     if (length(keys[[role]])) take_rows(table[names(keys[[role]])], screened[[role]])
   })
-  c(model, list(
-    handle = screened$handle, dropout = dropout, rows = rows, plain = wide$plain,
-    formula = if (length(wide$plain)) written else formula, model_with = model_with,
+  c(made, list(
+    handle = screened$handle, dropout = dropout, rows = rows, plain = model$plain,
+    formula = model$written, model_with = model_with, units = units, columns = as.list(columns),
     labels = unlist(lapply(data, attr, "label", exact = TRUE)),
-    units = units, columns = as.list(columns), lagged = length(uses$model$lags) > 0
+    lagged = length(c(uses$model$lags, model$summaries)) > 0
   ))
 }
 
-# The rows that the core chose, with the lagged columns under names such as "x[t-1]".
-gather <- function(table, names, reads, screened) {
+# The main formula, and what it reads.
+read_model <- function(formula, data, offset, reserved, rows_of, env, task) {
+  wide <- set_aside(formula, data, reserved)
+  check_width(length(wide$plain), nrow(data), search = task == "select")
+  written <- formula
+  formula <- full <- expand_formula(wide$formula, names(data), reserved)
+  if (!is.null(offset)) {
+    full[[3]] <- call("+", full[[3]], call("offset", offset))
+  }
+  full <- settled(full, data, env)
+  environment(written) <- environment(formula) <- environment(full)
+  terms_of <- function(formula) {
+    terms <- used_terms(formula, data)
+    if (function_of(formula[[2]]) == "cbind") stats::delete.response(terms) else terms
+  }
+  terms <- terms_of(full)
+  aside <- wide$plain
+  others <- list()
+  if (!is.null(rows_of)) {
+    larger <- set_aside(rows_of, data, reserved)
+    aside <- larger$plain[vapply(data[larger$plain], anyNA, NA)]
+    rows_of <- settled(expand_formula(larger$formula, names(data), reserved), data, env)
+    others <- term_variables(used_terms(rows_of, data))[-1]
+  }
+  response <- reads_of(list(formula[[2]]), environment(full), names(data))
+  c(reading_of(terms, names(data), others, environment(rows_of %||% full)), list(
+    formula = formula, written = if (length(wide$plain)) written else formula, full = full,
+    terms_of = terms_of, plain = wide$plain, aside = aside,
+    outcomes = response$name[response$k == 0],
+    counts = count_columns(formula[[2]], data, environment(full))
+  ))
+}
+
+read_dropout <- function(formula, data, env) {
+  if (is.character(formula) && length(formula) == 1) {
+    formula <- text_formula(if (grepl("~", formula)) formula else paste("~", formula), env)
+  }
+  if (!inherits(formula, "formula") || length(formula) != 2 || "." %in% all.vars(formula)) {
+    abort("argument", "It must be a formula with no left side and no `.`, such as ~ y + dose.")
+  }
+  formula[[2]] <- each_lag(formula[[2]], environment(formula))
+  reading_of(used_terms(settled(formula, data, env), data), names(data))
+}
+
+# `others` are variables that count only for the rows that they lack.
+reading_of <- function(terms, columns, others = list(), env = environment(terms)) {
+  variables <- c(term_variables(terms), others)
+  list(
+    terms = terms, variables = variables, env = env, uses = uses_of(variables, env, columns),
+    reads = reads_of(term_variables(terms), environment(terms), columns),
+    summaries = split_summaries(variables, env)$calls
+  )
+}
+
+# The core's Roles.
+roles_of <- function(formulas, keys, columns) {
+  model <- formulas$model
+  summaries <- do.call(c, lapply(unname(formulas), function(one) {
+    lapply(one$summaries, reaches_of, one$env, columns)
+  }))
+  sources <- as.list(unique(unlist(lapply(do.call(c, summaries), `[[`, "column"))))
+  calls <- do.call(c, lapply(unname(formulas), `[[`, "summaries"))
+  c(lapply(keys, names), lapply(formulas, `[[`, "uses"), list(
+    response = if (is.name(model$formula[[2]])) label_of(model$formula[[2]]),
+    outcomes = as.list(model$outcomes), counts = as.list(names(model$counts)),
+    summaries = if (length(summaries)) summaries[!duplicated(names(summaries))],
+    past = if (length(sources)) {
+      list(variables = sources, as_factor = as.list(text_columns(calls)), inside = sources)
+    }
+  ))
+}
+
+# The rows that the core chose, with the lagged columns under names such as "x[t-1]". A subject's
+# mean is known only once the rows are, so the core supplies the `summaries` that it has finished.
+gather <- function(table, names, reads, screened, summaries = NULL) {
   frame <- take_rows(table[unique(names)], screened$rows)
   for (i in which(reads$k > 0)) {
     rows <- screened$sources[[as.character(reads$k[i])]]
     rows[screened$blank[[reads$input[i]]]] <- NA
     frame[[reads$input[i]]] <- take_rows(table[reads$name[i]], rows)[[1]]
   }
-  frame
+  finished <- intersect(intersect(summaries, names(screened$numbers)), names(frame))
+  replace(frame, finished, screened$numbers[finished])
+}
+
+# Whether `rows` are the first of each subject that they have any of.
+leads <- function(rows, ids) {
+  chosen <- as.integer(seq_along(ids) %in% rows)
+  is.null(rows) || all(stats::ave(chosen, match(unclass(ids), unclass(ids)), FUN = cummin) == chosen)
 }
 
 about_dropout <- function(code) {
@@ -125,14 +210,4 @@ about_dropout <- function(code) {
     error$message <- paste("In `dropout`:", error$message)
     stop(error)
   })
-}
-
-dropout_terms <- function(formula, data, env) {
-  if (is.character(formula) && length(formula) == 1) {
-    formula <- text_formula(if (grepl("~", formula)) formula else paste("~", formula), env)
-  }
-  if (!inherits(formula, "formula") || length(formula) != 2 || "." %in% all.vars(formula)) {
-    abort("argument", "It must be a formula with no left side and no `.`, such as ~ y + dose.")
-  }
-  used_terms(settled(formula, data, env), data)
 }

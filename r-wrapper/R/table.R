@@ -2,9 +2,16 @@
 
 # Without `data`, as inside with(), the columns are the variables that are as long as the ids.
 table_from <- function(expressions, id, envs) {
-  find <- function(name) get0(name, Find(function(env) exists(name, env), envs) %||% emptyenv())
+  # What with() supplies comes before the workspace of a formula that was stored earlier.
+  caller <- envs[[length(envs)]]
+  own <- if (is.character(id)) id else all.vars(id)
+  supplies <- !identical(caller, globalenv()) && any(own %in% names(caller))
+  find <- function(name) {
+    holder <- Find(function(env) exists(name, env), envs) %||% emptyenv()
+    get0(name, if (supplies && name %in% names(caller)) caller else holder)
+  }
   named <- function(value) is.character(value) && length(value) == 1
-  ids <- tryCatch(eval(id, envs[[length(envs)]]), error = function(error) NULL)
+  ids <- tryCatch(eval(id, caller), error = function(error) NULL)
   ids <- if (named(ids)) find(ids) else ids
   names <- unlist(lapply(expressions, function(e) if (named(e)) e else all.vars(e)))
   names <- unique(c(names, unlist(Filter(named, lapply(names, find)))))
@@ -43,13 +50,14 @@ require_column <- function(name, role, columns) {
 }
 
 # An argument as a list of one column, named for it, or of none. It can also be an expression with a
-# value for each row, such as 1 / p or paste(school, child).
-column_argument <- function(expression, data, env, argument) {
+# value for each row, such as 1 / p or paste(school, child). It is evaluated as `computed`.
+column_argument <- function(expression, data, env, argument, computed = expression) {
   if (function_of(expression) == "~" && length(expression) == 2) {
+    computed <- computed[[2]]
     expression <- expression[[2]]
   }
   named <- is.name(expression) && label_of(expression) %in% names(data)
-  value <- if (named) NA else tryCatch(eval(expression, data, env), error = identity)
+  value <- if (named) NA else tryCatch(eval(computed, data, env), error = identity)
   # `$` gives NULL for a misspelt column.
   if (all(is.null(value), argument != "id", !function_of(expression) %in% c("$", "[["))) {
     return(list())
@@ -77,6 +85,56 @@ offset_expression <- function(expression, env, columns) {
   if (!is.null(tryCatch(eval(expression, env), error = identity))) {
     as.name(column_name(expression, env, columns, "offset"))
   }
+}
+
+bare_table <- function(columns, names, rows = seq_along(columns[[1]])) {
+  names <- unique(unlist(names))
+  new_table(Map(bare_column, columns[names], names), rows)
+}
+
+encode_table <- function(table) unname(Map(encode_column, table, names(table)))
+
+# Value labels are decoration, except to the functions that read them.
+with_labels <- function(table, data, expressions) {
+  reading <- function(call) grepl("^(as|to)_(factor|label|character)$", function_of(call))
+  names <- unlist(lapply(Filter(reading, calls_in(expressions)), columns_of, names(table)))
+  for (name in Filter(function(name) inherits(data[[name]], "haven_labelled"), unique(names))) {
+    class <- c("haven_labelled", "vctrs_vctr", typeof(table[[name]]))
+    table[[name]] <- structure(table[[name]], labels = attr(data[[name]], "labels"), class = class)
+  }
+  table
+}
+
+# A matrix of successes and failures becomes two columns, and as a response their cbind().
+split_response <- function(formula, data) {
+  named <- if (inherits(formula, "formula") && length(formula) == 3) all.vars(formula[[2]])
+  name <- intersect(sub("\\[, [12]\\]$", "", named), names(data))[1]
+  if (is.na(name) || NCOL(data[[name]]) != 2 || !is.numeric(data[[name]])) {
+    return(list(formula = formula, data = data))
+  }
+  parts <- sprintf("%s[, %d]", name, 1:2)
+  data[parts] <- list(as.vector(data[[name]][, 1]), as.vector(data[[name]][, 2]))
+  if (is.name(formula[[2]])) {
+    formula[[2]] <- call("cbind", as.name(parts[1]), as.name(parts[2]))
+  }
+  list(formula = formula, data = data, reserved = name)
+}
+
+# Say how to reshape a table that has one column for each visit, if that is why `code` fails.
+unless_wide <- function(code, formula, data, given, env) {
+  withCallingHandlers(code, klic_argument_error = function(error) {
+    name <- function(role, columns) {
+      tryCatch(column_name(given[[role]], env, columns, role), klic_error = function(error) NULL)
+    }
+    id <- name("id", names(data))
+    if (length(id) && length(formula) == 3 && !anyDuplicated(data[[id]])) {
+      time <- name("time", c(names(data), gsub("\"", "", deparse1(given$time))))
+      call_core("reading.refuse_wide", list(
+        outcomes = as.list(all.vars(formula[[2]])), names = as.list(names(data)), id = id,
+        time = time
+      ))
+    }
+  })
 }
 
 # The successes and the failures of a cbind() response, on every row: no trials drop a row.
@@ -115,6 +173,9 @@ take_rows <- function(frame, rows) {
     return(frame)
   }
   take <- function(x) {
+    if (inherits(x, "haven_labelled")) { # haven may not be loaded yet
+      return(structure(unclass(x)[rows], labels = attr(x, "labels"), class = class(x)))
+    }
     if (!inherits(x, "integer64")) {
       return(x[rows])
     }

@@ -11,8 +11,6 @@ function_of <- function(expression) {
   if (is.call(expression)) sub(".*::", "", deparse1(expression[[1]])) else ""
 }
 
-is_lag <- function(expression) is.call(expression) && identical(expression[[1]], quote(lag))
-
 # Every call within some expressions, themselves included.
 calls_in <- function(expressions) {
   found <- list()
@@ -23,55 +21,18 @@ calls_in <- function(expressions) {
   found
 }
 
-# An expression in which `replacement` has been applied to each call of lag().
-map_lags <- function(expression, replacement) {
-  if (is_lag(expression)) {
-    return(replacement(expression))
-  }
-  if (is.call(expression) && "lag" %in% all.names(expression)) {
-    for (i in which(vapply(as.list(expression), is.call, NA))) {
-      expression[[i]] <- map_lags(expression[[i]], replacement)
-    }
-  }
-  expression
-}
-
 columns_of <- function(expression, columns) intersect(utf8(all.vars(expression)), columns)
 
 shifted <- function(names, k) paste0(names, ifelse(k > 0, sprintf("[t-%d]", k), ""))
 
 unshifted <- function(names) sub("\\[t-\\d+\\]$", "", names)
 
-read_lag <- function(call, env, columns) {
-  lag <- tryCatch(
-    {
-      given <- match.call(function(x, k, fill) NULL, call)
-      list(x = given$x, k = eval(given$k %||% 1, env), fill = eval(given$fill, env))
-    },
-    error = function(error) NULL
-  )
-  lag$variables <- columns_of(lag[["x"]], columns)
-  whole <- is.numeric(lag$k) && isTRUE(lag$k >= 1 & lag$k < 2^31 & lag$k %% 1 == 0)
-  if (!whole || !length(lag$variables) || length(lag$fill) > 1) {
-    abort(
-      "argument", "Write a lag as `lag(x)`, `lag(x, 2)` or `lag(x, 2, fill = 0)`: a column, a ",
-      "whole number of waves above zero, and one value for the rows that have no such wave."
-    )
-  }
-  if (any(vapply(calls_in(list(lag[["x"]])), is_lag, NA))) {
-    abort("argument", "One `lag()` cannot hold another. Write `lag(x, 2)` for two waves back.")
-  }
-  filled <- length(lag$fill) && !is.na(lag$fill)
-  c(lag, list(code = code_of(call), filled = filled))
-}
-
-lags_in <- function(expressions, env, columns) {
-  lapply(unique(Filter(is_lag, calls_in(expressions))), read_lag, env, columns)
-}
-
 # Each column that the expressions read, with how many waves back, and the `input` that holds it.
 reads_of <- function(expressions, env, columns) {
-  own <- lapply(expressions, function(e) columns_of(map_lags(e, function(call) 0), columns))
+  split <- split_summaries(expressions, env)
+  expressions <- split$expressions
+  columns <- c(columns, names(split$calls))
+  own <- lapply(expressions, function(e) columns_of(map_calls(e, "lag", function(call) 0), columns))
   name <- as.character(unlist(own))
   k <- integer(length(name))
   for (lag in lags_in(expressions, env, columns)) {
@@ -84,18 +45,12 @@ reads_of <- function(expressions, env, columns) {
 
 # The core's Uses.
 uses_of <- function(expressions, env, columns) {
-  plain <- lapply(expressions, map_lags, function(call) read_lag(call, env, columns)$x)
-  names_in <- function(parts) utf8(vapply(Filter(is.name, parts), as.character, ""))
-  calls <- calls_in(plain)
-  makers <- c("factor", "as.factor", "ordered", "as.ordered", "C")
-  made <- Filter(function(call) function_of(call) %in% makers && length(call) > 1, calls)
-  factors <- names_in(lapply(made, `[[`, 2))
-  texts <- lapply(Filter(reads_text, calls), function(call) names_in(as.list(call)[-1]))
   reads <- reads_of(expressions, env, columns)
+  expressions <- split_summaries(expressions, env)$expressions
+  plain <- lapply(expressions, map_calls, "lag", function(call) read_call(call, env, columns)$x)
   list(
-    variables = as.list(reads$name[reads$k == 0]),
-    as_factor = as.list(unname(c(factors, unlist(texts)))),
-    inside = as.list(setdiff(reads$name, c(factors, names_in(plain)))),
+    variables = as.list(reads$name[reads$k == 0]), as_factor = as.list(text_columns(plain)),
+    inside = as.list(setdiff(reads$name, c(factor_columns(plain), names_in(plain)))),
     lags = lapply(lags_in(expressions, env, columns), function(lag) {
       list(
         code = lag$code, variables = as.list(lag$variables), k = as.integer(lag$k),
@@ -103,6 +58,19 @@ uses_of <- function(expressions, env, columns) {
       )
     })
   )
+}
+
+names_in <- function(parts) unname(utf8(vapply(Filter(is.name, parts), as.character, "")))
+
+factor_columns <- function(expressions) {
+  makers <- c("factor", "as.factor", "ordered", "as.ordered", "C")
+  made <- Filter(function(x) function_of(x) %in% makers && length(x) > 1, calls_in(expressions))
+  names_in(lapply(made, `[[`, 2))
+}
+
+text_columns <- function(expressions) {
+  texts <- lapply(Filter(reads_text, calls_in(expressions)), function(x) names_in(as.list(x)[-1]))
+  c(factor_columns(expressions), unlist(texts, use.names = FALSE))
 }
 
 # Whether a call takes its columns as text, even if they could be read as numbers.

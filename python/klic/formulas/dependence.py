@@ -16,25 +16,36 @@ Found = TypeVar("Found")
 Probe = Generator[Ints, Any, Found]  # a value is (n, columns) of numbers, or (n, 1) of labels
 
 
-def refuse_neighbours(code: str, subject: Ints) -> Probe[None]:
-    """Refuse an expression that changes when the subjects are listed in another order."""
+def refuse_neighbours(code: str, subject: Ints, in_order: bool) -> Probe[None]:
+    """Refuse an expression that changes when the subjects are listed in another order.
+
+    One that follows each subject's own rows is right only if they are `in_order`: in time order,
+    with none left out.
+    """
     whole = yield np.arange(len(subject))
     key = np.random.default_rng(0).permutation(subject.max() + 1)[subject]
     order = np.argsort(key, kind="stable")
     if not _same((yield order), whole[order]):
         raise ArgumentError(
             f"The term {code!r} reads neighbouring rows, so it would cross from one subject to the "
-            "next. Use `lag()`, or compute it in the data within each subject."
+            "next. Use `lag()` or `cumulative()`, or compute it in the data within each subject."
+        )
+    order = np.lexsort((-np.arange(len(subject)), subject))
+    if not in_order and not _same((yield order), whole[order]):
+        raise ArgumentError(
+            f"The term {code!r} follows the order of each subject's rows, but they are not in time "
+            "order, or some are left out of the fit.",
+            "Use `cumulative()`, `lag()` or `baseline()`, which follow `time`.",
         )
 
 
 def refuse_shared(code: str, inputs: Sequence[Floats]) -> Probe[None]:
-    """Refuse a lag of an expression that changes when a row stands alone."""
+    """Refuse a history term of an expression that changes when a row stands alone."""
     whole = yield np.arange(len(inputs[0]))
     if (yield from _changes(whole, inputs, alone=True)):
         raise ArgumentError(
-            f"What {code!r} lags depends on the other rows. Compute it in the data, and lag that "
-            "column."
+            f"What is inside {code!r} depends on the other rows. Compute it in the data, and use "
+            "that column."
         )
 
 
@@ -46,9 +57,11 @@ def moves(n_new: int, inputs: Sequence[Floats]) -> Probe[bool]:
     """
     rows = np.arange(len(inputs[0]))
     together, new, fitted = (yield rows), (yield rows[:n_new]), (yield rows[n_new:])
-    if together is None or not _same(new, together[:n_new]):
+    if together is None or (new is None and fitted is None):
         return True
-    # A result that saved one row may have too few to evaluate it on.
+    # Either may be too few to evaluate it on, as when they lack the level that relevel() names.
+    if new is not None and not _same(new, together[:n_new]):
+        return True
     if fitted is not None and not _same(fitted, together[n_new:]):
         return True
     return (yield from _changes(together, inputs, alone=False))

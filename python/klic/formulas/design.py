@@ -1,10 +1,10 @@
 """What either language's formula engine hands to the core."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from klic.arrays import Floats
-from klic.rows.roles import shifted
+from klic.rows.roles import ALL_WAVES, Reach, shifted
 from klic.saved import saved
 
 
@@ -21,6 +21,28 @@ class Term:
     categorical: list[str]  # those of the factors that are categorical
     # With a lag(): how many waves back each variable is read, 0 being its own wave.
     lags: dict[str, list[int]] = field(default_factory=dict)
+    # Its cumulative(), baseline() and subject_mean(), by their code. What is fixed in each subject
+    # is among the `variables` itself, and a running sum's columns are there in its place.
+    summaries: dict[str, list[Reach]] = field(default_factory=dict)
+
+    def through(self, summaries: Mapping[str, Sequence[Reach]]) -> "Term":
+        """From a term that takes each summary for a column."""
+        own = {name: list(summaries[name]) for name in self.variables if name in summaries}
+        if not own:
+            return self
+        moving = {c: [r.column for r in reach if not r.fixed] for c, reach in own.items()}
+        variables = dict.fromkeys(v for name in self.variables for v in moving.get(name) or [name])
+        lags: dict[str, list[int]] = {name: [] for name in variables if name not in self.variables}
+        return replace(self, variables=list(variables), lags=lags | self.lags, summaries=own)
+
+    @property
+    def reaches(self) -> list[Reach]:
+        return [reach for reaches in self.summaries.values() for reach in reaches]
+
+    @property
+    def averaged(self) -> list[str]:
+        """The columns whose `subject_mean()` it has."""
+        return [reach.column for reach in self.reaches if reach.averaged]
 
     @property
     def reads(self) -> list[tuple[str, int]]:
@@ -29,7 +51,8 @@ class Term:
     @property
     def inputs(self) -> list[str]:
         """What a prediction needs: `variables`, but lagged ones under names such as "x[t-1]"."""
-        return [shifted(name, k) for name, k in self.reads]
+        names = [shifted(name, k) for name, k in self.reads] + list(self.summaries)
+        return list(dict.fromkeys(names + [reach.column + ALL_WAVES for reach in self.reaches]))
 
 
 @dataclass(frozen=True)

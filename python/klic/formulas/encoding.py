@@ -9,46 +9,47 @@ import numpy as np
 import polars as pl
 from formulaic.materializers.types import FactorValues
 
-from klic.arrays import Floats
-from klic.errors import ArgumentError, KlicError
-from klic.formulas.dependence import Found, Probe, moves, refuse_neighbours, refuse_shared
+from klic.arrays import Bools, Floats, Ints
+from klic.errors import ArgumentError, DataError
+from klic.formulas.dependence import moves, refuse_neighbours, refuse_shared
 from klic.formulas.design import Design, Term
-from klic.formulas.evaluation import Encoder, Variables, as_matrix, evaluate, unwrapped
+from klic.formulas.evaluation import Encoder, Variables, evaluate, run_probe, unwrapped
+from klic.formulas.history import summarise
 from klic.formulas.matrix import design_columns, one_column
 from klic.formulas.own import form_of
 from klic.formulas.parsed import Parsed, row_wise, split_lags
 from klic.parallel import own_warnings
-from klic.rows.history import read_new
-from klic.rows.timeline import Timeline
-from klic.rows.variables import Inputs, as_numbers, check_finite, join, take
+from klic.rows.history import NewData, read_new, read_new_past
+from klic.rows.roles import ALL_WAVES
+from klic.rows.rows import Rows
+from klic.rows.variables import Inputs, as_numbers, as_series, check_finite, join, take
 from klic.tables.frames import Column, Frame
 from klic.tables.names import escaped
 from klic.tables.schema import read_like
 from klic.tables.values import Factor, Variable
-from klic.wording import quote
-
-__all__ = ["Encoder", "encode", "fitted_table", "make_design"]
 
 
 def make_design(
     parsed: Parsed,
     values: Inputs,
     columns: Mapping[str, Column],
-    timeline: Timeline,
+    rows: Rows,
     search: bool = False,
 ) -> tuple[Design, Encoder]:
-    computed = [e for e in (parsed.response, *parsed.factors, *parsed.offsets) if e]
-    computed = [e for e in computed if e not in parsed.names]
-    forms = {name: form_of(columns[name]) for name in parsed.variables(*computed)}
+    computed = [e for e in parsed.expressions if e not in parsed.names]
+    names = parsed.variables(*computed, *(call.inner for call in parsed.summaries.values()))
+    forms = {name: form_of(columns[name]) for name in names if name in columns}
     encoder = Encoder(parsed, values.schema, {}, {}, {}, forms)
     response = [] if parsed.response is None or parsed.counts else [parsed.response]
     found = _evaluate(encoder, [*response, *parsed.factors, *parsed.offsets], values.variables)
     for expression in (e for e in computed if e in found and not row_wise(e)):
-        probe = refuse_neighbours(parsed.code(expression), timeline.subject[values.rows])
-        _run(probe, encoder, expression, values.variables)
+        probe = refuse_neighbours(
+            parsed.code(expression), rows.timeline.subject[values.rows], rows.in_order(values.rows)
+        )
+        run_probe(probe, encoder, expression, values.variables)
         for call in (call for call in split_lags(expression)[1] if not row_wise(call.text)):
             inputs = [as_numbers(values.variables[name]) for name in parsed.inputs(call.text)]
-            _run(
+            run_probe(
                 refuse_shared(parsed.code(call.text), inputs), encoder, call.text, values.variables
             )
     names, numbers, spans = design_columns(encoder, found, len(values.rows), search)
@@ -73,6 +74,32 @@ def fitted_table(encoder: Encoder) -> pl.DataFrame | None:
     return None if encoder.table is None else encoder.table.clone()
 
 
+def kept_columns(encoder: Encoder) -> dict[str, pl.Series]:
+    """Those of `fitted_table`, and under names such as "x[all]" the longer ones of summaries."""
+    table = pl.DataFrame() if encoder.table is None else encoder.table
+    return {name: table.get_column(name) for name in table.columns} | _every_wave(encoder)
+
+
+def offset_inputs(encoder: Encoder) -> list[str]:
+    names = encoder.parsed.inputs(*encoder.parsed.offsets)
+    summaries = encoder.history.summaries if encoder.history else {}
+    return names + [column + ALL_WAVES for name in names for column in summaries.get(name, [])]
+
+
+def changed_table(encoder: Encoder, changes: Variables) -> pl.DataFrame:
+    """The fitted table with `changes` to its `kept_columns`, which its summaries follow."""
+    assert encoder.table is not None
+    columns = {name: as_series(variable) for name, variable in changes.items()}
+    longer = {n[: -len(ALL_WAVES)]: columns.pop(n) for n in _every_wave(encoder) if n in columns}
+    if longer and encoder.past is not None and encoder.history and encoder.history.rows is not None:
+        past = Frame(pl.DataFrame(encoder.past.to_dict() | longer))
+        codes = [c for c, read in encoder.history.summaries.items() if longer.keys() & set(read)]
+        summaries = _summarised(encoder, past, [c for c in codes if c in encoder.table.columns])
+        fitted = encoder.history.rows["fitted"]
+        columns |= {name: column.values.filter(fitted) for name, column in summaries.items()}
+    return pl.DataFrame(encoder.table.to_dict() | columns)
+
+
 @own_warnings()
 def encode(encoder: Encoder, data: Any, needed: list[str]) -> tuple[Floats, Floats]:
     """The scope's design (1 + n, K) and offset (1 + n,) on the first fitted row, then on new data.
@@ -80,17 +107,45 @@ def encode(encoder: Encoder, data: Any, needed: list[str]) -> tuple[Floats, Floa
     Rows with a missing value are NaN. So is a column that depends on the other rows, which is
     infinite in row 0.
     """
-    parsed, frame = encoder.parsed, Frame(data)
+    frame, needed = Frame(data), [*needed, *encoder.parsed.inputs(*encoder.parsed.offsets)]
+    needed = [name for name in dict.fromkeys(needed) if name not in _every_wave(encoder)]
+    summaries = _summarised(encoder, frame, [name for name in needed if name not in frame.names])
+    new = NewData(
+        lambda name: summaries.get(name) or frame.columns([name])[name], frame.names, frame.height
+    )
+    try:
+        return _encode(encoder, *read_new(new, needed, encoder.schema, encoder.history))
+    except DataError:
+        if encoder.history is None:
+            raise
+        read, complete = read_new(new, needed, encoder.schema, encoder.history, sparing=True)
+        if not complete.any():
+            raise
+        return _encode(encoder, read, complete)
+
+
+def _every_wave(encoder: Encoder) -> dict[str, pl.Series]:
+    summaries = encoder.history.summaries if encoder.history else {}
+    past = pl.DataFrame() if encoder.past is None else encoder.past
+    return {n + ALL_WAVES: past.get_column(n) for names in summaries.values() for n in names}
+
+
+def _summarised(encoder: Encoder, frame: Frame, names: list[str]) -> dict[str, Column]:
+    history = encoder.history
+    if not (history and (names := [name for name in names if name in history.summaries])):
+        return {}
+    new = NewData(lambda name: frame.columns([name])[name], frame.names, frame.height)
+    past = read_new_past(new, names, encoder.schema, history)
+    return summarise(encoder.parsed, encoder.forms, past, names)
+
+
+def _encode(encoder: Encoder, read: dict[str, Variable], complete: Bools) -> tuple[Floats, Floats]:
+    parsed, needed = encoder.parsed, list(read)
     encoder = replace(
         encoder,
         transforms=deepcopy(encoder.transforms),
         categories=dict(encoder.categories),
         takes_own=dict(encoder.takes_own),
-    )
-    needed = list(dict.fromkeys([*needed, *parsed.inputs(*parsed.offsets)]))
-    read, complete = read_new(
-        lambda name: frame.columns([name])[name],
-        *(frame.names, frame.height, needed, encoder.schema, encoder.history),
     )
     rows = np.flatnonzero(complete)
     new = {name: take(variable, rows) for name, variable in read.items()}
@@ -106,12 +161,15 @@ def encode(encoder: Encoder, data: Any, needed: list[str]) -> tuple[Floats, Floa
             fitted = _fitted(encoder, parsed.inputs(expression), None)
             if all(_equal(new[name], variable) for name, variable in fitted.items()):
                 value = evaluate(encoder, expression, fitted)
-                found[expression] = _with_first(value)
+                found[expression] = _in_rows(value, np.r_[0, : len(rows)])
                 continue
             both = {name: join(variables[name], fitted[name]) for name in fitted}
             probe = moves(1 + len(rows), [as_numbers(variable) for variable in both.values()])
-            if _run(probe, encoder, expression, both):
+            if run_probe(probe, encoder, expression, both):
                 moved.append(expression)
+            else:
+                value = evaluate(encoder, expression, both)
+                found[expression] = _in_rows(value, np.arange(1 + len(rows)))
     for expression in set(moved) & set(parsed.offsets):
         raise ArgumentError(
             f"The offset {parsed.code(expression)!r} depends on the other rows, so it would mean "
@@ -136,20 +194,6 @@ def encode(encoder: Encoder, data: Any, needed: list[str]) -> tuple[Floats, Floa
     return x, offset
 
 
-def _run(probe: Probe[Found], encoder: Encoder, expression: str, variables: Variables) -> Found:
-    value, names = None, encoder.parsed.inputs(expression)
-    while True:
-        try:
-            rows = probe.send(value)
-            part = {name: take(variables[name], rows) for name in names}
-        except StopIteration as finished:
-            return finished.value
-        try:
-            value = as_matrix(evaluate(encoder, expression, part))
-        except KlicError:
-            value = None
-
-
 def _evaluate(encoder: Encoder, expressions: Iterable[str], variables: Variables) -> dict[str, Any]:
     """A numeric column as it stands is its own array."""
     found = {}
@@ -164,7 +208,12 @@ def _term(encoder: Encoder, factors: list[str], columns: list[int]) -> Term:
     parsed = encoder.parsed
     if len(factors) == 1 and (name := parsed.names.get(factors[0])):
         return Term(
-            name, quote(name), columns, [name], [name], [name] * (factors[0] in encoder.categories)
+            name,
+            parsed.code(factors[0]),
+            columns,
+            [name],
+            [name],
+            [name] * (factors[0] in encoder.categories),
         )
     reads = parsed.reads(*factors)
     return Term(
@@ -206,12 +255,11 @@ def _equal(one: Variable, other: Variable) -> bool:
     return alike and np.array_equal(as_numbers(one), as_numbers(other), equal_nan=True)
 
 
-def _with_first(value: Any) -> Any:
-    """An expression's values, with the first once more in front."""
+def _in_rows(value: Any, rows: Ints) -> Any:
     plain = unwrapped(value)
     if isinstance(plain, dict):
-        longer = {k: v if str(k).startswith("__") else _with_first(v) for k, v in plain.items()}
+        longer = {k: v if str(k).startswith("__") else _in_rows(v, rows) for k, v in plain.items()}
     else:
-        longer = plain.take(np.r_[0, : len(plain)], axis=0)
+        longer = plain.take(rows, axis=0)
         longer = longer.reset_index(drop=True) if hasattr(longer, "index") else longer
     return longer if plain is value else FactorValues(longer, value.__formulaic_metadata__)

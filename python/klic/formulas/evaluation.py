@@ -17,8 +17,9 @@ from formulaic.utils.stateful_transforms import stateful_eval
 
 from klic.arrays import Bools
 from klic.errors import ArgumentError, DataError, KlicError, listing
+from klic.formulas.dependence import Found, Probe
 from klic.formulas.own import Form, own, recoded
-from klic.formulas.parsed import ALIAS, LagCall, Parsed, split_lags
+from klic.formulas.parsed import ALIAS, Call, Parsed, split_lags
 from klic.limits import check_columns, check_memory
 from klic.rows.history import History
 from klic.rows.roles import shifted
@@ -45,12 +46,14 @@ class Encoder:
     takes_own: dict[str, bool] = field(default_factory=dict)
     table: pl.DataFrame | None = None  # the fitted rows
     history: History | None = None
+    past: pl.DataFrame | None = None  # the rows and columns that summaries read
 
     def only(self, terms: Bools) -> "Encoder":
         """For `Panel.only`. With a term must come those that its factors' coding relies on."""
         parsed = replace(self.parsed, terms=list(compress(self.parsed.terms, terms)))
         kept = [*parsed.factors, *parsed.offsets, str(parsed.response)]
         unread = set(self.parsed.inputs(*self.parsed.factors)) - set(parsed.inputs(*kept))
+        kept += [text for alias, call in parsed.summaries.items() for text in (alias, call.inner)]
         names = {alias: parsed.names[alias] for alias in ALIAS.findall(" ".join(kept))}
         table = self.table
         return replace(
@@ -92,6 +95,22 @@ def evaluate(encoder: Encoder, expression: str, variables: Variables) -> Any:
     raise ArgumentError(
         f"{encoder.parsed.code(problem)} Correct the term, or add it to the data as a column."
     )
+
+
+def run_probe(
+    probe: Probe[Found], encoder: Encoder, expression: str, variables: Variables
+) -> Found:
+    value, names = None, encoder.parsed.inputs(expression)
+    while True:
+        try:
+            rows = probe.send(value)
+            part = {name: take(variables[name], rows) for name in names}
+        except StopIteration as finished:
+            return finished.value
+        try:
+            value = as_matrix(evaluate(encoder, expression, part))
+        except KlicError:
+            value = None
 
 
 def unwrapped(value: Any) -> Any:
@@ -137,7 +156,7 @@ def _run(encoder: Encoder, expression: str, variables: Variables, takes_own: boo
     return run(outer, 0, None, lags, encoder.transforms)
 
 
-def _filled(value: Any, present: Bools, call: LagCall) -> pd.Series:
+def _filled(value: Any, present: Bools, call: Call) -> pd.Series:
     value = unwrapped(_settled(value))
     if np.ndim(value) != 1:
         raise ValueError("`fill` needs one column, so put the lag inside the transform")

@@ -2,14 +2,14 @@
 
 import ast
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from klic.errors import ArgumentError
-from klic.rows.roles import Lag, Uses, shifted
+from klic.rows.roles import Lag, Reach, Uses, refuse_call, shifted
 from klic.saved import saved
 from klic.wording import quote
 
@@ -27,8 +27,12 @@ _ROW_WISE = re.compile(
 )
 
 
+@saved("Call")
 @dataclass(frozen=True)
-class LagCall:
+class Call:
+    """One call of lag() or of a summary."""
+
+    function: str
     text: str
     inner: str
     k: int
@@ -45,10 +49,15 @@ class Parsed:
     intercept: bool
     offsets: list[str]
     names: dict[str, str]
+    # The aliases that stand for a computed column, which is named by its code.
+    summaries: dict[str, Call] = field(default_factory=dict)
 
     def code(self, expression: str) -> str:
         """An expression as the user would write it."""
-        return ALIAS.sub(lambda found: quote(self.names[found[0]]), expression)
+        return ALIAS.sub(lambda found: self._spelt(found[0]), expression)
+
+    def _spelt(self, alias: str) -> str:
+        return self.names[alias] if alias in self.summaries else quote(self.names[alias])
 
     def label(self, expression: str) -> str:
         """`code`, but a bare column needs no backticks."""
@@ -78,6 +87,30 @@ class Parsed:
         return list(dict.fromkeys(factor for term in self.terms for factor in term))
 
     @property
+    def expressions(self) -> list[str]:
+        return [*filter(None, [self.response]), *self.factors, *self.offsets]
+
+    @property
+    def outcomes(self) -> list[str]:
+        """The columns that the response reads in its own wave."""
+        return [name for name, k in self.reads(str(self.response)) if not k]
+
+    @property
+    def reaches(self) -> dict[str, list[Reach]]:
+        """For each summary that is not inside another, how it reaches the table's columns."""
+
+        def through(alias: str, functions: list[str], k: int) -> list[Reach]:
+            if (call := self.summaries.get(alias)) is None:
+                return [Reach(self.names[alias], functions, k)]
+            given = [*functions, call.function], k + call.k
+            return [
+                reach for inner in ALIAS.findall(call.inner) for reach in through(inner, *given)
+            ]
+
+        used = ALIAS.findall(" ".join(self.expressions)) if self.summaries else []
+        return {self.names[a]: through(a, [], 0) for a in used if a in self.summaries}
+
+    @property
     def counts(self) -> list[str]:
         """The successes and the failures, if the response is cbind()."""
         if not str(self.response).startswith("cbind("):
@@ -90,7 +123,7 @@ class Parsed:
     @property
     def uses(self) -> Uses:
         response = [] if self.response is None or self.counts else [self.response]
-        if self.response and split_lags(self.response)[1]:
+        if self.response and split_lags(self.response)[1] and (self.counts or not self.outcomes):
             raise ArgumentError("`lag()` belongs on the right of the formula. Move it there.")
         expressions = [*response, *self.factors, *self.offsets]
         computed = [expression for expression in expressions if expression not in self.names]
@@ -111,24 +144,26 @@ class Parsed:
 
 
 @lru_cache(maxsize=1024)
-def split_lags(expression: str) -> tuple[str, tuple[LagCall, ...]]:
+def split_lags(expression: str) -> tuple[str, tuple[Call, ...]]:
     """The expression with `_lag0_`, `_lag1_`, ... in place of its lags, and those."""
     if not re.search(r"\blag\(", expression):
         return expression, ()
-    calls: list[LagCall] = []
+    calls: list[Call] = []
 
     class Splitter(ast.NodeTransformer):
         def visit_Call(self, node: ast.Call) -> ast.AST:
             if not isinstance(node.func, ast.Name) or node.func.id != "lag":
                 return self.generic_visit(node)
-            calls.append(_read_lag(node))
+            calls.append(read_call(node))
             return ast.Name(f"_lag{len(calls) - 1}_")
 
     return ast.unparse(Splitter().visit(ast.parse(expression, mode="eval"))), tuple(calls)
 
 
-def _read_lag(node: ast.Call) -> LagCall:
-    given: dict[str | None, ast.expr] = dict(zip(("x", "k", "fill"), node.args, strict=False))
+def read_call(node: ast.Call) -> Call:
+    function = ast.unparse(node.func)
+    names = {"lag": ("x", "k", "fill"), "cumulative": ("x", "fill")}.get(function, ("x",))
+    given: dict[str | None, ast.expr] = dict(zip(names, node.args, strict=False))
     given |= {keyword.arg: keyword.value for keyword in node.keywords}
     try:
         inner = ast.unparse(given["x"])
@@ -136,18 +171,15 @@ def _read_lag(node: ast.Call) -> LagCall:
         fill = ast.literal_eval(given.get("fill", ast.Constant(None)))
     except (KeyError, ValueError):
         inner, k, fill = "", None, None
-    named = len(given) == len(node.args) + len(node.keywords) and set(given) <= {"x", "k", "fill"}
+    named = len(given) == len(node.args) + len(node.keywords) and set(given) <= set(names)
     whole = type(k) in (int, float) and k >= 1 and k % 1 == 0
     if not (named and whole and ALIAS.search(inner) and isinstance(fill, float | int | str | None)):
-        raise ArgumentError(
-            "Write a lag as `lag(x)`, `lag(x, 2)` or `lag(x, 2, fill=0)`: a column, a whole number "
-            "of waves above zero, and one value for the rows that have no such wave."
-        )
+        refuse_call(function)
     if re.search(r"\blag\(", inner):
         raise ArgumentError(
             "One `lag()` cannot hold another. Write `lag(x, 2)` for two waves back."
         )
-    return LagCall(ast.unparse(node), inner, int(k), fill)
+    return Call(function, ast.unparse(node), inner, int(k) * (function == "lag"), fill)
 
 
 def _without_lags(expression: str) -> str:

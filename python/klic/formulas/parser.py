@@ -21,6 +21,7 @@ from formulaic.transforms import TRANSFORMS
 
 from klic.errors import ArgumentError, LimitError
 from klic.formulas.design import Subset
+from klic.formulas.history import with_history
 from klic.formulas.parsed import ALIAS, Parsed
 from klic.limits import MAX_COLUMNS, MAX_TERMS, check_columns
 from klic.tables.frames import unknown_column
@@ -51,7 +52,7 @@ def parse_scope(
     parsed = _parse(formula, columns, not_covariates, offset)
     if parsed.response is None:
         raise ArgumentError(f"The formula {formula!r} needs one response, to the left of the ~.")
-    outcomes = parsed.variables(parsed.response)
+    outcomes = parsed.outcomes
     parts = (parsed.response, *parsed.counts)
     for factor in parsed.factors:
         alone = len(outcomes) == 1 and parsed.reads(factor) == [(outcomes[0], 0)]
@@ -61,6 +62,11 @@ def parse_scope(
                 "formula. Remove it, or put it in `lag()` if you mean an earlier wave."
             )
     return parsed
+
+
+def names_on_left(formula: object) -> list[str]:
+    tokens = _TOKEN.finditer(str(formula).partition("~")[0])
+    return [token["word"] or token["ticked"] or token["quoted"] for token in tokens]
 
 
 def parse_dropout(formula: object, columns: list[str]) -> Parsed:
@@ -189,8 +195,7 @@ def _parse(
         if word == ".":
             if "~" not in formula[: token.start()] or known <= set(not_covariates):
                 raise ArgumentError("`.` can stand only on the right of the main formula.")
-            left = _TOKEN.finditer(formula.partition("~")[0])
-            taken = {*not_covariates, *(t["word"] or t["ticked"] or t["quoted"] for t in left)}
+            taken = {*not_covariates, *names_on_left(formula)}
             return f"({' + '.join(alias(name) for name in columns if name not in taken)})"
         if word[0].isdigit() or not head or (head in ("np", "contr") and dot):
             return word
@@ -215,6 +220,11 @@ def _parse(
             "symbols in backticks, and a chain of methods in I()."
         ) from None
     for factor in (f for term in terms if term != ["1"] for f in term):
+        if re.fullmatch(r"[\d.]+", factor):
+            raise ArgumentError(
+                f"The formula {formula!r} has the number {factor} as part of a term.",
+                f"Wrap arithmetic in I(), as in `I({factor} * x)`.",
+            )
         if not ALIAS.search(factor):
             raise unknown_column(factor, "the formula", columns)
     offsets = [term[0] for term in terms if len(term) == 1 and term[0].startswith("offset(")]
@@ -223,10 +233,11 @@ def _parse(
         raise ArgumentError(
             f"The formula {formula!r} has several responses. Wrap arithmetic in I(), as in I(a/b)."
         )
-    return Parsed(
+    parsed = Parsed(
         response=responses[0] if responses else None,
         terms=[term for term in terms if term != ["1"] and term[0] not in offsets],
         intercept=["1"] in terms,
         offsets=offsets,
         names=names,
     )
+    return with_history(parsed)

@@ -13,7 +13,7 @@ from klic.panel.columns import blocks, check_gram, check_size, kind_of, standard
 from klic.panel.staying import Staying, make_staying
 from klic.rows.levels import Levels, about_levels, find_levels
 from klic.rows.response import check_range
-from klic.rows.roles import about_dropout
+from klic.rows.roles import about_dropout, about_subject_dummies
 from klic.rows.rows import Demands, Provenance, Rows
 from klic.rows.variables import as_numbers, check_finite
 from klic.saved import saved
@@ -58,6 +58,18 @@ class Panel:
     def n_units(self) -> int:
         """The independent units: clusters if there are any, and otherwise subjects."""
         return self.n_subjects if self.cluster is None else int(self.cluster.max()) + 1
+
+    @property
+    def n_fitted_subjects(self) -> int:
+        """Leaving out those that only inform the dropout model."""
+        return int(self.seen.any(axis=0).sum())
+
+    @property
+    def n_fitted_units(self) -> int:
+        """The units that have a fitted row, from which the degrees of freedom come."""
+        if self.cluster is None:
+            return self.n_fitted_subjects
+        return len(np.unique(self.cluster[self.seen.any(axis=0)]))
 
     @property
     def n_waves(self) -> int:
@@ -189,11 +201,15 @@ def make_panel(
     for out, column in zip(x, design.columns, strict=True):
         grid(column, out)
     invariant, flat = _variation(x, seen, source.timing)
-    outcomes = tuple(name for name in rows.roles.outcomes if name in rows.whole)
+    terms = [term.through(rows.roles.summaries) for term in design.terms]
+    summed = {reach.column for term in terms for reach in term.reaches if not reach.fixed}
+    lagged = summed | {name for lag in rows.roles.model.lags for name in lag.variables}
+    outcomes = tuple(name for name in rows.roles.outcomes if name in lagged)
     kinds, places = {}, {id(column): c for c, column in enumerate(design.columns)}
-    for name in dict.fromkeys(v for term in design.terms for v in term.variables):
-        if name in rows.whole:
-            kinds[name] = "time-varying" if name in outcomes else _lagged_kind(rows, name)
+    for name in dict.fromkeys(v for term in terms for v in term.variables):
+        if name in lagged:
+            kind = _lagged_kind(rows, name, name in summed)
+            kinds[name] = "time-varying" if name in outcomes else kind
             continue
         variable = rows.fitted.variables[name]
         if (c := places.get(id(variable))) is not None:  # it is a column as it stands
@@ -216,7 +232,7 @@ def make_panel(
         seen=seen,
         response=design.response,
         names=tuple(design.names),
-        terms=design.terms,
+        terms=terms,
         intercept=design.intercept,
         offsets=design.offsets,
         centre=centre,
@@ -242,18 +258,22 @@ def make_panel(
         source = replace(source, warnings=source.warnings + about_levels(*given))
         panel = replace(panel, provenance=source).with_levels(find_levels(*given))
     if not search:
-        if estimator:
-            estimator.check_panel(panel)
-        check_estimable(panel, family)
+        with about_subject_dummies(
+            any(t.variables == [source.id] and t.categorical for t in terms)
+        ):
+            if estimator:
+                estimator.check_panel(panel)
+            check_estimable(panel, family)
     return panel
 
 
-def _lagged_kind(rows: Rows, name: str) -> str:
+def _lagged_kind(rows: Rows, name: str, summed: bool) -> str:
     """How a lagged variable varies over the rows that are read, in any wave."""
     timeline, read = (
         rows.timeline,
         np.concatenate([rows.fitted.rows, *rows.fitted.sources.values()]),
     )
+    read = timeline.rows if summed else read
     grid, read = np.full((len(timeline.waves), len(timeline.ids)), np.nan), read[read >= 0]
     grid[timeline.wave[read], timeline.subject[read]] = as_numbers(rows.whole[name])[read]
     return kind_of(*variation(grid, ~np.isnan(grid), timeline.timing))

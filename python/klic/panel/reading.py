@@ -6,17 +6,22 @@ from typing import Any
 
 import polars as pl
 
+from klic.errors import ArgumentError
 from klic.formulas.encoding import make_design
 from klic.formulas.evaluation import Encoder, evaluate
+from klic.formulas.history import summarise
 from klic.formulas.matrix import one_column
+from klic.formulas.own import form_of
 from klic.formulas.parsed import Parsed
-from klic.formulas.parser import parse_dropout, parse_scope
+from klic.formulas.parser import names_on_left, parse_dropout, parse_scope
 from klic.limits import check_columns
 from klic.panel.panel import Panel, make_panel
 from klic.parallel import own_warnings
-from klic.rows.roles import Roles, about_dropout, shifted
-from klic.rows.rows import Demands, settle_rows
-from klic.rows.variables import COUNTS, Inputs, read_amounts
+from klic.rows.history import past_rows
+from klic.rows.reshape import refuse_wide
+from klic.rows.roles import Reach, Roles, Uses, about_dropout, shifted
+from klic.rows.rows import Demands, read_past, settle_rows
+from klic.rows.variables import COUNTS, Inputs, as_series, gathered, read_amounts
 from klic.tables.frames import Column, Frame
 
 
@@ -45,39 +50,66 @@ def read_panel(
     frame = data if isinstance(data, Frame) else Frame(data)
     optional = {"time": time, "offset": offset, "weights": weights, "cluster": cluster}
     reserved = [frame.require(id, "`id`")]
-    reserved += [frame.require(n, f"`{role}`") for role, n in optional.items() if n is not None]
-    parsed = parse_scope(formula, frame.names, offset, reserved)
+    try:
+        reserved += [frame.require(n, f"`{role}`") for role, n in optional.items() if n is not None]
+        parsed = parse_scope(formula, frame.names, offset, reserved)
+        Roles(id, time, Uses([]), None, [], parsed.counts).check(family)
+    except ArgumentError:
+        if frame.columns([id])[id].values.is_unique().all():
+            refuse_wide(names_on_left(formula), frame.names, id, time)
+        raise
     check_columns(len(parsed.terms) + parsed.intercept, search=search)
     with about_dropout():
         staying = None if dropout is None else parse_dropout(dropout, frame.names)
         staying_uses = staying.uses if staying else None
-    response = str(parsed.response)
+    formulas = [parsed, *filter(None, [staying])]
+    summaries = {code: reach for one in formulas for code, reach in one.reaches.items()}
     roles = Roles(
         id=id,
         time=time,
         model=parsed.uses,
-        response=parsed.names.get(response),
-        outcomes=parsed.variables(response),
+        response=parsed.names.get(str(parsed.response)),
+        outcomes=parsed.outcomes,
         counts=[parsed.label(expression) for expression in parsed.counts],
         weights=weights,
         cluster=cluster,
         dropout=staying_uses,
+        summaries=summaries,
+        past=_past_uses(formulas, summaries),
     )
     kept = [*reserved, *roles.outcomes, *roles.model.variables]
-    columns = frame.columns(
-        kept + roles.model.columns + (staying_uses.columns if staying_uses else [])
-    )
+    sources = list(roles.past.variables) if roles.past else []
+    names = kept + roles.model.columns + (staying_uses.columns if staying_uses else []) + sources
+    columns = frame.columns(name for name in names if name not in summaries)
+    if summaries:
+        past = read_past(columns, roles, family, estimator)
+        forms = {name: form_of(columns[name]) for name in sources}
+        for one in formulas:
+            columns |= summarise(one, forms, past, list(one.reaches))
     rows = settle_rows(columns | _counts(parsed, columns), roles, family, estimator)
-    design, encoder = make_design(parsed, rows.fitted, columns, rows.timeline, search)
+    design, encoder = make_design(parsed, rows.fitted, columns, rows, search)
     theirs = None
     if staying and rows.at_risk:
         with about_dropout():
-            theirs = make_design(staying, rows.at_risk, columns, rows.timeline)[0]
+            theirs = make_design(staying, rows.at_risk, columns, rows)[0]
         theirs = replace(theirs, response=f"~ {str(dropout).strip().removeprefix('~').strip()}")
     panel = make_panel(rows, design, family, estimator, theirs, search)
     del design  # before the table is gathered, to keep the peak of memory low
     table = _gather(columns, kept, roles, rows.fitted, frame.mutable)
-    return Reading(panel, replace(encoder, table=table, history=rows.history), frame.names)
+    encoder = replace(encoder, table=table, history=rows.history)
+    if summaries:
+        at = past_rows(rows.timeline, rows.fitted.rows)
+        longer = {n: columns[n].values.gather(at) for n in [id, *filter(None, [time]), *sources]}
+        encoder = replace(encoder, past=pl.DataFrame(longer))
+    return Reading(panel, encoder, frame.names)
+
+
+def _past_uses(formulas: list[Parsed], summaries: dict[str, list[Reach]]) -> Uses | None:
+    names = list(dict.fromkeys(reach.column for reaches in summaries.values() for reach in reaches))
+    inner = [
+        Parsed(None, [[c.inner] for c in f.summaries.values()], True, [], f.names) for f in formulas
+    ]
+    return Uses(names, {n for one in inner for n in one.uses.as_factor}, names) if names else None
 
 
 def _counts(parsed: Parsed, columns: Mapping[str, Column]) -> dict[str, Column]:
@@ -97,8 +129,9 @@ def _gather(
     table = {name: columns[name].values for name in names}
     if copy or len(values.rows) < len(table[roles.id]):
         table = {name: column.gather(values.rows) for name, column in table.items()}
-    for lag in roles.model.lags:
-        source = values.sources[lag.k]
-        rows = pl.Series(source).set(pl.Series(source < 0), None)
-        table |= {shifted(n, lag.k): columns[n].values.gather(rows) for n in lag.variables}
+    for name, k in roles.model.reads:
+        if k:
+            table[shifted(name, k)] = gathered(columns[name].values, values.sources[k])
+        elif name in roles.summaries:  # a subject's mean is known only once the rows are
+            table[name] = as_series(values.variables[name])
     return pl.DataFrame(table)

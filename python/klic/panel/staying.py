@@ -40,7 +40,7 @@ def make_staying(rows: Rows, design: Design) -> Staying:
     check_gram(standard @ standard.T, design.names)
 
     assert rows.at_risk is not None
-    timeline, exposed = rows.timeline, rows.at_risk.rows
+    timeline, exposed = rows.grid, rows.at_risk.rows
     waves, wave = np.unique(timeline.wave[exposed], return_inverse=True)
     subject = (np.cumsum(rows.subjects) - 1)[timeline.subject[exposed]]
     at_risk = np.zeros((len(waves), rows.subjects.sum()), dtype=bool)

@@ -7,8 +7,9 @@ from functools import cache, partial
 import numpy as np
 
 from klic.arrays import Bools, Ints
-from klic.errors import ArgumentError, plain, suggest
+from klic.errors import ArgumentError, listing, plain, suggest
 from klic.panel.panel import Panel
+from klic.rows.timeline import REMOVE_UNSCHEDULED
 from klic.saved import saved
 from klic.wording import echo, setting
 
@@ -112,22 +113,44 @@ def column_pairs(panel: Panel, typings: Mapping[str, Typing], model: Bools | Non
     unlagged = {name for term in present for name, k in term.reads if not k}
     for term in panel.terms:
         for name, k in term.reads:
-            typing = typings[name]
-            # Extended pairs were tested on the columns themselves, lagged or not.
-            if k and typing.type in ("I", "II", "IV"):
-                pairs[term.columns] &= _lagged_pairs(panel, name, typing.type, k, name in unlagged)
-            else:
-                pairs[term.columns] &= typing.pairs
+            pairs[term.columns] &= _pairs(panel, name, typings[name], k, False, name in unlagged)
+        for reach in (reach for reach in term.reaches if not reach.fixed):
+            name, summed = reach.column, reach.from_start
+            given = (typings[name], reach.k, summed, name in unlagged)
+            pairs[term.columns] &= _pairs(panel, name, *given)
     return pairs
 
 
-def _lagged_pairs(panel: Panel, name: str, kind: str, k: int, unlagged: bool) -> Bools:
-    """The column lag(x, k) in wave s is x in wave s - k, so it has x's pair (s - k, t).
+def _pairs(panel: Panel, name: str, typing: Typing, k: int, summed: bool, unlagged: bool) -> Bools:
+    """The pairs of a column that in wave s reads x in wave s - k or, if `summed`, in all up to it.
 
-    The model vouches for s = t. It vouches for s - k = t only if x itself is one of its terms.
+    It has (s, t) if x has (u, t) for each wave u that is read. The model vouches for s = t. It
+    vouches for u = t only if x itself is one of its terms.
     """
-    t = np.array(panel.provenance.positions)
+    # Extended pairs were tested on the columns themselves, lagged or not.
+    if not (k or summed) or typing.type not in ("I", "II", "IV"):
+        return typing.pairs
+    places = panel.provenance.positions
+    t = np.array(places or range(panel.n_waves))
     s = t[:, None]
+    earliest, latest = np.zeros_like(s) if summed else s - k, s - k
+    if places is None:  # lags count visits that the waves skip, so they may reach less far back
+        latest = s
     if name in panel.lagged_outcomes:
-        return (s == t) | ((s - k < t) & (kind != "II"))
-    return (s == t) | (_valid(kind, s - k, t) & ((s - k != t) | unlagged | (kind == "I")))
+        return (s == t) | ((latest < t) & (typing.type != "II"))
+    valid = [_valid(typing.type, u, t) & ((u != t) | unlagged) for u in (earliest, latest)]
+    return (s == t) | (valid[0] & valid[1]) | (typing.type == "I")
+
+
+def about_waves(panel: Panel, typings: Mapping[str, Typing]) -> list[str]:
+    """Warn of an unscheduled visit, if some type pairs a wave with its neighbours."""
+    names = [
+        n for n, typing in typings.items() if typing.source in ("declared", "tested", *FROM_DATA)
+    ]
+    names = [n for n in names if typings[n].type != "III" or typings[n].source != "declared"]
+    if not (names and panel.provenance.unscheduled):
+        return []
+    return [
+        f"{panel.provenance.unscheduled} So the waves on either side are not neighbours when the "
+        f"type of {listing(names)} is used or tested. {REMOVE_UNSCHEDULED}"
+    ]

@@ -1,21 +1,21 @@
-"""Read new data as the fit read its own, so that their lags mean what the fit's did."""
+"""Read new data as the fit read its own, so that their history terms mean what the fit's did."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import ArgumentError, DataError, listing
-from klic.rows.roles import Lag, Uses
+from klic.rows.past import Past
+from klic.rows.roles import ALL_WAVES, Lag, Roles
 from klic.rows.subjects import clean_ids, number_subjects
 from klic.rows.timeline import Timeline
-from klic.rows.variables import Inputs, as_numbers, lacks, take
+from klic.rows.variables import Inputs, as_numbers, gathered, lacks
 from klic.rows.waves import clean_times, number_waves
 from klic.saved import saved
 from klic.tables.frames import Column
-from klic.tables.names import name_of
 from klic.tables.schema import Kind, read_like, unit_of
 from klic.tables.values import Variable, as_text, is_missing, is_text, trimmed
 
@@ -26,102 +26,177 @@ class History:
     """What new data need for their lags to mean what the fit's did. A time is a `point`."""
 
     id: str
-    time: str
+    time: str | None  # without one, a point is a row's place among its subject's fitted ones
     unit: str | dict[str, float]  # or the point of each label
     waves: list[str]
     points: Floats  # (T,)
     visits: pl.DataFrame | None  # who and point, if each subject has times of its own
     lags: list[Lag]
     filled: list[pl.DataFrame]  # for each lag, who and point where it was filled across a gap
+    # Who, point and whether it is fitted: of every row if there is a summary, else of the unfitted.
+    rows: pl.DataFrame | None = None
+    idle: list[int] = field(default_factory=list)  # the waves that have no fitted row
+    summaries: dict[str, list[str]] = field(default_factory=dict)  # the columns that each reads
+
+
+def past_rows(timeline: Timeline, fitted: Ints) -> Ints:
+    """The rows that a result keeps for its summaries."""
+    return fitted if timeline.timing == "none" else timeline.rows
 
 
 def make_history(
-    timeline: Timeline, times: Column, whole: Mapping[str, Variable], uses: Uses, fitted: Inputs
+    timeline: Timeline,
+    times: Column | None,
+    whole: Mapping[str, Variable],
+    roles: Roles,
+    fitted: Inputs,
 ) -> History:
-    rows, lags = timeline.rows, list(uses.lags)
-    values = times.values.gather(rows)
+    rows, lags = past_rows(timeline, fitted.rows), list(roles.model.lags)
+    values = times.values.gather(rows) if times else _order(timeline.subject[rows])
     unit: str | dict[str, float] = unit_of(values)
-    if is_text(values):
+    if times and is_text(values):
         wave = number_waves(Column(values, times.ordered), optional=False)[0].astype(float)
         unit = dict(zip(trimmed(values).str.to_lowercase(), wave.tolist(), strict=True))
     who = as_text(timeline.ids).gather(timeline.subject[rows])
     table = pl.DataFrame({"who": who, "point": _points(values, unit)})
-    points = np.empty(len(timeline.waves))
+    points = np.zeros(len(timeline.waves))
     points[timeline.wave[rows]] = table["point"].to_numpy()
-    own, wave = table[np.searchsorted(rows, fitted.rows)], timeline.wave[fitted.rows]
-    filled = [own.filter(lacks(whole, g, fitted.sources[g.k]) & (wave >= g.k)) for g in lags]
-    visits = table if timeline.timing == "visits" else None
-    names = name_of(timeline.ids), times.name
-    return History(*names, unit, timeline.waves, points, visits, lags, filled)
+    if timeline.timing == "waves":  # times that differ by rounding are one wave
+        table = table.with_columns(point=points[timeline.wave[rows]])
+    own, wave = np.isin(rows, fitted.rows), timeline.wave[fitted.rows]
+    gaps = [lacks(whole, lag, fitted.sources[lag.k]) & (wave >= lag.k) for lag in lags]
+    return History(
+        id=roles.id,
+        time=roles.time,
+        unit=unit,
+        waves=timeline.waves,
+        points=points,
+        visits=None if timeline.timing == "waves" else table,
+        lags=lags,
+        filled=[table.filter(own).filter(gap) for gap in gaps],
+        rows=table.with_columns(fitted=own).filter(~own | bool(roles.summaries)),
+        idle=np.setdiff1d(timeline.wave[rows], wave).tolist(),
+        summaries={code: [r.column for r in reach] for code, reach in roles.summaries.items()},
+    )
+
+
+@dataclass(frozen=True)
+class NewData:
+    """A table of either language's."""
+
+    column: Callable[[str], Column]
+    names: list[str]
+    n_rows: int
 
 
 def read_new(
-    column: Callable[[str], Column],
-    known: list[str],
-    n_rows: int,
+    new: NewData,
     needed: list[str],
     schema: Mapping[str, Kind],
     history: History | None,
+    sparing: bool = False,
 ) -> tuple[dict[str, Variable], Bools]:
-    """The `needed` inputs, and which rows can be predicted. `known` are the table's names.
+    """The `needed` inputs, and which rows can be predicted.
 
-    A table that has a lagged input, under a name such as "x[t-1]", is taken at its word.
+    A table that has a lagged input, under a name such as "x[t-1]", is taken at its word. Rows that
+    only supply history may have levels that the model has not seen. So rows without a lag are not
+    read, nor, if `sparing`, those that the fit left out.
     """
-    lags = history.lags if history else []
-    lagged = {name for lag in lags for name in lag.inputs}
-    read = {
-        name: read_like(column(name).values, schema[name])
-        for name in needed
-        if name in known or name not in lagged
-    }
-    complete = np.ones(n_rows, dtype=bool)
-    for name in read.keys() - lagged:
-        complete &= ~is_missing(read[name])
+    lags = [lag for lag in history.lags if set(lag.inputs) <= set(needed)] if history else []
+    lagged = {name for lag in (history.lags if history else []) for name in lag.inputs}
+    complete, sought = np.ones(new.n_rows, dtype=bool), lagged & set(needed) - set(new.names)
+    if history and (sought or (sparing and {history.id, history.time} <= set(new.names))):
+        timeline, table = _place(history, new)
+        if sparing and history.rows is not None:
+            complete &= ~np.isin(timeline.wave, history.idle)
+            complete[_among(table, history.rows.filter(~pl.col("fitted")))] = False
 
-    given = set(read)
-    if history and given != set(needed):
-        if lacking := [name for name in (history.id, history.time) if name not in known]:
-            raise ArgumentError(
-                f"The model has a `lag()`, so the new data need the column {lacking[0]!r}, and "
-                "each subject's earlier rows. Add them."
-            )
-        sources, fillable = _look_back(history, column(history.id), column(history.time))
-    for i, lag in enumerate(lags):
-        if not set(lag.inputs) <= set(needed):
-            continue
+    def read(name: str, key: str, rows: Ints) -> Variable:
+        values, rows = new.column(name).values, np.where(complete, rows, -1)
+        if not np.array_equal(rows, every):
+            values = gathered(values, rows)
+        return read_like(values, schema[key])
+
+    every, found = np.arange(new.n_rows), {}
+    for lag in lags:
+        assert history is not None
         for name, key in zip(lag.variables, lag.inputs, strict=True):
-            if key not in read:
-                read[key] = take(read_like(column(name).values, schema[key]), sources[i])
-        lacks = np.logical_or.reduce([is_missing(read[key]) for key in lag.inputs])
-        complete &= ~lacks | (lag.filled if set(lag.inputs) <= given else fillable[i])
-    return read, complete
+            given = (name, key, timeline.earlier(lag.k)) if key in sought else (key, key, every)
+            found[key] = read(*given)
+        fillable = np.full(new.n_rows, lag.filled)
+        if sought & set(lag.inputs):
+            # `fill` stands in where the fit would have had no value either: before the first wave,
+            # and in its own gaps. Elsewhere the row has merely been left out of the new data.
+            fillable &= (timeline.wave >= 0) & (timeline.wave < lag.k)
+            fillable[_among(table, history.filled[history.lags.index(lag)])] = lag.filled
+        complete &= fillable | ~np.logical_or.reduce([is_missing(found[k]) for k in lag.inputs])
+    # Summaries come first, since one that is missing spares the rest of its row.
+    for name in sorted(needed, key=lambda name: not history or name not in history.summaries):
+        if name not in found:
+            found[name] = read(name, name, every)
+            complete &= ~is_missing(found[name]) | (name in lagged)
+    return found, complete
 
 
-def _look_back(history: History, ids: Column, times: Column) -> tuple[list[Ints], list[Bools]]:
-    """For each lag, every new row's earlier row or -1, and whether `fill` may stand in for it.
+def read_new_past(
+    new: NewData, codes: list[str], schema: Mapping[str, Kind], history: History
+) -> Past:
+    """New data as the summaries `codes` read them. One is missing if it needs a row left out."""
+    timeline, table = _place(history, new)
+    names = dict.fromkeys(name for code in codes for name in history.summaries[code])
+    variables = {n: read_like(new.column(n).values, schema[n + ALL_WAVES]) for n in names}
+    assert history.rows is not None
+    subjects = pl.DataFrame({"who": as_text(timeline.ids)}).with_row_index("subject")
+    theirs = history.rows.join(subjects, on="who")
+    absent = theirs.join(table, on=["who", "point"], how="anti")
+    left_out = np.full(len(timeline.ids) + 1, len(timeline.wave) + len(history.waves))
+    if absent.height:
+        waves = _waves(history, pl.concat([absent["who", "point"], table["who", "point"]]))
+        np.minimum.at(left_out, absent["subject"].to_numpy(), waves[: absent.height])
+    # A subject of the fit has the mean of the same rows as there, any other that of all its own.
+    fitted, counted = theirs.filter("fitted"), np.zeros(new.n_rows, dtype=bool)
+    counted[_among(table, fitted)] = True
+    known, short = np.isin(timeline.subject, fitted["subject"]), absent.filter("fitted")["subject"]
+    if history.time is None:  # then more rows than the fit's cannot be told from those
+        short = pl.concat([short, pl.Series(timeline.subject[known & ~counted], dtype=short.dtype)])
+    counted = np.where(known, counted & ~np.isin(timeline.subject, short), timeline.subject >= 0)
+    return Past(timeline, variables, counted, left_out)
 
-    It may where the fit would have had no value either: before the first wave, and in the fit's
-    own gaps. Elsewhere the row has merely been left out of the new data.
-    """
-    timeline, table = _place(history, ids, times)
-    fillable = [(timeline.wave >= 0) & (timeline.wave < g.k) & g.filled for g in history.lags]
-    for mask, lag, gaps in zip(fillable, history.lags, history.filled, strict=True):
-        mask[table.join(gaps, on=["who", "point"], how="semi")["row"].to_numpy()] = lag.filled
-    return [timeline.earlier(lag.k) for lag in history.lags], fillable
+
+def _among(table: pl.DataFrame, others: pl.DataFrame) -> Ints:
+    return table.join(others, on=["who", "point"], how="semi")["row"].to_numpy()
 
 
-def _place(history: History, ids: Column, times: Column) -> tuple[Timeline, pl.DataFrame]:
+def _order(subjects: Ints | pl.Series) -> pl.Series:
+    return pl.DataFrame({"who": subjects}).select(pl.int_range(pl.len()).over("who")).to_series()
+
+
+def _place(history: History, new: NewData) -> tuple[Timeline, pl.DataFrame]:
     """New rows in the fit's waves, and the row, who and point of those that have a place."""
-    times, labels = clean_times(times), clean_ids(ids.values)
-    table = pl.DataFrame(
-        {"who": as_text(labels), "point": _points(times.values, history.unit)}, nan_to_null=True
-    )
+    for name in (n for n in (history.id, history.time) if n and n not in new.names):
+        raise ArgumentError(
+            f"The model reads each subject's other rows, so the new data need the column {name!r}.",
+            "Add it, and those rows.",
+        )
+    ids = clean_ids(new.column(history.id).values)
+    times = Column(_order(ids)) if history.time is None else clean_times(new.column(history.time))
+    points = _points(times.values, history.unit)
+    table = pl.DataFrame({"who": as_text(ids), "point": points}, nan_to_null=True)
     table = table.with_row_index("row").drop_nulls()
-    rows, (subject, wave) = table["row"].to_numpy(), np.full((2, len(labels)), -1)
+    rows, (subject, wave) = table["row"].to_numpy(), np.full((2, len(ids)), -1)
     if len(rows):
-        subject[rows], labels = number_subjects(labels.gather(rows), None)
-        wave[rows] = _waves(history, table, times)
-    timeline = Timeline(subject, wave, labels, [""] * (wave.max(initial=0) + 1), "waves")
+        subject[rows], ids = number_subjects(ids.gather(rows), None)
+        wave[rows] = _waves(history, table)
+    if len(unknown := rows[wave[rows] < 0]):
+        raise DataError(
+            f"The new data have {history.time!r} = "
+            f"{listing(times.values.gather(unknown).unique().sort())}, which is none of the fit's "
+            f"waves ({listing(history.waves, 12)}), so what comes before it is unknown.",
+            "Drop those rows, or give them times that the fit had.",
+        )
+    if history.visits is None:  # as the fit spelt them, to the last digit
+        table = table.with_columns(point=history.points[wave[rows]])
+    timeline = Timeline(subject, wave, ids, [""] * (wave.max(initial=0) + 1), "waves")
     timeline.refuse_repeats(rows, times)
     return timeline, table
 
@@ -130,20 +205,13 @@ def _points(values: pl.Series, unit: str | dict[str, float]) -> Floats:
     return as_numbers(read_like(values if isinstance(unit, str) else as_text(values), unit))
 
 
-def _waves(history: History, table: pl.DataFrame, times: Column) -> Ints:
-    """Each row's wave in the fit. A subject's visits are counted with those that the fit saw."""
+def _waves(history: History, table: pl.DataFrame) -> Ints:
+    """Each row's wave in the fit, or -1. Visits are counted with those that the fit saw."""
     if history.visits is not None:
-        every = pl.concat([table.drop("row"), history.visits])
+        every = pl.concat([table["who", "point"], history.visits])
         rank = every.select(pl.col("point").rank("dense").over("who")).to_series()
         return rank[: table.height].to_numpy().astype(np.int32) - 1
     point, points = table["point"].to_numpy(), history.points
     slack = 1e-12 * abs(points).max()
     wave = np.searchsorted(points, point - slack).clip(max=len(points) - 1)
-    if (unknown := abs(points[wave] - point) > slack).any():
-        found = times.values.gather(table["row"].filter(unknown)).unique().sort()
-        raise DataError(
-            f"The new data have {history.time!r} = {listing(found)}, which is none of the fit's "
-            f"waves ({listing(history.waves, 12)}), so `lag()` cannot tell what comes before it. "
-            "Drop those rows, or give them times that the fit had."
-        )
-    return wave
+    return np.where(abs(points[wave] - point) > slack, -1, wave)

@@ -1,12 +1,16 @@
 """What each column is for, as either language's formula parser reports it."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NoReturn
 
 from klic.errors import ArgumentError, KlicError
 from klic.saved import saved
-from klic.wording import setting
+from klic.wording import either, quote, setting
+
+SUMMARIES = ("cumulative", "baseline", "subject_mean")
+ALL_WAVES = "[all]"  # after its name, a column on every row that a summary reads
 
 
 def shifted(name: str, k: int) -> str:
@@ -27,6 +31,29 @@ class Lag:
     @property
     def inputs(self) -> list[str]:
         return [shifted(name, self.k) for name in self.variables]
+
+
+@saved("Reach")
+@dataclass(frozen=True)
+class Reach:
+    """How a summary, such as lag(cumulative(x)), reaches one column."""
+
+    column: str
+    functions: list[str]  # those that it is inside, the outermost first
+    k: int  # their lags, summed
+
+    @property
+    def fixed(self) -> bool:
+        """Whether what is read of the column is the same in all of a subject's rows."""
+        return "baseline" in self.functions or self.averaged
+
+    @property
+    def averaged(self) -> bool:
+        return "subject_mean" in self.functions
+
+    @property
+    def from_start(self) -> bool:
+        return "baseline" in self.functions or "cumulative" in self.functions
 
 
 @dataclass(frozen=True)
@@ -60,6 +87,9 @@ class Roles:
     weights: str | None = None
     cluster: str | None = None
     dropout: Uses | None = None
+    # Each language computes these as columns, named by their code, from those of `past`.
+    summaries: Mapping[str, Sequence[Reach]] = field(default_factory=dict)
+    past: Uses | None = None
 
     @property
     def lags(self) -> list[Lag]:
@@ -75,10 +105,34 @@ class Roles:
                 f"`cbind(successes, failures)` is a binomial response, but the family is {family}. "
                 f"Use {setting(family='binomial')}."
             )
-        if self.time is None and (self.lags or self.dropout):
+        ordered = [lag.code for lag in self.lags] + ["dropout"] * bool(self.dropout)
+        for code, reaches in self.summaries.items():
+            ordered += [code] * any(reach.functions != ["subject_mean"] for reach in reaches)
+            for reach in reaches:
+                self._check_reach(code, reach)
+        if self.time is None and ordered:
             raise ArgumentError(
-                f"{'`dropout`' if self.dropout else '`lag()`'} needs the order of each subject's "
-                "rows. Name the column that holds it as `time`."
+                f"`{ordered[-1]}` needs the order of each subject's rows.",
+                "Name the column that holds it as `time`.",
+            )
+
+    def _check_reach(self, code: str, reach: Reach) -> None:
+        if "subject_mean" in reach.functions[1:]:
+            raise ArgumentError(
+                f"{code!r} holds a `subject_mean()`, which is the same in every wave.",
+                "Put `subject_mean()` outermost, as in `subject_mean(lag(x))`.",
+            )
+        if reach.averaged and self.dropout and code in self.dropout.variables:
+            raise ArgumentError(
+                f"In `dropout`: {code!r} reads the waves after a subject could have left.",
+                "Use `cumulative()` or `baseline()`.",
+            )
+        present = reach.averaged or not (reach.k or reach.fixed)
+        covariate = code in self.model.variables and code not in self.outcomes
+        if present and covariate and reach.column in self.outcomes:
+            raise ArgumentError(
+                f"The term {code!r} holds the response of its own row.",
+                f"Use earlier responses alone, as in `lag(cumulative({quote(reach.column)}))`.",
             )
 
 
@@ -89,3 +143,31 @@ def about_dropout() -> Iterator[None]:
         yield
     except KlicError as error:
         raise type(error)(f"In `dropout`: {error}") from None
+
+
+def refuse_call(function: str) -> NoReturn:
+    """Say how a history term is written."""
+    fill = f"fill{either('=', ' = ')}0"
+    forms = {
+        "lag": f"a lag as `lag(x)`, `lag(x, 2)`, `lag(x, {either('[1, 2]', '1:2')})` or "
+        f"`lag(x, 2, {fill})`: a column, a whole number of waves above zero or several, and one "
+        "value for the rows that have no such wave",
+        "cumulative": f"a running sum as `cumulative(x)` or `cumulative(x, {fill})`: a column, and "
+        "one value for the waves that lack it",
+    }
+    raise ArgumentError(f"Write {forms.get(function, f'`{function}(x)`, with one column')}.")
+
+
+@contextmanager
+def about_subject_dummies(present: bool) -> Iterator[None]:
+    """Where a model with a coefficient for each subject is refused, say what to fit instead."""
+    try:
+        yield
+    except KlicError as error:
+        if not present:
+            raise
+        raise type(error)(
+            str(error),
+            "For the within-subject effect of x, write `x + subject_mean(x)` in place of a "
+            "coefficient for each subject.",
+        ) from None

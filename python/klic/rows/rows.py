@@ -1,7 +1,7 @@
 """Settle what each row of the table is for, once, before any formula is evaluated."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,15 +9,26 @@ import polars as pl
 
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import DataError, count, listing
+from klic.limits import check_columns
 from klic.rows.history import History, make_history
+from klic.rows.past import Past, about_late_starts, subject_means
 from klic.rows.response import Labels
-from klic.rows.roles import Roles, Uses, about_dropout
+from klic.rows.roles import ALL_WAVES, Roles, Uses, about_dropout, about_subject_dummies
 from klic.rows.subjects import clean_ids, cluster_rows, number_subjects
-from klic.rows.timeline import Timeline, at, counted, irregular, lay_out, positions
+from klic.rows.timeline import (
+    REMOVE_UNSCHEDULED,
+    Timeline,
+    at,
+    counted,
+    positions,
+    unscheduled,
+    visits_if_irregular,
+)
 from klic.rows.variables import (
     COUNTS,
     Inputs,
     check_amounts,
+    kind_read,
     lacks,
     read_amounts,
     read_variables,
@@ -71,7 +82,8 @@ class Provenance:
     n_zero_weight: int = 0  # rows dropped for a weight, or a number of trials, of zero
     n_without_lag: int = 0  # rows dropped because a lag() has no value there
     clusters: pl.Series | None = None  # (G,), named for their column
-    positions: list[int] | None = None  # (T,), with a lag(): the waves' places among the table's
+    positions: list[int] | None = None  # (T,), the waves' places among those that a lag counts
+    unscheduled: str = ""  # the waves that few subjects have, unless a warning has named them
 
     @property
     def n_left_out(self) -> int:
@@ -84,17 +96,42 @@ class Rows:
     """The whole table. Each row on the `timeline` can supply a lag."""
 
     roles: Roles
+    ids: pl.Series  # every row's
     timeline: Timeline
+    grid: Timeline  # the same, but for visits with no response, which the dropout model skips
     subjects: Bools  # which of the timeline's the panel has: those that either model needs
     fitted: Inputs
     at_risk: Inputs | None  # the dropout model's rows, after which a subject could leave
     stays: Bools | None  # for each of those, whether the subject is seen again
-    whole: dict[str, Variable]  # the lagged variables, on every row
+    whole: dict[str, Variable]  # the variables that have a history term, on every row
     amounts: dict[str, Floats]  # the fitted rows' weights and binomial counts, by name
     cluster: Ints | None  # (N,)
     labels: Labels
     history: History | None
     provenance: Provenance
+
+    def in_order(self, rows: Ints) -> bool:
+        """Whether these are each subject's first rows of the table, and in time order."""
+        wave = np.full(len(self.ids), len(self.timeline.waves))
+        wave[rows] = self.timeline.wave[rows]
+        table = pl.DataFrame({"id": self.ids, "wave": wave}).drop_nulls()
+        return not table.select((pl.col("wave").diff().over("id") < 0).any()).item()
+
+
+def read_past(
+    columns: Mapping[str, Column], roles: Roles, family: str, estimator: Demands | None
+) -> Past:
+    """The table as summaries read it: every row that has an id and a time."""
+    roles.check(family)
+    ids = clean_ids(columns[roles.id].values)
+    times = None if roles.time is None else clean_times(columns[roles.time])
+    timed = (ids.is_not_null() & (times.values if times else ids).is_not_null()).to_numpy()
+    _refuse_empty(timed, timed, {})
+    visits = estimator is None or estimator.counts_visits
+    timeline = visits_if_irregular(ids, times, timed, timed, visits)
+    timeline.refuse_repeats(timeline.rows, times)
+    uses = roles.past or Uses([])
+    return Past(timeline, read_variables(columns, uses, roles.response, family)[0])
 
 
 def settle_rows(
@@ -104,7 +141,7 @@ def settle_rows(
     estimator: Demands | None,
     chosen: Bools | None = None,
 ) -> Rows:
-    """Rows that are not `chosen` are not fitted."""
+    """Rows that are not `chosen`, or weigh nothing, still supply history and inform dropout."""
     roles.check(family)
     if estimator:
         estimator.check_roles(roles)
@@ -130,39 +167,48 @@ def settle_rows(
 
     chosen = having() if chosen is None else chosen
     missing = {name: n for name, gap in gaps.items() if (n := int((gap & chosen).sum()))}
-    complete, counts = chosen & having(*gaps), chosen.copy()
+    complete, counts = chosen & having(*gaps), having()
     _refuse_empty(chosen, complete, missing)
     for name, role in purposes.items():
         check_amounts(name, amounts[name][complete], role)
-    if roles.weights is not None:
-        counts &= amounts[roles.weights] != 0
     if roles.counts:
         counts &= amounts[roles.counts[0]] + amounts[roles.counts[1]] != 0
-    if not (used := complete & counts).any():
+    used = complete & counts & (roles.weights is None or amounts[roles.weights] != 0)
+    if not used.any():
         raise DataError("Every row has a weight of zero, or no trials. Check those columns.")
     timed = having(roles.id, roles.time)
     answered = timed & counts & having(*roles.outcomes, *roles.counts) if roles.dropout else used
 
-    placed = timed if roles.lags else answered
-    timeline = lay_out(ids, times, placed, visits)
-    if visits and irregular(timeline):
-        # A row with a missing value is still a visit, unless it stands for one that was missed.
-        visited = answered if roles.dropout else timed
-        timeline = counted(timeline if visited is placed else lay_out(ids, times, visited, visits))
+    # A row with a missing value is still a visit, unless it stands for one that was missed.
+    looks_back = bool(roles.lags or roles.summaries)
+    placed = timed if looks_back else answered
+    timeline = grid = visits_if_irregular(
+        ids, times, placed, placed if roles.dropout else timed, visits
+    )
+    if roles.dropout and timeline.timing == "visits" and (answered != placed).any():
+        grid = counted(replace(timeline, subject=np.where(answered, timeline.subject, -1)))
     cluster = clusters = None
     if roles.cluster is not None:
         subject = np.where(answered, timeline.subject, -1)
         cluster = cluster_rows(keys[roles.cluster], subject, timeline.ids)
         answered = answered & (cluster[timeline.subject] >= 0)
     warnings = [_ONE_ROW_EACH] * (cluster is None and len(timeline.ids) == len(timeline.rows))
-    if roles.lags or roles.dropout:
-        timeline.refuse_repeats(timeline.rows if roles.lags else positions(answered), times)
+    if looks_back or roles.dropout:
+        timeline.refuse_repeats(timeline.rows if looks_back else positions(answered), times)
     sources = {k: timeline.earlier(k) for k in {lag.k for lag in roles.lags}}
-    rows = positions(_with_lags(used, whole, roles.model, sources, timeline))
+    kept_rows = _with_lags(used, whole, roles, sources, timeline)
+    rows = positions(kept_rows)
+    for code, reaches in roles.summaries.items():
+        if reaches[0].averaged:
+            whole[code] = subject_means(timeline, np.asarray(whole[code]), kept_rows)
+    if roles.id in roles.model.variables and roles.id not in roles.model.inside:
+        dummies = roles.id in roles.model.as_factor or isinstance(whole[roles.id], Factor)
+        with about_subject_dummies(dummies):
+            check_columns(dummies * (ids.gather(rows).n_unique() - 1))
     fitted = take_inputs(columns, whole, roles.model, rows, sources, roles.response, labels)
 
     subjects, subject = _renumbered(at(timeline.subject, rows), len(timeline.ids))
-    waves, wave = _renumbered(at(timeline.wave, rows), len(timeline.waves))
+    waves, wave = _renumbered(at(grid.wave, rows), len(grid.waves))
     n_dropped, n_lost = int(chosen.sum() - complete.sum()), 0
     if n_dropped:
         n_lost = ids.filter(chosen).drop_nulls().n_unique() - int(subjects.sum())
@@ -170,7 +216,7 @@ def settle_rows(
     if roles.dropout:
         with about_dropout():
             theirs = read_variables(columns, roles.dropout, roles.response, family)[0]
-            exposed, stays = _find_risk(timeline, answered)
+            exposed, stays = _find_risk(grid, answered)
             _refuse_gaps(theirs, roles.dropout, exposed, sources)
             given = (exposed, sources, roles.response, labels)
             at_risk = take_inputs(columns, theirs, roles.dropout, *given)
@@ -178,10 +224,13 @@ def settle_rows(
         subject = (np.cumsum(subjects, dtype=np.int32) - 1)[timeline.subject[rows]]
     if cluster is not None:
         cluster, clusters = _settle_clusters(cluster[subjects], keys[str(roles.cluster)])
-    kept = [label for label, there in zip(timeline.waves, waves, strict=True) if there]
+    kept = [label for label, there in zip(grid.waves, waves, strict=True) if there]
     if estimator:
         warnings += estimator.check_rows(str(roles.time), subject, wave, kept)
     timeline.refuse_repeats(rows, times, optional=visits)
+    between, after = unscheduled(timeline, str(roles.time))
+    warnings += _about_unscheduled(between, after, roles)
+    warnings += about_late_starts(timeline, roles) if roles.summaries else []
 
     coded = roles.response if labels.event or labels.levels else None
     numeric = [name for name, v in whole.items() if not isinstance(v, Factor) and name != coded]
@@ -204,15 +253,20 @@ def settle_rows(
         n_zero_weight=int(complete.sum() - used.sum()),
         n_without_lag=int(used.sum()) - len(rows),
         clusters=clusters,
-        positions=np.flatnonzero(waves).tolist() if roles.model.lags else None,
+        positions=np.flatnonzero(waves).tolist() if looks_back and grid is timeline else None,
+        unscheduled="" if _about_unscheduled(between, "", roles) else between,
     )
-    history = None
-    if roles.model.lags and times:
-        history = make_history(timeline, times, whole, roles.model, fitted)
     lagged = {name: whole[name] for lag in roles.model.lags for name in lag.variables}
+    past = read_variables(columns, roles.past or Uses([]), roles.response, family)[0]
+    for name, variable in past.items():
+        kind = kind_read(columns[name], variable, labels if name == roles.response else None)
+        fitted.schema[name + ALL_WAVES], lagged[name] = kind, lagged.get(name, variable)
+    history = None
+    if roles.model.lags or roles.summaries:
+        history = make_history(timeline, times, whole, roles, fitted)
     amounts = {name: values[rows] for name, values in amounts.items()}
     parts = (fitted, at_risk, stays, lagged, amounts, cluster, labels, history)
-    return Rows(roles, timeline, subjects, *parts, provenance)
+    return Rows(roles, ids, timeline, grid, subjects, *parts, provenance)
 
 
 def _refuse_empty(chosen: Bools, complete: Bools, missing: dict[str, int]) -> None:
@@ -226,6 +280,19 @@ def _refuse_empty(chosen: Bools, complete: Bools, missing: dict[str, int]) -> No
         )
 
 
+def _about_unscheduled(between: str, after: str, roles: Roles) -> list[str]:
+    codes = [lag.code for lag in roles.lags]
+    codes += [c for c, reach in roles.summaries.items() if any(r.k or not r.fixed for r in reach)]
+    found = [
+        f"{between} So for the others {listing(dict.fromkeys(codes))} meets a gap there, and "
+        f"their next rows are dropped or filled. {REMOVE_UNSCHEDULED}"
+    ] * bool(between and codes)
+    return found + [
+        f"{after} So `dropout` takes all the others to have left early, and the weights are "
+        f"wrong if they had completed the study. {REMOVE_UNSCHEDULED}"
+    ] * bool(after and roles.dropout)
+
+
 def _renumbered(numbers: Ints, size: int) -> tuple[Bools, Ints]:
     """Which of `size` numbers occur, and the numbers counted among those."""
     there = np.zeros(size, dtype=bool)
@@ -234,17 +301,27 @@ def _renumbered(numbers: Ints, size: int) -> tuple[Bools, Ints]:
 
 
 def _with_lags(
-    used: Bools, whole: Mapping[str, Variable], uses: Uses, sources: dict[int, Ints], line: Timeline
+    used: Bools,
+    whole: Mapping[str, Variable],
+    roles: Roles,
+    sources: dict[int, Ints],
+    line: Timeline,
 ) -> Bools:
-    """The rows that have every lag which is not filled."""
-    for lag in uses.lags:
-        having = used & ~lacks(whole, lag, sources[lag.k])
+    """The rows that have every lag which is not filled. The response's baseline is one too."""
+    gaps = [(lag.code, lag.filled, lacks(whole, lag, sources[lag.k])) for lag in roles.model.lags]
+    for code in roles.summaries.keys() & set(roles.model.variables):
+        if any(
+            r.column in roles.outcomes and "baseline" in r.functions for r in roles.summaries[code]
+        ):
+            gaps.append((code, False, line.first() == np.arange(len(used))))
+    for code, filled, lacking in gaps:
+        having = used & ~lacking
         if not having.any():
             raise DataError(
-                f"No row is left that has a value for {lag.code!r}; the table has "
+                f"No row is left that has a value for {code!r}; the table has "
                 f"{len(line.waves):,} waves. Use a shorter lag, or check `id` and `time`."
             )
-        used = used if lag.filled else having
+        used = used if filled else having
     return used
 
 

@@ -12,6 +12,12 @@ from klic.rows.waves import number_waves, wave_label
 from klic.tables.frames import Column
 from klic.tables.names import name_of
 
+# A wave is unscheduled if it has under this share of the rows of the regular waves on both sides.
+_RARE_BETWEEN = 0.25
+# At the end the share is lower, since follow-up thins out of itself.
+_RARE_AFTER = 0.1
+REMOVE_UNSCHEDULED = "Drop those rows, or give them the time of the visit that they stand for."
+
 
 @dataclass(frozen=True)
 class Timeline:
@@ -38,6 +44,14 @@ class Timeline:
         wanted, order = cell - min(k, len(self.waves)), np.argsort(cell, kind="stable")
         found = order[np.searchsorted(cell, wanted, sorter=order)]
         return np.where((self.wave >= k) & (cell[found] == wanted), found, -1)
+
+    def first(self) -> Ints:
+        """For each row, its subject's first, or -1."""
+        rows, first = self.rows, np.full(len(self.ids) + 1, -1)
+        rows = rows[np.argsort(self.cells(rows))]
+        subjects, starts = np.unique(self.subject[rows], return_index=True)
+        first[subjects] = rows[starts]
+        return first[self.subject]
 
     def refuse_repeats(self, rows: Ints, times: Column | None, optional: bool = False) -> None:
         """`optional` says that the analysis could do without `time`."""
@@ -83,6 +97,45 @@ def lay_out(ids: pl.Series, times: Column | None, mask: Bools, optional: bool) -
         subject, wave = placed
     timeline = Timeline(subject, wave, distinct, waves, "waves")
     return timeline if times else counted(timeline, "none")
+
+
+def visits_if_irregular(
+    ids: pl.Series, times: Column | None, mask: Bools, visited: Bools, visits: bool
+) -> Timeline:
+    """The rows of `mask` in their waves, or else those `visited` in their subjects' visits."""
+    timeline = lay_out(ids, times, mask, visits)
+    if not (visits and irregular(timeline)):
+        return timeline
+    return counted(timeline if visited is mask else lay_out(ids, times, visited, visits))
+
+
+def unscheduled(timeline: Timeline, time: str) -> tuple[str, str]:
+    """Describe the waves that few subjects have: those between regular ones, and those after.
+
+    Either text is empty if there is no such wave.
+    """
+    sizes = np.bincount(at(timeline.wave, timeline.rows)) if timeline.timing == "waves" else [0]
+    later, regular = np.maximum.accumulate(sizes[::-1])[::-1], sizes[0]
+    between: list[int] = []
+    after: list[int] = []
+    for wave, size in enumerate(sizes):
+        if size < _RARE_BETWEEN * min(regular, later[wave]):
+            between.append(wave)
+        elif later[wave] < _RARE_AFTER * regular:
+            after.append(wave)
+        else:
+            regular = size
+
+    def described(waves: list[int]) -> str:
+        rows = np.flatnonzero(np.isin(timeline.wave, waves))
+        who = timeline.ids.gather(np.unique(timeline.subject[rows]))
+        return (
+            f"{time!r} is {listing([timeline.waves[w] for w in waves], 4)} in only "
+            f"{count(len(rows), 'row')} ({name_of(who)!r} = {listing(who, 4)}), yet counts as a "
+            "wave for everyone."
+        )
+
+    return described(between) if between else "", described(after) if after else ""
 
 
 def irregular(timeline: Timeline) -> bool:

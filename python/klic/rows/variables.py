@@ -69,9 +69,8 @@ def take_inputs(
             variable = take(variable, inputs.sources[k] if k else rows)
         if not isinstance(variable, Factor):
             check_finite(key, variable[~np.isnan(variable)] if k else variable)
-            inputs.schema[key] = (name == response and labels.numbers) or unit_of(column.values)
-        elif name in uses.inside:
-            inputs.schema[key] = variable.levels if column.declared else TEXT
+        if not isinstance(variable, Factor) or name in uses.inside:
+            inputs.schema[key] = kind_read(column, variable, labels if name == response else None)
         else:
             variable = settle_levels(name, variable, column.declared or name in uses.as_factor)
             if len(variable.levels) == 1 and not k:
@@ -79,6 +78,13 @@ def take_inputs(
             inputs.schema[key] = variable.levels
         inputs.variables[key] = variable
     return inputs
+
+
+def kind_read(column: Column, variable: Variable, labels: Labels | None) -> Kind:
+    """How to read a column of new data, whose levels are no terms."""
+    if isinstance(variable, Factor):
+        return variable.levels if column.declared else TEXT
+    return (labels and labels.numbers) or unit_of(column.values)
 
 
 def lacks(whole: Mapping[str, Variable], lag: Lag, source: Ints) -> Bools:
@@ -115,6 +121,11 @@ def take(variable: Variable, rows: Ints) -> Variable:
     return Factor(values, variable.levels) if isinstance(variable, Factor) else values
 
 
+def gathered(values: pl.Series, rows: Ints) -> pl.Series:
+    """`take`, for a column."""
+    return values.gather(pl.Series(rows).set(pl.Series(rows < 0), None))
+
+
 def join(first: Variable, second: Variable) -> Variable:
     if not (isinstance(first, Factor) and isinstance(second, Factor)):
         return np.concatenate([as_numbers(first), as_numbers(second)])
@@ -127,6 +138,12 @@ def as_numbers(variable: Variable) -> Floats:
     if isinstance(variable, Factor):
         return np.where(variable.codes < 0, np.nan, variable.codes)
     return variable
+
+
+def as_series(variable: Variable) -> pl.Series:
+    if isinstance(variable, Factor):
+        return pl.Series([*variable.levels, None], dtype=pl.Enum(variable.levels))[variable.codes]
+    return pl.Series(variable, nan_to_null=True)
 
 
 def check_finite(name: str, values: Floats) -> None:

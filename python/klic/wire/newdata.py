@@ -3,40 +3,43 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import polars as pl
 
+from klic.errors import plain
 from klic.formulas import dependence
 from klic.results.storage import from_bytes
-from klic.rows.history import read_new
+from klic.rows.history import History, NewData, read_new, read_new_past
+from klic.rows.past import Past
 from klic.tables.frames import Column, unknown_column
 from klic.tables.schema import INSTANTS, read_like
-from klic.tables.values import Factor, Variable
+from klic.tables.values import Factor, Variable, as_floats, is_text, make_factor
 from klic.wire.columns import read_column, read_doubles
 from klic.wire.export import Sent
 
 
 def read(
-    columns: list[Sent],
-    known: list[str],
-    n_rows: int,
-    needed: list[str],
-    schema: bytearray,
-    history: bytearray | None,
+    table: Sent, needed: list[str], schema: bytearray, history: bytearray | None, sparing: bool
 ) -> Sent:
     """New data as the fit read them."""
-    sent = {column["name"]: column for column in columns}
-
-    def column(name: str) -> Column:
-        if name not in sent:
-            raise unknown_column(name, "the formula", known)
-        return read_column(sent[name])
-
-    kinds = {name: _loose(kind) for name, kind in from_bytes(schema).items()}
-    past = from_bytes(history) if history else None
-    past = past and replace(past, unit=_loose(past.unit))
-    found, complete = read_new(column, known, n_rows, needed, kinds, past)
+    past = _history(history) if history else None
+    found, complete = read_new(_table(**table), needed, _schema(schema), past, sparing)
     return {"columns": {name: decoded(v) for name, v in found.items()}, "complete": complete}
+
+
+def read_past(table: Sent, codes: list[str], schema: bytearray, history: bytearray) -> Sent:
+    return sent_past(read_new_past(_table(**table), codes, _schema(schema), _history(history)))
+
+
+def sent_past(past: Past) -> Sent:
+    return {"handle": past, "columns": {name: decoded(v) for name, v in past.variables.items()}}
+
+
+def along(past: Past, rows: bytearray, values: Sent, **call: Any) -> Sent:
+    series = read_column(values).values
+    variable = make_factor(series, checked=False) if is_text(series) else as_floats(series)
+    if isinstance(variable, Factor) and isinstance(call["fill"], float):
+        call["fill"] = plain(call["fill"])
+    return decoded(past.along(rows=read_doubles(rows).astype(int) - 1, values=variable, **call))
 
 
 def decoded(variable: Variable) -> Sent:
@@ -52,8 +55,11 @@ def check_levels(column: Sent, levels: list[str]) -> None:
 def start_probe(name: str, arguments: Sent) -> Sent:
     if "inputs" in arguments:
         arguments["inputs"] = [read_doubles(values) for values in arguments["inputs"]]
-    if "subject" in arguments:
-        arguments["subject"] = read_doubles(arguments["subject"]).astype(np.int64)
+    if order := arguments.pop("order", None):
+        rows = order["handle"].rows
+        at = getattr(rows, order["part"]).rows
+        arguments["subject"] = rows.timeline.subject[at]
+        arguments["in_order"] = order["intact"] and rows.in_order(at)
     probe = getattr(dependence, name)(**arguments)
     return {"handle": _Held(probe), "rows": next(probe) + 1}
 
@@ -71,6 +77,26 @@ class _Held:
 
     def __init__(self, probe: dependence.Probe[Any]) -> None:
         self.probe = probe
+
+
+def _table(columns: list[Sent], names: list[str], n_rows: int) -> NewData:
+    sent = {column["name"]: column for column in columns}
+
+    def column(name: str) -> Column:
+        if name not in sent:
+            raise unknown_column(name, "the formula", names)
+        return read_column(sent[name])
+
+    return NewData(column, names, n_rows)
+
+
+def _schema(schema: bytearray) -> dict[str, Any]:
+    return {name: _loose(kind) for name, kind in from_bytes(schema).items()}
+
+
+def _history(history: bytearray) -> History:
+    saved = from_bytes(history)
+    return replace(saved, unit=_loose(saved.unit))
 
 
 def _loose(kind: Any) -> Any:

@@ -24,8 +24,10 @@ from klic.panel.panel import make_panel
 from klic.panel.types import declare
 from klic.parallel import Runner
 from klic.results.storage import to_bytes
-from klic.rows.roles import Lag, Roles, Uses, shifted
-from klic.rows.rows import Rows, settle_rows
+from klic.rows.history import past_rows
+from klic.rows.reshape import refuse_wide
+from klic.rows.roles import Lag, Reach, Roles, Uses, refuse_call, shifted
+from klic.rows.rows import Rows, read_past, settle_rows
 from klic.rows.subjects import clean_ids
 from klic.rows.variables import Inputs
 from klic.selection.candidates import make_offer
@@ -35,6 +37,17 @@ from klic.tables.names import escaped, name_of
 from klic.tables.values import Factor, is_text
 from klic.wire.columns import read_column, read_doubles
 from klic.wire.export import Sent, export
+from klic.wire.newdata import sent_past
+
+__all__ = [
+    "analyse",
+    "check_width",
+    "lay_out",
+    "refuse_arguments",
+    "refuse_call",
+    "refuse_wide",
+    "screen",
+]
 
 
 @dataclass
@@ -45,18 +58,22 @@ class _Handle:
     options: Options
 
 
+def lay_out(columns: list[Sent], roles: Sent, arguments: Sent) -> Sent:
+    """Before the rows are settled, for R to compute its summaries."""
+    read, options = {sent["name"]: read_column(sent) for sent in columns}, _options(arguments)
+    return sent_past(read_past(read, _roles(roles), options.family_name, choose(options)))
+
+
 def screen(
-    task: str, columns: list[Sent], roles: Sent, chosen: Sent | None, plain: Sent, arguments: Sent
+    columns: list[Sent], roles: Sent, chosen: Sent | None, plain: Sent, arguments: Sent
 ) -> Sent:
     read = {sent["name"]: read_column(sent) for sent in columns}
     if names := plain["names"]:  # numeric columns, sent as one block
         block = zip(names, read_doubles(plain["data"]).reshape(len(names), -1), strict=True)
         read = {name: Column(pl.Series(escaped(name), values)) for name, values in block} | read
         roles["model"]["variables"] += names
-    roles |= {name: _uses(roles[name]) for name in ("model", "dropout")}
-    parts = Roles(**roles)
+    parts, options = _roles(roles), _options(arguments)
     mask = read_column(chosen).values.to_numpy() if chosen else None
-    options = Options(**_among({"estimator": "auto"} | arguments, Options))
     rows = settle_rows(read, parts, options.family_name, choose(options), mask)
     # R looks the units' labels up in its own table, so that they keep their class.
     subject, named = rows.timeline.subject, np.zeros(len(rows.subjects), dtype=np.int64)
@@ -64,9 +81,12 @@ def screen(
     clusters = rows.provenance.clusters
     return {
         "handle": _Handle(rows, options),
-        "model": _values(rows.fitted, parts.model, read),
-        "dropout": rows.at_risk and parts.dropout and _values(rows.at_risk, parts.dropout, read),
+        "model": _values(rows.fitted, parts.model, parts, read),
+        "dropout": rows.at_risk
+        and parts.dropout
+        and _values(rows.at_risk, parts.dropout, parts, read),
         "history": rows.history and to_bytes(rows.history),
+        "past": past_rows(rows.timeline, rows.fitted.rows) + 1 if parts.summaries else None,
         "id": named[rows.subjects] + 1,
         "cluster": None if clusters is None else _first_rows(clusters, read),
     }
@@ -109,16 +129,26 @@ def refuse_arguments(task: str, names: list[str]) -> None:
     refuse_others(names, getattr(klic, f"klic_{task}"))
 
 
-def _uses(sent: Sent | None) -> Uses | None:
-    if sent is None:
-        return None
-    sent["lags"] = [Lag(**lag) for lag in sent["lags"]]
-    return Uses(**sent)
+def _options(arguments: Sent) -> Options:
+    return Options(**_among({"estimator": "auto"} | arguments, Options))
 
 
-def _values(values: Inputs, uses: Uses, read: dict[str, Column]) -> Sent:
+def _roles(sent: Sent) -> Roles:
+    """What R leaves out is empty."""
+    given: Sent = {"time": None, "model": Uses([]), "response": None, "outcomes": []}
+    given |= {name: value for name, value in sent.items() if value is not None}
+    for name in {"model", "dropout", "past"} & {name for name in sent if sent[name]}:
+        uses: Sent = sent[name] | {"lags": [Lag(**lag) for lag in sent[name].get("lags", [])]}
+        given[name] = Uses(**uses)
+    summaries = given.get("summaries") or {}
+    given["summaries"] = {code: [Reach(**r) for r in reach] for code, reach in summaries.items()}
+    return Roles(**given)
+
+
+def _values(values: Inputs, uses: Uses, roles: Roles, read: dict[str, Column]) -> Sent:
     """Where R finds a formula's variables, and those of them that the core has decoded."""
     origin = {shifted(name, k): name for name, k in uses.reads}
+    means = [code for code, reaches in roles.summaries.items() if reaches[0].averaged]
     n_rows = len(next(iter(read.values())).values)
     return {
         "rows": values.rows + 1 if len(values.rows) < n_rows else None,
@@ -128,7 +158,8 @@ def _values(values: Inputs, uses: Uses, read: dict[str, Column]) -> Sent:
         "numbers": {
             key: pl.Series(variable, nan_to_null=True)
             for key, variable in values.variables.items()
-            if not isinstance(variable, Factor) and is_text(read[origin[key]].values)
+            if not isinstance(variable, Factor)
+            and (key in means or is_text(read[origin[key]].values))
         },
         # Text that is blank is missing, and only a filled lag can hold any.
         "blank": {

@@ -1,0 +1,139 @@
+"""History terms in a Python formula: ranges of lags, and summaries of a subject's rows."""
+
+import ast
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from klic.arrays import Ints
+from klic.errors import ArgumentError
+from klic.formulas.dependence import refuse_shared
+from klic.formulas.evaluation import Encoder, evaluate, is_categorical, run_probe, unwrapped
+from klic.formulas.matrix import one_column
+from klic.formulas.own import Form
+from klic.formulas.parsed import Parsed, read_call, row_wise
+from klic.limits import MAX_COLUMNS
+from klic.rows.past import Past
+from klic.rows.roles import SUMMARIES
+from klic.rows.variables import as_numbers, as_series, take
+from klic.tables.frames import Column
+from klic.tables.names import escaped
+from klic.tables.values import Factor, Variable, is_missing
+
+_SUMMARY = re.compile(rf"(?<![\w.])({'|'.join(SUMMARIES)})\(")
+
+
+def with_history(parsed: Parsed) -> Parsed:
+    """A term for each lag of a range, and an alias for each call that is or holds a summary."""
+    if not any(_SUMMARY.search(e) or "lag(" in e for e in parsed.expressions):
+        return parsed
+    found = replace(parsed, names=dict(parsed.names), summaries={})
+    aliases: dict[str, str] = {}
+
+    def aliased(node: ast.AST, inside: bool) -> ast.AST:
+        text = ast.unparse(node)
+        if not (inside or _SUMMARY.search(text)):
+            return node
+        call = _function(node) in ("lag", *SUMMARIES)
+        for name, part in ast.iter_fields(node):
+            if isinstance(part, list):
+                part[:] = [
+                    aliased(p, inside or call) if isinstance(p, ast.AST) else p for p in part
+                ]
+            elif isinstance(part, ast.AST):
+                setattr(node, name, aliased(part, inside or call))
+        if not (call and isinstance(node, ast.Call)):
+            return node
+        alias = aliases.setdefault(text, f"_klic{len(found.names)}_")
+        found.names[alias], found.summaries[alias] = parsed.code(text), read_call(node)
+        return ast.Name(alias)
+
+    def rewritten(expression: str) -> str:
+        if not _SUMMARY.search(expression):
+            return expression
+        return ast.unparse(aliased(ast.parse(expression, mode="eval"), False))
+
+    terms: dict[frozenset[str], list[str]] = {}
+    for term in parsed.terms:
+        for factors in product(*map(_each_lag, term)):
+            terms.setdefault(frozenset(factors), [rewritten(f) for f in dict.fromkeys(factors)])
+    response = parsed.response and rewritten(parsed.response)
+    offsets = [rewritten(offset) for offset in parsed.offsets]
+    return replace(found, response=response, terms=list(terms.values()), offsets=offsets)
+
+
+def _function(node: ast.AST) -> str:
+    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else ""
+
+
+def _each_lag(expression: str) -> list[str]:
+    """The expression with each lag of a range in turn. Lag 0 is the column itself."""
+    tree = ast.parse(expression, mode="eval") if "lag(" in expression else None
+    for node in ast.walk(tree) if tree else ():
+        if not (isinstance(node, ast.Call) and _function(node) == "lag" and node.args):
+            continue
+        for k in [*node.args[1:2], *(word.value for word in node.keywords if word.arg == "k")]:
+            try:
+                ranged = isinstance(k, ast.Call) and _function(k) == "range"
+                lags = range(*map(ast.literal_eval, k.args)) if ranged else ast.literal_eval(k)  # type: ignore[attr-defined]
+            except (ValueError, TypeError):
+                continue
+            if isinstance(lags, list | tuple | range) and 0 < len(lags) <= MAX_COLUMNS:
+                text, x = ast.unparse(node), node.args[0]
+                rest = [ast.unparse(p) for p in (*node.args[2:], *node.keywords)]
+                rest = [part for part in rest if not part.startswith("k=")]
+                own = f"{'I' * (not isinstance(x, ast.Name | ast.Call))}({ast.unparse(x)})"
+                each = [
+                    f"lag({', '.join([ast.unparse(x), repr(j), *rest])})" if j else own
+                    for j in lags
+                ]
+                whole = ast.unparse(tree)  # type: ignore[arg-type]
+                each = [ast.unparse(ast.parse(whole.replace(text, call))) for call in each]
+                return [found for one in each for found in _each_lag(one)]
+    return [expression]
+
+
+def summarise(
+    parsed: Parsed, forms: Mapping[str, Form], past: Past, names: list[str]
+) -> dict[str, Column]:
+    """The summaries with these `names`, as columns of the whole table."""
+    aliases = {parsed.names[alias]: alias for alias in parsed.summaries}
+    variables = dict(past.variables)
+    forms = defaultdict(lambda: {"type": "Float64"}, forms)
+
+    def computed(name: str) -> Variable:
+        if name not in variables:
+            call = parsed.summaries[aliases[name]]
+            inputs = {n: computed(n) for n in parsed.variables(call.inner)}
+            rows = np.flatnonzero(~np.logical_or.reduce([*map(is_missing, inputs.values())]))
+            values = _argument(
+                Encoder(parsed, {}, {}, {}, {}, forms), name, call.inner, inputs, rows
+            )
+            variables[name] = past.along(call.function, name, rows, values, call.k, call.fill)
+        return variables[name]
+
+    return {name: Column(as_series(computed(name)).alias(escaped(name))) for name in names}
+
+
+def _argument(
+    encoder: Encoder, code: str, inner: str, inputs: Mapping[str, Variable], rows: Ints
+) -> Variable:
+    inputs = {name: take(variable, rows) for name, variable in inputs.items()}
+    if inner in encoder.parsed.names or not len(rows):
+        return next(iter(inputs.values()))
+    value = evaluate(encoder, inner, inputs)
+    if any(encoder.transforms.values()):
+        raise ArgumentError(
+            f"What is inside {code!r} learns from the other rows.", "Put that transform outside."
+        )
+    if not row_wise(inner):
+        probe = refuse_shared(code, [*map(as_numbers, inputs.values())])
+        run_probe(probe, encoder, inner, inputs)
+    if not is_categorical(value):
+        return one_column(encoder, inner, value)
+    labels = unwrapped(value).cat
+    return Factor(labels.codes.to_numpy().astype(np.int32), [*map(str, labels.categories)])

@@ -1,3 +1,0 @@
-from klic.rows.roles import Roles
-
-__all__ = ["Roles"]

@@ -1,3 +1,0 @@
-from klic.rows.rows import Provenance
-
-__all__ = ["Provenance"]

@@ -1,1 +1,0 @@
-USE_LEAN = 'Or use `estimator="lean"`, which'

@@ -1,0 +1,221 @@
+# History terms. A lag() reads columns such as "x[t-1]", which the core has shifted. A call that is
+# or holds a summary of a subject's rows is computed on the whole table, as a column named by its
+# code.
+
+# A function of the user's own keeps its meaning.
+summaries_in <- function(env) {
+  Filter(function(name) {
+    own <- get0(name, env, mode = "function")
+    is.null(own) || is_package(environment(own) %||% baseenv())
+  }, c("cumulative", "baseline", "subject_mean"))
+}
+
+calls_one_of <- function(expression, names) {
+  is.call(expression) && is.name(expression[[1]]) && as.character(expression[[1]]) %in% names
+}
+
+is_lag <- function(expression) calls_one_of(expression, "lag")
+
+# An expression in which `replacement` has been applied to each outermost call of these functions.
+map_calls <- function(expression, names, replacement) {
+  if (calls_one_of(expression, names)) {
+    return(replacement(expression))
+  }
+  inside <- is.call(expression) && !calls_one_of(expression, "function")
+  if (inside && any(names %in% all.names(expression))) {
+    for (i in which(vapply(as.list(expression), is.call, NA))) {
+      expression[[i]] <- map_calls(expression[[i]], names, replacement)
+    }
+  }
+  expression
+}
+
+# The `expressions` with each summary as the name of its column, and those `calls`, by that name.
+split_summaries <- function(expressions, env) {
+  names <- summaries_in(env)
+  calls <- list()
+  expressions <- lapply(expressions, map_calls, c("lag", names), function(call) {
+    if (!any(vapply(calls_in(list(call)), calls_one_of, NA, names))) {
+      return(call)
+    }
+    calls[[code_of(call)]] <<- call
+    as.name(code_of(call))
+  })
+  list(expressions = expressions, calls = calls)
+}
+
+read_call <- function(call, env, columns) {
+  name <- as.character(call[[1]])
+  form <- switch(name,
+    lag = function(x, k, fill) NULL,
+    cumulative = function(x, fill) NULL,
+    function(x) NULL
+  )
+  read <- tryCatch(
+    {
+      given <- match.call(form, call)
+      list(x = given$x, k = eval(given$k %||% 1, env), fill = eval(given$fill, env))
+    },
+    error = function(error) NULL
+  )
+  variables <- columns_of(read[["x"]], columns)
+  whole <- is.numeric(read$k) && isTRUE(read$k >= 1 & read$k < 2^31 & read$k %% 1 == 0)
+  if (!whole || !length(variables) || length(read$fill) > 1) {
+    call_core("reading.refuse_call", list(`function` = name))
+  }
+  read$k <- as.integer(read$k) * (name == "lag")
+  filled <- length(read$fill) && !is.na(read$fill)
+  c(read, list(name = name, variables = variables, code = code_of(call), filled = filled))
+}
+
+# The lags of some expressions that have no summaries.
+lags_in <- function(expressions, env, columns) {
+  lapply(unique(Filter(is_lag, calls_in(expressions))), function(call) {
+    if (sum(vapply(calls_in(list(call)), is_lag, NA)) > 1) {
+      abort("argument", "One `lag()` cannot hold another. Write `lag(x, 2)` for two waves back.")
+    }
+    read_call(call, env, columns)
+  })
+}
+
+# The right side of a formula, with a term for each lag of a range. Lag 0 is the column itself.
+each_lag <- function(side, env) {
+  if (!is.call(side) || !"lag" %in% all.names(side)) {
+    return(side)
+  }
+  if (calls_one_of(side, formula_operators)) {
+    return(as.call(c(side[[1]], lapply(as.list(side)[-1], each_lag, env))))
+  }
+  for (lag in Filter(is_lag, calls_in(list(side)))) {
+    given <- tryCatch(match.call(function(x, k, fill) NULL, lag), error = function(error) NULL)
+    lags <- tryCatch(as.double(eval(given$k, env)), condition = function(condition) NULL)
+    if (length(lags) %in% 2:500) {
+      own <- if (calls_one_of(given$x, formula_operators)) call("I", given$x) else given$x
+      terms <- lapply(lags, function(k) {
+        one <- if (identical(k, 0)) own else as.call(c(lag[[1]], given$x, k, fill = given$fill))
+        each_lag(swap(side, lag, one), env)
+      })
+      return(call("(", Reduce(function(a, b) call("+", a, b), terms)))
+    }
+  }
+  side
+}
+
+swap <- function(expression, old, new) {
+  if (identical(expression, old)) {
+    return(new)
+  }
+  if (is.call(expression)) {
+    for (i in which(vapply(as.list(expression), is.call, NA))) {
+      expression[[i]] <- swap(expression[[i]], old, new)
+    }
+  }
+  expression
+}
+
+# The core's Reaches of one summary.
+reaches_of <- function(call, env, columns, functions = character(), k = 0L) {
+  read <- read_call(call, env, columns)
+  functions <- c(functions, read$name)
+  found <- list()
+  rest <- map_calls(read$x, c("lag", summaries_in(env)), function(inner) {
+    found <<- c(found, reaches_of(inner, env, columns, functions, k + read$k))
+    0
+  })
+  c(found, lapply(columns_of(rest, columns), function(column) {
+    list(column = column, functions = as.list(functions), k = k + read$k)
+  }))
+}
+
+# A history call's value in every row of `values`, which the core has laid out as `past`.
+along <- function(call, values, env, past) {
+  read <- read_call(call, env, names(values))
+  x <- map_calls(read$x, c("lag", summaries_in(env)), function(inner) {
+    values[[code_of(inner)]] <<- along(inner, values, env, past)
+    as.name(code_of(inner))
+  })
+  inputs <- values[columns_of(x, names(values))]
+  rows <- which(stats::complete.cases(inputs))
+  inputs <- take_rows(inputs, rows)
+  value <- evaluate(eval(x, inputs, env))
+  if (NROW(value) != length(rows) || NCOL(value) != 1) {
+    abort("argument", "What is inside ", sQuote(read$code, FALSE), " must be one column.")
+  }
+  if (is.call(x) && length(rows)) {
+    probe("refuse_shared", x, inputs, env, code = read$code, inputs = as_keys(inputs))
+  }
+  value <- bare_column(value, read$code)
+  found <- call_core("newdata.along", list(
+    past = past, `function` = read$name, code = read$code, rows = bytes(as.double(rows)),
+    values = encode_column(value, read$code), k = read$k, fill = if (read$filled) plain(read$fill)
+  ))
+  same <- read$name %in% c("lag", "baseline") && (!is.logical(value) || all(read$fill %in% 0:1))
+  like(found, if (same) value[1] else 0)
+}
+
+# The columns of these summaries. `read` is the core's reading of the `table`.
+summarise <- function(calls, table, env, read) {
+  values <- Map(like, read$columns, take_rows(table[names(read$columns)], 1))
+  lapply(calls, along, new_table(values, seq_len(nrow(table))), env, read$handle)
+}
+
+# An argument such as `subset`, with the values of its history calls in their place.
+history_values <- function(expression, data, env, read_past) {
+  map_calls(expression, c("lag", summaries_in(env)), function(call) {
+    used <- columns_of(call, names(data))
+    if (!length(used)) {
+      return(call)
+    }
+    if (calls_one_of(call, "subject_mean")) {
+      abort(
+        "argument", "`subject_mean()` is taken over the fitted rows, so it cannot choose or weigh ",
+        "them. Compute the mean in the data."
+      )
+    }
+    values <- new_table(Map(bare_column, data[used], used), seq_len(nrow(data)))
+    along(call, values, env, read_past(calls = structure(list(call), names = code_of(call)))$handle)
+  })
+}
+
+# `data` with those of the `needed` summaries that it lacks.
+with_summaries <- function(encoder, needed, data) {
+  calls <- encoder$summaries[intersect(names(encoder$summaries), setdiff(needed, names(data)))]
+  if (length(calls)) {
+    used <- intersect(c(encoder$keys, unlist(lapply(calls, columns_of, names(data)))), names(data))
+    sent <- c(new_columns(encoder, used, data), list(codes = as.list(names(calls))))
+    read <- call_core("newdata.read_past", sent)
+    like <- encoder$past[rep(1, nrow(data)), names(read$columns), drop = FALSE]
+    data[names(calls)] <- summarise(calls, like, environment(encoder$terms), read)
+  }
+  data
+}
+
+# What klic_effects() can change: the fitted rows, and as "x[all]" the columns that summaries read.
+kept_columns <- function(fit) {
+  encoder <- fit$internal$encoder
+  read <- unique(unlist(lapply(encoder$summaries, columns_of, names(encoder$past))))
+  c(fit$internal$frame, structure(as.list(encoder$past)[read], names = sprintf("%s[all]", read)))
+}
+
+offset_inputs <- function(fit) {
+  encoder <- fit$internal$encoder
+  offsets <- term_variables(encoder$terms)[attr(encoder$terms, "offset")]
+  inputs <- reads_of(offsets, environment(encoder$terms), sources_of(fit$internal$frame))$input
+  read <- lapply(encoder$summaries[inputs], columns_of, names(encoder$past))
+  c(inputs, sprintf("%s[all]", unlist(read)))
+}
+
+# The fitted rows with `changes` to the kept_columns(), which the summaries follow.
+changed_frame <- function(fit, changes) {
+  encoder <- fit$internal$encoder
+  frame <- fit$internal$frame
+  longer <- setdiff(names(changes), names(frame))
+  if (length(longer)) {
+    read <- sub("\\[all\\]$", "", longer)
+    moved <- names(Filter(function(call) length(columns_of(call, read)) > 0, encoder$summaries))
+    past <- with_summaries(encoder, moved, replace(encoder$past, read, changes[longer]))
+    changes[moved] <- take_rows(past[moved], encoder$past_fitted)
+  }
+  changes <- changes[setdiff(names(changes), longer)]
+  replace(frame, names(changes), changes)
+}
