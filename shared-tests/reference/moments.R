@@ -8,6 +8,7 @@ reference_family <- function(name) {
     binomial = quasibinomial(link("logit")),
     poisson = quasipoisson(link("log")),
     gamma = Gamma(link("log")),
+    inverse_gaussian = inverse.gaussian(sub("^1$", "1/mu^2", link("log"))),
     ztpoisson = truncated_poisson(),
     stop("The reference does not know the family ", name)
   )
