@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import polars as pl
-
 from klic.errors import ArgumentError, KlicError
 from klic.followups.effects.settings import KeptColumns
 from klic.followups.effects.steps import FittedModel, effects
@@ -12,7 +10,6 @@ from klic.results.effects import Effects
 from klic.results.fit import Fit
 from klic.results.selection import Selection
 from klic.tables.names import escaped
-from klic.tables.values import Factor, Variable
 
 
 def klic_effects(
@@ -29,25 +26,24 @@ def klic_effects(
     and a number's average slope. Without `variable`, the rows stay as they are, and the observed
     means are given too. `by` names a column, such as the time, within whose groups to average.
     """
-    from klic.formulas.encoding import encode, fitted_table
+    from klic.formulas.encoding import changed_table, encode, kept_columns, offset_inputs
 
     fit = fit_of(fit)
     encoder, structure = fit._encoder, fit._structure
-    table = fitted_table(encoder) if encoder else None
-    if encoder is None or structure is None or table is None:
+    if encoder is None or structure is None or encoder.table is None:
         raise ArgumentError(
             "This fit was saved by a release that did not keep the fitted rows, over which "
             "effects are averaged. Fit it again."
         )
-    columns = {name: table.get_column(name) for name in table.columns}
+    columns = kept_columns(encoder)
     model = FittedModel(
         coefficients=fit._coefficients,
         structure=structure,
         selected=fit._selected,
         response=structure.response,
-        offset_inputs=encoder.parsed.inputs(*encoder.parsed.offsets),
+        offset_inputs=offset_inputs(encoder),
         kept=KeptColumns(
-            table.columns, lambda name: columns[name].alias(escaped(name)), encoder.schema
+            list(columns), lambda name: columns[name].alias(escaped(name)), encoder.schema
         ),
         y=fit.fitted + fit.residuals,
         weights=fit.weights,
@@ -56,18 +52,13 @@ def klic_effects(
     try:
         changes = next(steps)
         while True:
-            changed = pl.DataFrame(columns | {n: _series(v) for n, v in changes.items()})
             try:
-                design = encode(encoder, changed, fit._coefficients.variables)
+                design = encode(
+                    encoder, changed_table(encoder, changes), fit._coefficients.variables
+                )
             except KlicError as error:
                 changes = steps.throw(error)
             else:
                 changes = steps.send(design)
     except StopIteration as finished:
         return finished.value
-
-
-def _series(variable: Variable) -> pl.Series:
-    if isinstance(variable, Factor):
-        return pl.Series([*variable.levels, None])[variable.codes]
-    return pl.Series(variable, nan_to_null=True)

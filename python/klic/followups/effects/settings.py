@@ -12,6 +12,7 @@ from klic.arrays import Floats, Ints
 from klic.errors import ArgumentError, DataError, LimitError, listing, plain, suggest
 from klic.results.structure import Structure
 from klic.rows.levels import Levels
+from klic.rows.roles import ALL_WAVES
 from klic.tables.schema import Kind, read_like
 from klic.tables.values import Factor, Variable, as_text, is_missing, is_text
 from klic.wording import echo
@@ -115,6 +116,9 @@ class Target:
         """One copy, a little lower and higher but inside its range, and the distance between."""
         ((name, old),) = self.copies.items()
         assert not isinstance(old, Factor)
+        if name.endswith(ALL_WAVES):  # its rows are not the fitted ones, so all move alike
+            step *= float(np.nanstd(old))
+            return {name: old - step}, {name: old + step}, np.array([2 * step])
         low, high = np.nanmin(old), np.nanmax(old)
         step = np.maximum(step * np.nanstd(old), 16 * np.spacing(abs(old)))
         below, above = np.clip(old - step, low, high), np.clip(old + step, low, high)
@@ -125,7 +129,7 @@ def find_target(variable: object, inputs: list[str], kept: KeptColumns) -> Targe
     """`inputs` are what the model reads, with lags under names such as "x[t-1]"."""
     if not isinstance(variable, str):
         raise ArgumentError(f"`variable` must be the name of one column, not {echo(variable)}.")
-    sources = {name: re.sub(r"\[t-\d+\]$", "", name) for name in inputs}
+    sources = {name: re.sub(r"\[(t-\d+|all)\]$", "", name) for name in inputs}
     names = [name for name in inputs if variable in (name, sources[name])]
     names = sorted(names or [n for n in inputs if f"{n}[t]" == variable], key=len)
     if not names:

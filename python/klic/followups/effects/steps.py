@@ -23,6 +23,7 @@ from klic.results.few_units import about_effects
 from klic.results.fit import ignores_selection
 from klic.results.structure import Structure
 from klic.rows.levels import Levels
+from klic.rows.roles import ALL_WAVES
 
 Found = TypeVar("Found")
 Steps = Generator[Changes, Encoded, Found]
@@ -67,11 +68,13 @@ def effects(model: FittedModel, variable: Any, by: Any, at: Any, level: float) -
         if levels and levels.in_words and isinstance(model.kept.schema[min(target.copies)], dict):
             target = replace(target, grades=levels)
         lines = yield from _compare(averager, target, at, remarks)
-        if len(target.copies) > 1:
-            alone = [n + "[t]" * (n == variable) for n in target.copies]
+        alone = [n + "[t]" * (n == variable) for n in target.copies if not n.endswith(ALL_WAVES)]
+        if len(alone) != 1 or len(target.copies) > 1:
             remarks.append(
-                f"{variable!r} changes in every wave at once, so its lags change too. To change "
-                f"one wave alone, give as `variable` one of {listing(alone)}."
+                f"{variable!r} changes in every wave at once, so its lags and other history terms "
+                "change too."
+                + f" To change one wave alone, give as `variable` one of {listing(alone)}."
+                * bool(alone)
             )
     if by is not None and model.structure and by == model.structure.time and model.structure.visits:
         remarks.append(f"The groups are each subject's first, second, ... visit, by {by}.")
