@@ -126,12 +126,11 @@ def _gather(
     columns: Mapping[str, Column], names: list[str], roles: Roles, values: Inputs, copy: bool
 ) -> pl.DataFrame:
     """The fitted rows of these columns and of the lagged ones."""
-    table = {name: columns[name].values for name in names}
-    if copy or len(values.rows) < len(table[roles.id]):
-        table = {name: column.gather(values.rows) for name, column in table.items()}
+    own = pl.DataFrame({name: columns[name].values for name in names})
+    own, table = own[values.rows] if copy or len(values.rows) < own.height else own, {}
     for name, k in roles.model.reads:
         if k:
             table[shifted(name, k)] = gathered(columns[name].values, values.sources[k])
         elif name in roles.summaries:  # a subject's mean is known only once the rows are
             table[name] = as_series(values.variables[name])
-    return pl.DataFrame(table)
+    return pl.DataFrame(own.to_dict() | table) if table else own

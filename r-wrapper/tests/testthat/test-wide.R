@@ -1,0 +1,15 @@
+test_that("a search of more columns than rows leaves a small winner that is lm()'s", {
+  data <- klic_simulate(100, 3, design = "known", seed = 1)[c("id", "time", "y")]
+  data <- cbind(data, matrix(sin(seq_len(300 * 600)^2), 300, dimnames = list(NULL, paste("v", 1:600))))
+  data$g <- c("a", "b", "c")[(seq_len(300)^2 %% 7) %% 3 + 1]
+  data$y <- data$y + 2 * data$`v 7` - 2 * data$`v 590` + 3 * (data$g == "b")
+  data$`v 100`[1:5] <- NA
+  best <- quietly(klic_select(y ~ . - `v 9` + g:`v 3`, data, id, time))$best
+  expected <- lm(y ~ `v 7` + `v 590` + g, data[-(1:5), ])
+  expect_equal(coef(best), coef(expected))
+  expect_equal(coef(update(best)), coef(expected))
+  expect_equal(predict(best, data[6:9, c("v 7", "v 590", "g")]), fitted(expected)[1:4])
+  expect_equal(c(model.matrix(best)), c(model.matrix(expected)))
+  expect_lt(length(serialize(best, NULL)), 3e5)
+  expect_error(klic_fit(y ~ ., data, id, time), "500 for one model", class = "klic_limit_error")
+})
