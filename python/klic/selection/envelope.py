@@ -14,7 +14,6 @@ from klic.selection.record import Record
 from klic.selection.scoring import Scores
 from klic.selection.search import list_candidates, rank_candidates
 
-
 # Small models are the hardest to bound, so high prices are approached by steps of this size.
 _GROWTH, _FIRST_PRICE = 4, 0.01
 
