@@ -10,11 +10,12 @@ from klic.errors import FitError, emit
 from klic.estimators import choose
 from klic.gmm.diagnostics import ChiSquare, fit_scope
 from klic.model.criteria import Penalties
+from klic.model.estimator import Problem
 from klic.model.options import Options
 from klic.model.solution import solve
 from klic.model.typetests import resolve
 from klic.panel.panel import Panel
-from klic.panel.types import Typing
+from klic.panel.types import Typing, about_waves
 from klic.parallel import Runner, numerics
 from klic.results.fit import Fit
 from klic.results.make_fit import make_fit
@@ -39,9 +40,7 @@ def fit(
     problem = estimator.problem(pooled, resolve(estimator, pooled, typings))
     solution = solve(problem, np.ones(len(panel.terms), dtype=bool))
     test = ChiSquare(solution.j_stat, problem.scope.rank - len(panel.names))
-    warnings = panel.provenance.warnings + estimator.doubt_moments(
-        problem, (solution.beta, test), "the estimates rest"
-    )
+    warnings = _about_moments(problem, (solution.beta, test), "the estimates rest")
     warnings += estimator.doubt_solution(problem, solution)
     penalties = Penalties(panel.n_units, panel.n_rows)
     return make_fit(problem, solution, penalties, encoder, emit(warnings), selected=False)
@@ -54,12 +53,12 @@ def select(
     estimator = choose(options)
     outcome = run(offer, options, asked.settled(estimator, offer), runner)
     record, scorer, ranking = outcome.record, outcome.scorer, outcome.ranking
-    problem, warnings = scorer.problem, list(offer.panel.provenance.warnings)
+    problem = scorer.problem
     try:
         full = _test_scope(scorer)
     except FitError:
         full = None
-    warnings += estimator.doubt_moments(problem, full, "the ranking rests")
+    warnings = _about_moments(problem, full, "the ranking rests")
     warnings += outcome.screen.warnings(outcome.winner) if outcome.screen else []
     warnings += about_search(scorer, record.space, ranking, record.request)
     # Alone and in a batch the last digits can differ; the winner reports the table's.
@@ -80,3 +79,11 @@ def _test_scope(scorer: Scorer) -> tuple[Floats, ChiSquare]:
     mean = scope.moments.mean(full.beta[0]) @ scope.whitener
     j_stat = scope.data.n_subjects * float(mean @ mean)
     return full.beta[0], ChiSquare(j_stat, scope.rank - scope.data.n_columns)
+
+
+def _about_moments(
+    problem: Problem, full: tuple[Floats, ChiSquare] | None, stake: str
+) -> list[str]:
+    panel = problem.panel
+    warnings = panel.provenance.warnings + about_waves(panel, problem.typings)
+    return warnings + problem.estimator.doubt_moments(problem, full, stake)

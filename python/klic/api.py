@@ -48,8 +48,9 @@ def klic_fit(
 
     Args:
         formula: Such as "y ~ x1 + C(x2) + np.log(x3)". It is evaluated as code. `lag(x, k=1,
-            fill=None)` is x as it was k waves earlier, and `cbind(successes, failures)` is a
-            binomial response.
+            fill=None)` is x as it was k waves earlier, and `lag(x, [1, 2])` is a term for each.
+            `cumulative(x)`, `baseline(x)` and `subject_mean(x)` are x's running sum, first value
+            and mean within the subject. `cbind(successes, failures)` is a binomial response.
         data: A polars, pandas or Arrow table with one row for each subject and wave.
         id, time: The columns that hold the subject and the wave. Times that follow no common
             schedule count as each subject's first, second, ... visit. Without `time`, a subject's

@@ -35,19 +35,18 @@ klic_effects <- function(fit, variable = NULL, by = NULL, at = NULL, level = 0.9
     variable = bare_or_quoted(substitute(variable), variable, known),
     by = bare_or_quoted(substitute(by), by, known), at = at, level = level
   )
-  offsets <- term_variables(encoder$terms)[attr(encoder$terms, "offset")]
+  kept <- kept_columns(fit)
   step <- call_core("fits.start_effects", list(
-    model = model, rows = row_vectors(fit), names = as.list(names(frame)), schema = encoder$schema,
-    columns = unname(Map(encode_column, Map(bare_column, frame, names(frame)), names(frame))),
-    offset_inputs = as.list(reads_of(offsets, environment(encoder$terms), known)$input),
+    model = model, rows = row_vectors(fit), names = as.list(names(kept)), schema = encoder$schema,
+    columns = encode_table(bare_table(kept, names(kept))),
+    offset_inputs = as.list(offset_inputs(fit)),
     response = label_of(fit$formula[[2]]), arguments = lapply(arguments, plain)
   ))
   handle <- step$handle
   while (is.null(step$result)) {
     columns <- lapply(step$changes, function(x) x$numbers %||% x$levels[x$codes])
-    changed <- replace(frame, names(columns), columns)
     design <- tryCatch(
-      design_for_core(encode_new(encoder, fit$internal$variables, changed, frame)),
+      design_for_core(encode_new(encoder, fit$internal$variables, changed_frame(fit, columns), frame)),
       klic_error = function(error) list(error = conditionMessage(error))
     )
     step <- call_core("fits.step_effects", list(handle = handle, design = design))

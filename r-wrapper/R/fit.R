@@ -11,8 +11,11 @@
 #' that waves are missing completely at random, unless `dropout` says why subjects leave.
 #'
 #' In a formula, `lag(x, k = 1, fill = NULL)` is `x` as the subject had it `k` waves earlier.
-#' Rows without that wave are dropped, unless `fill` stands in. `cbind(successes, failures)` is a
-#' binomial response. A result keeps the functions and settings that its formula uses, and
+#' Rows without that wave are dropped, unless `fill` stands in. `lag(x, 1:2)` is a term for each
+#' lag. `cumulative(x)`, `baseline(x)` and `subject_mean(x)` are the running sum, the first value
+#' and the mean within the subject. `cbind(successes, failures)` is a binomial response.
+#'
+#' A result keeps the functions and settings that its formula uses, and
 #' [predict()] runs that formula, so predict only from saved results that you trust.
 #'
 #' @param formula A model formula. Its variables must be columns of `data`, and `.` stands for all

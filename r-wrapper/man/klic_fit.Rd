@@ -104,8 +104,11 @@ Rows with a missing value are dropped and counted. A subject keeps its other row
 that waves are missing completely at random, unless \code{dropout} says why subjects leave.
 
 In a formula, \code{lag(x, k = 1, fill = NULL)} is \code{x} as the subject had it \code{k} waves earlier.
-Rows without that wave are dropped, unless \code{fill} stands in. \code{cbind(successes, failures)} is a
-binomial response. A result keeps the functions and settings that its formula uses, and
+Rows without that wave are dropped, unless \code{fill} stands in. \code{lag(x, 1:2)} is a term for each
+lag. \code{cumulative(x)}, \code{baseline(x)} and \code{subject_mean(x)} are the running sum, the first value
+and the mean within the subject. \code{cbind(successes, failures)} is a binomial response.
+
+A result keeps the functions and settings that its formula uses, and
 \code{\link[=predict]{predict()}} runs that formula, so predict only from saved results that you trust.
 }
 \examples{

@@ -42,13 +42,15 @@ def sample_facts(pooled: Pooled) -> Facts:
     if panel.levels is not None:
         response += f"; {' < '.join(panel.levels.labels)}"
     response += "".join(f"; {offset}" for offset in panel.offsets)
-    sample = f"{count(panel.n_subjects, id_noun(panel))} ({source.id})"
+    sample = f"{count(panel.n_fitted_subjects, id_noun(panel))} ({source.id})"
     if source.clusters is not None:
-        sample += f" in {count(panel.n_units, 'cluster')} ({source.clusters.name})"
+        sample += f" in {count(panel.n_fitted_units, 'cluster')} ({source.clusters.name})"
     sample += f", {count(panel.n_rows, 'row')}"
     if source.timing == "none":
         sample += f", up to {panel.n_waves:,} in each and in no order"
-    if source.timing == "waves" and (gaps := panel.seen.size - panel.n_rows):
+    if source.timing == "waves" and (
+        gaps := panel.n_waves * panel.n_fitted_subjects - panel.n_rows
+    ):
         sample += f"; {count(gaps, 'visit')} absent"
         sample += ", taken as missing completely at random" * (panel.staying is None)
     lines = [

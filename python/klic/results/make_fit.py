@@ -81,7 +81,7 @@ def make_fit(
         df=df,
         **criteria,
         status=solution.status.label,
-        n_subjects=panel.n_subjects,
+        n_subjects=panel.n_fitted_subjects,
         n_rows=panel.n_rows,
         n_dropped=panel.provenance.n_left_out,
         waves=panel.provenance.waves,

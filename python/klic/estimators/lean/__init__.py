@@ -68,7 +68,7 @@ class Lean(Estimator):
         plan = plan or Plan(False, None, scores_alone=bool(extras) and not room)
         extras = [] if plan.scores_alone else extras
         lean = make_lean(data, pooled.glm, extras, pooled.sampling, searched=True)
-        scope, df = lean_scope(lean, data, plan), panel.n_units - 1
+        scope, df = lean_scope(lean, data, plan), panel.n_fitted_units - 1
         return LeanProblem(self, pooled, typings, pairs, pairs.sum(axis=(1, 2)), scope, df, lean)
 
     def for_search(self, problem: Problem) -> Problem:
