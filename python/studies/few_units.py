@@ -81,7 +81,7 @@ def replicate(cell: tuple[Design, str], index: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    given = arguments(__doc__, 1000)
+    given = arguments(__doc__, 800)
     cells = [(design, family) for family in ("gaussian", "binomial") for design in DESIGNS]
     rows = []
     for (design, family), found in run(replicate, cells, given.reps, given.jobs).items():
