@@ -9,8 +9,9 @@ from klic.model.estimator import Estimator
 from klic.model.options import Options
 from klic.model.pooled import Pooled, weights_vary
 from klic.model.typetests import ASSUMED, Suggestion, pair_tests, suggest_types, with_block
+from klic.model.within import about_within
 from klic.panel.panel import Panel
-from klic.panel.types import Typing
+from klic.panel.types import Typing, about_waves, declare
 from klic.parallel import numerics
 from klic.results.coefficients import make_coefficients
 from klic.results.make_types import make_block_tests, make_diagnosis
@@ -41,6 +42,8 @@ def find_types(
     pairs = {name: pair_tests(pooled, name, alpha) for name in varying}
     warnings = panel.provenance.warnings + doubts
     if base is None:
+        warnings += about_waves(panel, declare(panel, "auto", []))
+        warnings += about_within(pooled, np.ones(len(panel.terms), dtype=bool), alpha)
         stakes = _under_each_type(estimator, pooled, typings, suggestions, alpha)
         found = make_diagnosis(pooled, suggestions, pairs, stakes, alpha, warnings)
     else:

@@ -249,3 +249,15 @@ def test_auto_moves_a_slope_by_a_bounded_amount():
         auto, gee = (fit(data, "y ~ x1", types=types).table[1] for types in ("auto", None))
         shifts.append(abs((auto["estimate"] - gee["estimate"]) / gee["std_error"]).item())
     assert min(shifts) < max(shifts) == pytest.approx(0.6)
+
+
+def test_a_running_sum_is_no_second_test_of_feedback():
+    found = diagnose(panel(300), "y ~ x4 + cumulative(x4)")
+    assert answer(found, "x4")["later_term"] == "x4"
+    assert "only the past" not in str(diagnose(panel(100), "y ~ cumulative(x4)"))
+
+
+def test_a_subject_mean_is_warned_of_only_under_feedback():
+    with pytest.warns(KlicWarning, match="feed back into 'x4'.*biased estimate of the within"):
+        diagnose(panel(500), "y ~ x4 + subject_mean(x4)")
+    assert diagnose(panel(500), "y ~ x1 + subject_mean(x1) + x4").warnings == []

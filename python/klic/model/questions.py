@@ -24,6 +24,8 @@ _FAR_SHARE = 0.1
 # Products of rare events or counts are skewed, which costs a t test its power on one side. Hall's
 # (1992) transformation mends that, but at the full sample skewness a 5% test rejected up to 8%.
 _SKEWNESS_SHARE = 0.5
+# Two statistics that agree to this many decimals differ by rounding alone.
+_DIGITS = 6
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,9 @@ def _answer(relation: Relation, place: int, column: int, far: bool, feedback: bo
 
 
 def _most_telling(answers: list[Answer]) -> ChiSquare:
+    # Given their present values, x and cumulative(x) in the next wave are one and the same test.
+    distinct = {(a.far, round(a.statistic, _DIGITS)): a for a in reversed(answers)}
+    answers = list(reversed(distinct.values()))
     total = sum(answer.share for answer in answers)
     shared = (replace(answer, share=answer.share / total) for answer in answers)
     return min(shared, key=lambda answer: answer.uncapped_p, default=UNTESTED)

@@ -220,6 +220,7 @@ def _remarks(panel: Panel, suggestions: Suggestions, alpha: float) -> list[str]:
 def _about_covariate(panel: Panel, name: str) -> list[str]:
     remarks, terms = [], [term for term in panel.terms if name in term.variables]
     lags = [k for term in terms for variable, k in term.reads if variable == name]
+    lags += [reach.k for term in terms for reach in term.reaches if reach.column == name]
     if 0 not in lags and name not in panel.lagged_outcomes:
         remarks.append(
             f"The formula has only the past of {name!r}, so an effect at the same wave shows as "
