@@ -22,7 +22,7 @@ PYTHON_ONLY = ("klic.formulas.", "klic.results.familiar", "klic.forks", "klic.wo
 
 
 def imports(tree):
-    """Each module that is imported, with the name taken from it. Where it stands does not matter."""
+    """Each module that is imported anywhere in the file, with the name taken from it."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from ((alias.name, "") for alias in node.names)
