@@ -9,8 +9,8 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy.special import expit
 
-from klic import KlicWarning, klic_data, klic_types
-from panels import fit, known
+from klic import KlicWarning, klic_average, klic_data, klic_types
+from panels import fit, known, select
 
 TRUE = {"x1": "I", "x2": "II", "x3": "III", "x4": "IV"}
 ALL = "y ~ x1 + x2 + x3 + x4"
@@ -261,3 +261,10 @@ def test_a_subject_mean_is_warned_of_only_under_feedback():
     with pytest.warns(KlicWarning, match="feed back into 'x4'.*biased estimate of the within"):
         diagnose(panel(500), "y ~ x4 + subject_mean(x4)")
     assert diagnose(panel(500), "y ~ x1 + subject_mean(x1) + x4").warnings == []
+
+
+def test_a_saved_search_on_auto_refits_its_models_by_the_same_rule():
+    data = panel(300)
+    saved = pickle.loads(pickle.dumps(select(data, ALL, types="auto", candidates=[ALL])))
+    expected = fit(data, ALL, types="auto").table["estimate"]
+    np.testing.assert_allclose(klic_average(saved).table["estimate"], expected)

@@ -12,6 +12,7 @@ from klic.gmm.pilot import working
 from klic.model.estimator import Estimator
 from klic.model.pooled import Pooled, weights_vary
 from klic.panel.types import Typing, typed
+from klic.saved import saved
 
 ALPHA = 0.05
 # The blocks of pairs that feedback and a lagged effect spoil, and the type that adds each to III.
@@ -27,6 +28,15 @@ Tests = dict[str, ChiSquare]  # of one variable, by block
 class Suggestion:
     type: str
     tests: Tests
+
+
+@saved("Suggested")
+@dataclass(frozen=True)
+class Suggested(Typing):
+    """A type that "auto" chose, and beyond which no block is used.
+
+    In results saved in format 2 it is a plain `Typing`, and their estimates drew on both blocks.
+    """
 
 
 def type_assuming(blocks: set[str]) -> str:
@@ -50,7 +60,7 @@ def resolve(
     resolved, n_waves = dict(typings), pooled.panel.n_waves
     automatic = [name for name, typing in typings.items() if typing.source == "auto"]
     for name, suggestion in suggest_types(estimator, pooled, automatic, ALPHA).items():
-        resolved[name] = typed(suggestion.type, "tested", n_waves)
+        resolved[name] = Suggested(**vars(typed(suggestion.type, "tested", n_waves)))
     for name, typing in typings.items():
         if typing.source == "extended":
             resolved[name] = Typing("extended", "tested", pair_tests(pooled, name)[1])

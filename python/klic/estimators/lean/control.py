@@ -20,11 +20,8 @@ _RIDGES = (1.0, 0.3, 0.1, 0.01)
 _COLLINEAR = 1e-3
 # In units: what slopes that are fitted must save, beyond those that are implied, to be believed.
 _HANDICAP = 4.0
-# A doubtful moment whose z² is this keeps half of its weight. The diagnosis has already dropped
-# those that it rejects.
-_HALF = 8.0
-# All of them together move an estimate by at most this many standard errors. Were that all bias,
-# a 95% interval would still cover 91%.
+# All the doubtful moments together move an estimate by at most this many standard errors. Were that
+# all bias, a 95% interval would still cover 91%.
 _MOST_SHIFT = 0.6
 
 
@@ -67,11 +64,11 @@ class _Rule:
         return (fitted - leverage * psi) / (1 - leverage), fitted
 
 
-def lean_estimate(lean: PilotMoments, doubtful: Bools) -> Adjusted:
+def lean_estimate(lean: PilotMoments, doubtful: Bools, half: float) -> Adjusted:
     """`doubtful` (E,) marks the moments whose validity is left to the data.
 
     They improve the estimate, but get no credit in its covariance: a violation too small to detect
-    would cost about what they save.
+    would cost about what they save. One whose z² is `half` keeps half of its weight.
     """
     inflated = left_out_influence(lean)
     size, n = inflated.shape
@@ -80,7 +77,7 @@ def lean_estimate(lean: PilotMoments, doubtful: Bools) -> Adjusted:
     useful = np.diag(sums.squares) > RANK_TOLERANCE * np.vecdot(lean.values, lean.values)[size:]
 
     def adjusted(used: Bools) -> tuple[Floats, _Rule]:
-        rule = _choose(lean, sums, inflated, used, doubtful)
+        rule = _choose(lean, sums, inflated, used, doubtful / half)
         total = sum(rule.predict(h, psi)[0].sum(axis=1) for _, h, psi in lean.parts())
         return lean.pilot - total / n, rule
 
@@ -118,7 +115,7 @@ def _sum_up(lean: PilotMoments) -> _Sums:
 
 
 def _choose(
-    lean: PilotMoments, sums: _Sums, inflated: Floats, used: Bools, doubtful: Bools
+    lean: PilotMoments, sums: _Sums, inflated: Floats, used: Bools, wariness: Floats
 ) -> _Rule:
     """How to predict ψ from the `used` moments.
 
@@ -131,7 +128,7 @@ def _choose(
     scaled = np.eye(len(used))[used] / np.sqrt(np.diag(sums.squares)[used, None])
     to_h = scaled @ lean.split[size:]
     # The squared bias that a moment would bring, over its variance, acts as a ridge of its own.
-    doubt = np.where(doubtful[used], (scaled @ sums.total) ** 2 / _HALF, 0)
+    doubt = wariness[used] * (scaled @ sums.total) ** 2
     implied = to_h @ lean.working @ to_h.T
     implied += np.diag(np.diag(implied) * (doubt + _COLLINEAR))
     prior = np.linalg.solve(implied, to_h @ lean.working @ lean.split[:size].T).T

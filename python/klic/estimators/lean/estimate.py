@@ -13,8 +13,12 @@ from klic.estimators.lean.moments import Extra, PilotMoments, make_lean
 from klic.estimators.lean.units import about_units, glm_pieces
 from klic.model.estimator import Estimate, Problem
 from klic.model.pooled import Pooled
-from klic.model.typetests import ASSUMED, BLOCKS, pair_tests, with_block
+from klic.model.typetests import ASSUMED, BLOCKS, Suggested, pair_tests, with_block
 from klic.panel.types import Typing
+
+# The z² at which a doubtful moment keeps half of its weight. It can be lenient, since the diagnosis
+# has dropped the blocks that it rejects. Results saved in format 2 had no such help.
+_HALF, _HALF_IN_FORMAT_2 = 8.0, 2.5
 
 
 def fit_lean(problem: Problem, model: Bools, lean: PilotMoments) -> Estimate:
@@ -33,7 +37,8 @@ def fit_lean(problem: Problem, model: Bools, lean: PilotMoments) -> Estimate:
     doubtful = np.array([extra.doubtful for extra in extras], dtype=bool)
     if not model.all() or left_to_data(typings) or len(lean.values) < len(lean.pilot) + len(extras):
         lean = make_lean(pooled.data, pooled.glm, extras, pooled.sampling)
-    found = lean_estimate(lean, doubtful)
+    diagnosed = any(isinstance(typing, Suggested) for typing in typings.values())
+    found = lean_estimate(lean, doubtful, _HALF if diagnosed else _HALF_IN_FORMAT_2)
     warnings = about_units(pooled, found.thin)
     return Estimate(
         found.beta + pooled.data.shift,
@@ -53,7 +58,7 @@ def _for_estimate(pooled: Pooled, typings: Mapping[str, Typing]) -> list[Extra]:
     extras = extra_moments(panel, base, pooled.columns)
     # Rows in no order have one block, which stands for both.
     for kind in BLOCKS if pooled.sampling.ordered else ["I"]:
-        if names := [name for name in automatic if ASSUMED[kind] <= ASSUMED[typings[name].type]]:
+        if names := [name for name, blocks in automatic.items() if ASSUMED[kind] <= blocks]:
             found = extra_moments(panel, with_block(base, names, kind), pooled.columns, names)
             extras += [replace(extra, doubtful=True) for extra in found]
     return extras

@@ -7,7 +7,7 @@ import numpy as np
 from klic.arrays import Bools
 from klic.estimators.lean.moments import Extra
 from klic.model.pooled import weights_vary
-from klic.model.typetests import ASSUMED
+from klic.model.typetests import ASSUMED, Suggested
 from klic.panel.panel import Panel
 from klic.panel.types import Typing, column_pairs
 
@@ -35,6 +35,11 @@ def extra_moments(
     return extras
 
 
-def left_to_data(typings: Mapping[str, Typing]) -> list[str]:
-    """The variables that were given as "auto", and for which the diagnosis admitted a block."""
-    return [name for name, t in typings.items() if t.source == "tested" and ASSUMED.get(t.type)]
+def left_to_data(typings: Mapping[str, Typing]) -> dict[str, set[str]]:
+    """The variables that were given as "auto", with the blocks that they may use, if any."""
+    blocks = {
+        name: ASSUMED[typing.type if isinstance(typing, Suggested) else "I"]
+        for name, typing in typings.items()
+        if typing.source == "tested" and typing.type in ASSUMED
+    }
+    return {name: own for name, own in blocks.items() if own}
