@@ -78,7 +78,7 @@ def draw(case: Case, number: int) -> pl.DataFrame:
     by_subject |= {f"z{k}": rng.standard_normal(n) for k in range(4)}
     columns = {"id": subject, "time": time, "y": y, "x": x}
     columns |= {name: values[subject] for name, values in by_subject.items()}
-    seen = rng.random(y.shape) >= 0.25 * (case.feature in ("gaps", "no time"))
+    seen = np.asarray(rng.random(y.shape) >= 0.25 * (case.feature in ("gaps", "no time")))
     if case.feature == "dropout":
         stays = rng.random(y.shape) < expit(2 - 0.6 * (y - y.mean()) / y.std())
         seen[1:] = np.logical_and.accumulate(stays[:-1])
