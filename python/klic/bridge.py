@@ -6,17 +6,14 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
-import numpy as np
-import polars as pl
-
 import klic
 from klic.errors import KlicError, KlicWarning
 from klic.results.selection import Ranked
 from klic.results.storage import from_bytes
-from klic.rows.variables import check_finite
 from klic.tables.frames import unknown_column
-from klic.wire.columns import read_doubles, write
+from klic.wire.columns import write
 from klic.wire.export import Sent, export
+from klic.wire.newdata import read_design
 from klic.wording import speaking_r
 
 
@@ -47,21 +44,6 @@ def _follow_up(task: str, state: bytearray, arguments: Sent) -> Sent:
     return export(getattr(klic, f"klic_{task}")(Ranked(**from_bytes(state)), **arguments))
 
 
-def _predict(
-    coefficients: bytearray,
-    x: bytearray,
-    names: list[str],
-    offset: bytearray,
-    type: str,
-    level: float,
-) -> pl.DataFrame:
-    columns, total = read_doubles(x).reshape(len(names), -1), read_doubles(offset)
-    for name, column in (*zip(names, columns, strict=True), ("the offset", total)):
-        if np.isfinite(column[0]):  # otherwise it is marked as one that cannot be predicted
-            check_finite(name, column)
-    return from_bytes(coefficients).predict(columns.T, total, type, level)
-
-
 def _unknown_column(name: str, role: str, known: list[str]) -> None:
     raise unknown_column(name, role, known)
 
@@ -75,7 +57,9 @@ def _shut_down() -> None:
 
 _ENTRY_POINTS: dict[str, Callable[..., Any]] = {
     "follow_up": _follow_up,
-    "predict": _predict,
+    "predict": lambda coefficients, type, level, **design: from_bytes(coefficients).predict(
+        *read_design(**design), type, level
+    ),
     "unknown_column": _unknown_column,
     "coefficients": lambda coefficients, level: from_bytes(coefficients).table(level),
     "shut_down": _shut_down,

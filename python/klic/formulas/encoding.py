@@ -66,16 +66,8 @@ def make_design(
     return design, encoder
 
 
-def fitted_table(encoder: Encoder) -> pl.DataFrame | None:
-    """The fitted rows, as a table that `encode` accepts. Results of format 1 have none.
-
-    A lagged column is there under a name such as "x[t-1]", and does not follow changes to x.
-    """
-    return None if encoder.table is None else encoder.table.clone()
-
-
 def kept_columns(encoder: Encoder) -> dict[str, pl.Series]:
-    """Those of `fitted_table`, and under names such as "x[all]" the longer ones of summaries."""
+    """The fitted rows' columns, and as "x[all]" the longer ones that summaries read."""
     table = pl.DataFrame() if encoder.table is None else encoder.table
     return {name: table.get_column(name) for name in table.columns} | _every_wave(encoder)
 

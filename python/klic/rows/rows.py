@@ -106,6 +106,7 @@ class Rows:
     whole: dict[str, Variable]  # the variables that have a history term, on every row
     amounts: dict[str, Floats]  # the fitted rows' weights and binomial counts, by name
     cluster: Ints | None  # (N,)
+    naming: Ints | None  # (N,), a row that names each subject's cluster
     labels: Labels
     history: History | None
     provenance: Provenance
@@ -187,12 +188,12 @@ def settle_rows(
     )
     if roles.dropout and timeline.timing == "visits" and (answered != placed).any():
         grid = counted(replace(timeline, subject=np.where(answered, timeline.subject, -1)))
-    cluster = clusters = None
+    naming = cluster = clusters = None
     if roles.cluster is not None:
         subject = np.where(answered, timeline.subject, -1)
-        cluster = cluster_rows(keys[roles.cluster], subject, timeline.ids)
-        answered = answered & (cluster[timeline.subject] >= 0)
-    warnings = [_ONE_ROW_EACH] * (cluster is None and len(timeline.ids) == len(timeline.rows))
+        naming = cluster_rows(keys[roles.cluster], subject, timeline.ids)
+        answered = answered & (naming[timeline.subject] >= 0)
+    warnings = [_ONE_ROW_EACH] * (naming is None and len(timeline.ids) == len(timeline.rows))
     if looks_back or roles.dropout:
         timeline.refuse_repeats(timeline.rows if looks_back else positions(answered), times)
     sources = {k: timeline.earlier(k) for k in {lag.k for lag in roles.lags}}
@@ -222,8 +223,9 @@ def settle_rows(
             at_risk = take_inputs(columns, theirs, roles.dropout, *given)
         subjects[timeline.subject[exposed]] = True
         subject = (np.cumsum(subjects, dtype=np.int32) - 1)[timeline.subject[rows]]
-    if cluster is not None:
-        cluster, clusters = _settle_clusters(cluster[subjects], keys[str(roles.cluster)])
+    if naming is not None:
+        naming = naming[subjects]
+        cluster, clusters = _settle_clusters(naming, keys[str(roles.cluster)])
     kept = [label for label, there in zip(grid.waves, waves, strict=True) if there]
     if estimator:
         warnings += estimator.check_rows(str(roles.time), subject, wave, kept)
@@ -265,7 +267,7 @@ def settle_rows(
     if roles.model.lags or roles.summaries:
         history = make_history(timeline, times, whole, roles, fitted)
     amounts = {name: values[rows] for name, values in amounts.items()}
-    parts = (fitted, at_risk, stays, lagged, amounts, cluster, labels, history)
+    parts = (fitted, at_risk, stays, lagged, amounts, cluster, naming, labels, history)
     return Rows(roles, ids, timeline, grid, subjects, *parts, provenance)
 
 

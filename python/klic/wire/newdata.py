@@ -3,13 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import polars as pl
 
+from klic.arrays import Floats
 from klic.errors import plain
 from klic.formulas import dependence
 from klic.results.storage import from_bytes
 from klic.rows.history import History, NewData, read_new, read_new_past
 from klic.rows.past import Past
+from klic.rows.variables import check_finite
 from klic.tables.frames import Column, unknown_column
 from klic.tables.schema import INSTANTS, read_like
 from klic.tables.values import Factor, Variable, as_floats, is_text, make_factor
@@ -46,6 +49,14 @@ def decoded(variable: Variable) -> Sent:
     if isinstance(variable, Factor):
         return {"codes": pl.Series(variable.codes + 1).replace(0, None), "levels": variable.levels}
     return {"numbers": pl.Series(variable, nan_to_null=True)}
+
+
+def read_design(x: bytearray, names: list[str], offset: bytearray) -> tuple[Floats, Floats]:
+    columns, total = read_doubles(x).reshape(len(names), -1), read_doubles(offset)
+    for name, column in (*zip(names, columns, strict=True), ("the offset", total)):
+        if np.isfinite(column[0]):  # otherwise it is marked as one that cannot be predicted
+            check_finite(name, column)
+    return columns.T, total
 
 
 def check_levels(column: Sent, levels: list[str]) -> None:

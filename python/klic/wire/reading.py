@@ -14,7 +14,7 @@ import polars as pl
 import klic
 from klic import analysis
 from klic.arguments import refuse_others
-from klic.arrays import Floats, Ints
+from klic.arrays import Floats
 from klic.diagnosis import find_types
 from klic.estimators import choose
 from klic.formulas.design import Design, Subset, Term
@@ -28,12 +28,11 @@ from klic.rows.history import past_rows
 from klic.rows.reshape import refuse_wide
 from klic.rows.roles import Lag, Reach, Roles, Uses, refuse_call, shifted
 from klic.rows.rows import Rows, read_past, settle_rows
-from klic.rows.subjects import clean_ids
 from klic.rows.variables import Inputs
 from klic.selection.candidates import make_offer
 from klic.selection.request import Request
 from klic.tables.frames import Column
-from klic.tables.names import escaped, name_of
+from klic.tables.names import escaped
 from klic.tables.values import Factor, is_text
 from klic.wire.columns import read_column, read_doubles
 from klic.wire.export import Sent, export
@@ -78,7 +77,9 @@ def screen(
     # R looks the units' labels up in its own table, so that they keep their class.
     subject, named = rows.timeline.subject, np.zeros(len(rows.subjects), dtype=np.int64)
     named[subject[subject >= 0]] = np.flatnonzero(subject >= 0)
-    clusters = rows.provenance.clusters
+    clusters = None
+    if rows.cluster is not None and rows.naming is not None:
+        clusters = rows.naming[np.unique(rows.cluster, return_index=True)[1]] + 1
     return {
         "handle": _Handle(rows, options),
         "model": _values(rows.fitted, parts.model, parts, read),
@@ -88,7 +89,7 @@ def screen(
         "history": rows.history and to_bytes(rows.history),
         "past": past_rows(rows.timeline, rows.fitted.rows) + 1 if parts.summaries else None,
         "id": named[rows.subjects] + 1,
-        "cluster": None if clusters is None else _first_rows(clusters, read),
+        "cluster": clusters,
     }
 
 
@@ -169,15 +170,6 @@ def _values(values: Inputs, uses: Uses, roles: Roles, read: dict[str, Column]) -
         },
         "schema": to_bytes(values.schema),
     }
-
-
-def _first_rows(labels: pl.Series, read: dict[str, Column]) -> Ints:
-    table = pl.DataFrame({"label": clean_ids(read[name_of(labels)].values)}).with_row_index(
-        "row", 1
-    )
-    first = table.unique("label", keep="first")
-    found = labels.to_frame("label").join(first, on="label", maintain_order="left")
-    return found["row"].to_numpy()
 
 
 def _among(arguments: Sent, kind: type) -> Sent:
