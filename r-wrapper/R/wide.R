@@ -68,3 +68,19 @@ narrowed <- function(input, labels) {
   input$encoder$columns <- c(if (input$design$intercept) 1L, columns)
   input
 }
+
+# update.formula() cannot read the `.` that a wide search keeps in its formula.
+#' @export
+update.klic_selection <- function(object, formula., ...) {
+  old <- formula(object)
+  if (missing(formula.) || !"." %in% all.vars(old[[3]])) {
+    return(NextMethod())
+  }
+  new <- stats::as.formula(formula.)
+  spliced <- function(side, dot) do.call(substitute, list(side, list(. = dot)))
+  old[[2]] <- if (length(new) == 3) spliced(new[[2]], old[[2]]) else old[[2]]
+  old[[3]] <- spliced(new[[length(new)]], old[[3]])
+  object$call$formula <- old
+  call <- replace(match.call(), c(1, 2), list(quote(stats::update), object))
+  eval(call[names(call) != "formula."], parent.frame())
+}
