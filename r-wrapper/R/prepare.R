@@ -35,13 +35,7 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
   roles <- roles_of(formulas, keys, columns)
   sources <- as.character(roles$past$variables)
 
-  summaries <- list()
-  if (length(sources)) {
-    past <- read_past(list(), roles = roles)
-    for (one in formulas) {
-      summaries[names(one$summaries)] <- summarise(one$summaries, past$table, one$env, past)
-    }
-  }
+  summaries <- if (length(sources)) summarise_all(formulas, read_past(list(), roles = roles))
   kept <- c(names(keys$id), names(keys$time), model$outcomes, model$reads$name[model$reads$k == 0])
   kept <- unique(c(kept, names(keys$weights), names(keys$cluster), sources))
   uses <- roles[names(formulas)]
@@ -52,7 +46,7 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
   table <- with_labels(table, data, do.call(c, unname(lapply(formulas, `[[`, "variables"))))
   ids <- table[[names(keys$id)]]
   chosen <- NULL
-  if (!is.null(rows) && (length(c(lags, summaries)) || !is.null(dropout))) {
+  if (!is.null(rows) && length(c(lags, summaries, dropout))) {
     # The other rows still supply history, and inform the dropout model.
     chosen <- encode_column(seq_len(nrow(table)) %in% rows, "subset")
     rows <- NULL
@@ -80,28 +74,14 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
     frame <- gather(table, c(kept, plain), reads, screened$model, names(summaries))
     made <- evaluate_design(terms, frame, reads, screened$model, order, task == "select")
     made$design$response <- code_of(model$formula[[2]])
-    if (any(reads$k > 0) || length(summaries)) {
-      made$encoder$history <- screened$history
-      made$encoder$keys <- c(names(keys$id), names(keys$time))
-      made$encoder$times <- take_rows(frame[names(keys$time)], 1)
-    }
-    if (length(own <- model$summaries[intersect(names(model$summaries), reads$name)])) {
-      made$encoder$summaries <- own
-      made$encoder$past <- take_rows(table[unique(c(made$encoder$keys, sources))], screened$past)
-      made$encoder$past_fitted <- match(screened$model$rows %||% screened$past, screened$past)
-    }
+    own <- model$summaries[intersect(names(model$summaries), reads$name)]
+    made$encoder <- c(made$encoder, history_kept(table, keys, own, sources, screened))
     c(made, list(frame = frame, scope = put_back(model$formula, plain)))
   }
   made <- model_with(character(), order_of("fitted"))
   made$design[c("plain", "codes")] <- lapply(list(model$plain, quoted(model$plain)), as.list)
   if (!is.null(dropout)) {
-    one <- formulas$dropout
-    own <- c(names(keys$id), one$reads$name[one$reads$k == 0])
-    at_risk <- gather(table, own, one$reads, screened$dropout)
-    dropout <- about_dropout(
-      evaluate_design(one$terms, at_risk, one$reads, screened$dropout, order_of("at_risk"))$design
-    )
-    dropout$response <- paste("~", code_of(one$terms[[2]]))
+    dropout <- dropout_design(formulas$dropout, table, keys, screened$dropout, order_of("at_risk"))
   }
   units <- lapply(c(id = "id", cluster = "cluster"), function(role) {
     if (length(keys[[role]])) take_rows(table[names(keys[[role]])], screened[[role]])
@@ -112,6 +92,35 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
     labels = unlist(lapply(data, attr, "label", exact = TRUE)),
     lagged = length(c(uses$model$lags, model$summaries)) > 0
   ))
+}
+
+summarise_all <- function(formulas, past) {
+  columns <- lapply(formulas, function(one) summarise(one$summaries, past$table, one$env, past))
+  do.call(c, unname(columns))
+}
+
+# What an encoder needs to compute history terms again, on new data or on changed rows.
+history_kept <- function(table, keys, summaries, sources, screened) {
+  if (is.null(screened$history)) {
+    return(NULL)
+  }
+  names <- c(names(keys$id), names(keys$time))
+  times <- take_rows(table[names(keys$time)], screened$model$rows[1] %||% 1)
+  kept <- list(history = screened$history, keys = names, times = times)
+  if (length(summaries)) {
+    kept$summaries <- summaries
+    kept$past <- take_rows(table[unique(c(names, sources))], screened$past)
+    kept$past_fitted <- match(screened$model$rows %||% screened$past, screened$past)
+  }
+  kept
+}
+
+dropout_design <- function(formula, table, keys, screened, order) {
+  reads <- formula$reads
+  at_risk <- gather(table, c(names(keys$id), reads$name[reads$k == 0]), reads, screened)
+  design <- about_dropout(evaluate_design(formula$terms, at_risk, reads, screened, order)$design)
+  design$response <- paste("~", code_of(formula$terms[[2]]))
+  design
 }
 
 # The main formula, and what it reads.
@@ -202,7 +211,8 @@ gather <- function(table, names, reads, screened, summaries = NULL) {
 # Whether `rows` are the first of each subject that they have any of.
 leads <- function(rows, ids) {
   chosen <- as.integer(seq_along(ids) %in% rows)
-  is.null(rows) || all(stats::ave(chosen, match(unclass(ids), unclass(ids)), FUN = cummin) == chosen)
+  subject <- match(unclass(ids), unclass(ids))
+  is.null(rows) || all(stats::ave(chosen, subject, FUN = cummin) == chosen)
 }
 
 about_dropout <- function(code) {

@@ -5,27 +5,19 @@
 # are set aside only if they are more than one model can have, and then come first.
 set_aside <- function(formula, data, reserved) {
   whole <- list(formula = formula, plain = character())
-  if (!inherits(formula, "formula") || length(formula) != 3 || ncol(data) <= 500) {
+  if (!all(inherits(formula, "formula"), length(formula) == 3, ncol(data) > 500)) {
     return(whole)
   }
-  parts <- list()
-  signs <- character()
-  left <- formula[[3]]
-  while (is.call(left) && length(left) == 3 && is.name(left[[1]]) &&
-    (sign <- as.character(left[[1]])) %in% c("+", "-")) {
-    signs[length(parts) + 1] <- sign
-    parts[[length(parts) + 1]] <- left[[3]]
-    left <- left[[2]]
-  }
-  parts <- rev(c(parts, list(left)))
-  signs <- rev(c(signs, "+"))
+  sum <- summands(formula[[3]])
+  parts <- sum$parts
+  signs <- sum$signs
   bare <- vapply(parts, is.name, NA) & signs == "+"
   named <- utf8(vapply(parts[bare], as.character, ""))
   outcomes <- utf8(all.vars(formula[[2]]))
   elsewhere <- c(outcomes, utf8(all.vars(as.expression(parts[!bare]))))
   added <- as.list(named)
   added[named == "."] <- list(setdiff(names(data), c(reserved, outcomes)))
-  numeric <- vapply(data, function(x) is.numeric(x) && !is.object(x) && is.null(dim(x)), NA)
+  numeric <- vapply(data, function(x) all(is.numeric(x), !is.object(x), is.null(dim(x))), NA)
   unfit <- c(elsewhere, reserved, names(data)[duplicated(names(data))])
   plain <- intersect(unlist(added), setdiff(names(data)[numeric], unfit))
   if (length(plain) <= 500 || "." %in% elsewhere) {
@@ -35,6 +27,18 @@ set_aside <- function(formula, data, reserved) {
   kept <- which(!replace(bare, bare, named %in% plain) & lengths(parts) > 0)
   formula[[3]] <- Reduce(function(sum, i) call(signs[i], sum, parts[[i]]), kept, 1)
   list(formula = formula, plain = plain)
+}
+
+# A long sum nests to the left, too deeply for recursion.
+summands <- function(sum) {
+  parts <- list()
+  signs <- character()
+  while (length(sum) == 3 && calls_one_of(sum, c("+", "-"))) {
+    signs[length(parts) + 1] <- as.character(sum[[1]])
+    parts[[length(parts) + 1]] <- sum[[3]]
+    sum <- sum[[2]]
+  }
+  list(parts = rev(c(parts, list(sum))), signs = rev(c(signs, "+")))
 }
 
 quoted <- function(names) {
@@ -71,7 +75,7 @@ narrowed <- function(input, labels) {
 
 # update.formula() cannot read the `.` that a wide search keeps in its formula.
 #' @export
-update.klic_selection <- function(object, formula., ...) {
+update.klic_selection <- function(object, formula., ...) { # nolint: object_name_linter.
   old <- formula(object)
   if (missing(formula.) || !"." %in% all.vars(old[[3]])) {
     return(NextMethod())

@@ -120,3 +120,17 @@ test_that("a table with a column for each visit gets the line that reshapes it",
   same(klic_fit(y ~ z, long, id, visit), expected)
   expect_error(fit(y ~ 2:z), "the number 2")
 })
+
+test_that("history terms meet dropout, clusters, weights and saving", {
+  table <- transform(subset(shuffled, time <= 2 + id %% 6), site = id %% 20, w = 1 + id %% 2)
+  order <- order(table$id, table$time)
+  table$total[order] <- ave(table$z[order], table$id[order], FUN = cumsum)
+  both <- lapply(c("cumulative(z)", "total"), function(term) {
+    staying <- reformulate(c(term, "baseline(x4)"))
+    formula <- reformulate(term, "x4")
+    klic_fit(formula, table, id, time, weights = w, cluster = site, dropout = staying)
+  })
+  expect_equal(unname(vcov(both[[1]])), unname(vcov(both[[2]])))
+  again <- unserialize(serialize(both[[1]], NULL))
+  expect_equal(predict(again, table), fitted(both[[2]]))
+})
