@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from scipy.special import expit
 
-from common import FAMILIES, arguments, covers, efficiency, lowest, percent, run, show
+from common import FAMILIES, arguments, covers, efficiency, percent, run, show
 from gee import fit_correlated, fit_gee
 from klic import klic_fit
 from klic.arrays import Floats
@@ -59,9 +59,13 @@ def columns(result: pl.DataFrame, name: str) -> Floats:
 
 
 def against(result: pl.DataFrame, rivals: Sequence[str]) -> list[tuple[float, float]]:
-    """For each coefficient, against whichever rival has the smaller mean squared error in it."""
-    ours, theirs = columns(result, "klic") ** 2, [columns(result, name) ** 2 for name in rivals]
-    return [min(efficiency(r[i], ours[i]) for r in theirs) for i in range(len(TERMS))]
+    """Each coefficient's efficiency, against the rival that does best in this cell.
+
+    Choosing a rival for each coefficient would mostly choose Monte Carlo error.
+    """
+    squares = [columns(result, name) ** 2 for name in rivals]
+    theirs = min(squares, key=lambda square: np.log(square.mean(axis=1)).sum())
+    return list(map(efficiency, theirs, columns(result, "klic") ** 2))
 
 
 def bias(results: list[pl.DataFrame], name: str) -> str:
@@ -79,14 +83,15 @@ def report(
     rows, coverage = [], []
     for label, cells in groups.items():
         ratios, pooled = np.array([against(c, rivals) for c in cells]), pl.concat(cells)
-        means = (f"{mean:.2f}" for mean in ratios[..., 0].mean(axis=0))
-        rows.append([label, *means, lowest(map(tuple, ratios.reshape(-1, 2)))])
+        means, spreads = ratios[..., 0].mean(axis=0), np.linalg.norm(ratios[..., 1], axis=0)
+        cited = zip(means, spreads / len(cells), strict=True)
+        rows.append([label, *(f"{mean:.2f} ({error:.2f})" for mean, error in cited)])
         coverage.append(
             [label, *map(percent, columns(pooled, "covers")), percent(pooled["warned"])]
             + [bias(cells, name) for name in ("klic", "independence", *RIVALS)]
         )
     whose = " or ".join(rivals)
-    show(f"{title}: {whose} GEE's squared error over klic's", ["Cells", *TERMS, "Lowest"], rows)
+    show(f"{title}: {whose} GEE's squared error over klic's", ["Cells", *TERMS], rows)
     biases = ["Bias: klic", "independence", *RIVALS]
     show(f"{title}: coverage (%)", ["Cells", *TERMS, "Warned", *biases], coverage)
 

@@ -93,6 +93,7 @@ def fit_correlated(
             for _ in range(4):
                 gradient = power * alpha ** (power - 1)
                 alpha += gradient @ (products - counts * alpha**power) / (counts @ gradient**2)
+                alpha = min(max(alpha, -0.99), 0.99)
         working = min(alpha, 0.99) ** (lag if corstr == "ar1" else lag > 0)
         inverses = np.linalg.inv(
             np.where(patterns[:, None] & patterns[..., None], working, lag == 0)
