@@ -74,6 +74,7 @@ CASES = {
     "y ~ np.sqrt(cumulative(x, fill=0) + 1) * z": "y ~ np.sqrt(filled + 1) * z",
     "y ~ cumulative(np.log(x) * z) + cumulative(x > 3)": "y ~ logs + high",
     "y ~ lag(cumulative(x)) + lag(x)": "y ~ before + x1",
+    "y ~ cumulative(lag(x))": "y ~ before",
     "y ~ cumulative(lag(x, fill=0))": "y ~ lagged",
     "y ~ baseline(g) + I(x - baseline(x))": "y ~ g0 + I(x - x0)",
     "I(y - baseline(y)) ~ z + baseline(y)": "I(y - y0) ~ z + y0",
@@ -157,9 +158,7 @@ def test_a_search_chooses_the_lags_and_a_test_adds_them_up():
     assert klic_test(best, hypothesis="x + lag(x, 1) = 1.5").table["p_value"][0] > 0.01
 
 
-@pytest.mark.parametrize(
-    "term", ["cumulative(x)", "lag(cumulative(x))", "cumulative(lag(x, 2, fill=0))"]
-)
+@pytest.mark.parametrize("term", ["cumulative(x)", "lag(cumulative(x))", "cumulative(lag(x, 2))"])
 @pytest.mark.parametrize("kind", ["I", "II", "IV"])
 def test_a_running_sums_pairs_are_exactly_those_whose_moments_hold(kind, term):
     """The residual stands as the response, and x is correlated with each that its type leaves."""
@@ -176,7 +175,7 @@ def test_a_running_sums_pairs_are_exactly_those_whose_moments_hold(kind, term):
     # At s = t it is the model that vouches, and a column of zeros has every pair.
     others = ~np.eye(len(holds), dtype=bool) & read.x[1].any(axis=1)[:, None]
     assert holds[admitted & others].all()
-    assert "fill" in term or (admitted == holds)[others].all()
+    assert (admitted == holds)[others].all()
 
 
 def test_what_is_fixed_in_a_subject_is_time_invariant():
@@ -273,3 +272,21 @@ def test_a_table_with_a_column_for_each_visit_gets_the_line_that_reshapes_it(for
         smf.ols("y ~ x", panel()).fit(),
     )
     np.testing.assert_allclose(found.table["estimate"], expected.params)
+
+
+def test_rows_with_no_response_after_leaving_cost_a_lag_no_pairs():
+    data = panel().assign(t=lambda d: d["t"] + d["id"] / 500)
+    gone = data["t"] > 2 + data["id"] % 4
+    absent, missing = (
+        read_panel("y ~ lag(x)", table, "id", "t", None, "gaussian", dropout="~ z").panel
+        for table in (data[~gone], data.assign(y=data["y"].mask(gone)))
+    )
+    np.testing.assert_array_equal(
+        *(column_pairs(p, declare(p, "IV", [])) for p in (absent, missing))
+    )
+
+
+def test_scattered_gaps_are_not_blamed_on_one_column():
+    data = panel().assign(**{f"v{i}": lambda d, i=i: d["z"].mask(d["t"] == i) for i in range(5)})
+    with pytest.raises(DataError, match=r"scattered over 5 columns.*Impute"):
+        klic_fit("y ~ v0 + v1 + v2 + v3 + v4", data, "id", "t")

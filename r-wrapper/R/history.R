@@ -147,6 +147,7 @@ along <- function(call, values, env, past) {
   value <- bare_column(value, read$code)
   found <- call_core("newdata.along", list(
     past = past, `function` = read$name, code = read$code, rows = bytes(as.double(rows)),
+    inputs = as.list(names(inputs)),
     values = encode_column(value, read$code), k = read$k, fill = if (read$filled) plain(read$fill)
   ))
   same <- read$name %in% c("lag", "baseline") && (!is.logical(value) || all(read$fill %in% 0:1))

@@ -113,7 +113,9 @@ def summarise(
             values = _argument(
                 Encoder(parsed, {}, {}, {}, {}, forms), name, call.inner, inputs, rows
             )
-            variables[name] = past.along(call.function, name, rows, values, call.k, call.fill)
+            variables[name] = past.along(
+                call.function, name, [*inputs], rows, values, call.k, call.fill
+            )
         return variables[name]
 
     return {name: Column(as_series(computed(name)).alias(escaped(name))) for name in names}

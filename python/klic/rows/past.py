@@ -1,7 +1,7 @@
 """What a subject's other rows give a row: a lag, a running sum, the first value or the mean."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,9 +24,18 @@ class Past:
     # until the fitted rows are known:
     counted: Bools | None = None
     left_out: Ints | None = None  # (N,), the first wave that the fit had and these rows lack
+    # For each call so far, in how many of a subject's first waves its lags leave it no value.
+    delays: dict[str, int] = field(default_factory=dict)
 
     def along(
-        self, function: str, code: str, rows: Ints, values: Variable, k: int, fill: object
+        self,
+        function: str,
+        code: str,
+        inputs: list[str],
+        rows: Ints,
+        values: Variable,
+        k: int,
+        fill: object,
     ) -> Variable:
         """One function's value in every row, from its argument's `values` in some `rows`."""
         line, place = self.timeline, np.full(len(self.timeline.wave), -1)
@@ -42,6 +51,8 @@ class Past:
             )
         if isinstance(fill, str) and not isinstance(values, Factor):
             raise ArgumentError(f"In {code!r}, `fill` must be a number, as the column is.")
+        delay = 0 if fill is not None else k + max(self.delays.get(name, 0) for name in inputs)
+        self.delays[code] = delay
         known, reach = line.subject >= 0, line.wave
         if function == "lag":
             values = _filled(take(values, line.earlier(k)), fill)
@@ -50,7 +61,7 @@ class Past:
             values = take(values, first := line.first())
             reach = line.wave[first]
         elif function == "cumulative":
-            values = _running_sum(line, np.asarray(values), fill)
+            values = _running_sum(line, np.asarray(values), fill, delay)
         elif self.counted is not None:
             values, reach = subject_means(line, np.asarray(values), self.counted), reach * 0 - 1
         if self.left_out is not None:
@@ -76,16 +87,18 @@ def _filled(values: Variable, fill: object) -> Variable:
     return Factor(np.where(is_missing(values), levels.index(str(fill)), values.codes), levels)
 
 
-def _running_sum(timeline: Timeline, values: Floats, fill: object) -> Floats:
-    """From the subject's first row. After a wave with no value it is unknown, unless filled."""
+def _running_sum(timeline: Timeline, values: Floats, fill: object, delay: int) -> Floats:
+    """From `delay` waves after the subject's first row, until a wave with no value and no fill."""
     rows, first = timeline.rows, timeline.first()
     cells = timeline.wave[rows], timeline.subject[rows]
     entry = np.zeros(len(timeline.ids), dtype=np.int64)
     entry[cells[1]] = timeline.wave[first[rows]]
-    grid = np.where(np.arange(len(timeline.waves))[:, None] < entry, 0, np.nan)
+    grid = np.full((len(timeline.waves), len(entry)), np.nan)
     grid[cells] = values[rows]
+    before = np.arange(len(grid))[:, None] < entry + delay
+    grid = np.cumsum(np.where(before, 0, np.asarray(_filled(grid, fill))), axis=0)
     sums = np.full(len(values), np.nan)
-    sums[rows] = np.cumsum(np.asarray(_filled(grid, fill)), axis=0)[cells]
+    sums[rows] = np.where(before, np.nan, grid)[cells]
     return sums
 
 

@@ -188,6 +188,7 @@ def settle_rows(
     )
     if roles.dropout and timeline.timing == "visits" and (answered != placed).any():
         grid = counted(replace(timeline, subject=np.where(answered, timeline.subject, -1)))
+        grid = timeline if (grid.wave == timeline.wave)[answered].all() else grid
     naming = cluster = clusters = None
     if roles.cluster is not None:
         subject = np.where(answered, timeline.subject, -1)
@@ -276,6 +277,12 @@ def _refuse_empty(chosen: Bools, complete: Bools, missing: dict[str, int]) -> No
         raise DataError("The data have no rows. Check the filter or the file that they came from.")
     if not complete.any():
         worst = max(missing, key=lambda name: missing[name])
+        if missing[worst] < chosen.sum() / 2:
+            raise DataError(
+                f"Every row has a missing value. The gaps are scattered over {len(missing):,} "
+                f"columns; the worst, {worst!r}, has {missing[worst]:,} of {chosen.sum():,}.",
+                "Impute them, or use fewer terms.",
+            )
         raise DataError(
             f"Every row has a missing value; {worst!r} is missing in {missing[worst]:,} of "
             f"{chosen.sum():,}. Fill that column in, or leave it out."

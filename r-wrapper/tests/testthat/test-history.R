@@ -17,6 +17,7 @@ test_that("a history term is the column built by hand, whatever the order or the
     c(y ~ sqrt(cumulative(x, fill = 0)), y ~ sqrt(within(replace(x, is.na(x), 0), cumsum))),
     c(y ~ lag(cumulative(x * z)) + lag(x), y ~ earlier(within(x * z, cumsum)) + earlier(x)),
     c(y ~ cumulative(g == "a") + baseline(ill), y ~ within(1 * (g == "a"), cumsum) + first(ill)),
+    c(y ~ cumulative(lag(x, 2)), y ~ earlier(within(x, cumsum), 2)),
     c(I(y - lag(y)) ~ z, I(y - earlier(y)) ~ z),
     c(y ~ baseline(y), y ~ ifelse(time > 1, first(y), NA))
   )
