@@ -76,11 +76,13 @@ def fit_correlated(
 ) -> Floats:
     """GEE from `beta`, on the rows `seen` (N, T). α is fitted to every pair, as in geepack.
 
-    It is kept to the values that give a correlation matrix, which spares this rival some failures.
+    It is kept to the values that give a correlation matrix, and a fit that diverges gives back its
+    start. Both spare this rival some failures.
     """
     waves, counts = np.arange(seen.shape[1]), seen.T @ seen.astype(float)
     lag, grid = abs(waves[:, None] - waves), np.zeros((*seen.shape, len(x) + 1))
     patterns, pattern = np.unique(seen, axis=0, return_inverse=True)
+    start = beta
     power, counts = lag[lag > 0], counts[lag > 0]
     for _ in range(50):
         mu, slope, variance = _working(beta @ x, family)
@@ -94,6 +96,8 @@ def fit_correlated(
                 gradient = power * alpha ** (power - 1)
                 alpha += gradient @ (products - counts * alpha**power) / (counts @ gradient**2)
                 alpha = min(max(alpha, -0.99), 0.99)
+        if np.isnan(alpha):
+            return start
         working = min(alpha, 0.99) ** (lag if corstr == "ar1" else lag > 0)
         inverses = np.linalg.inv(
             np.where(patterns[:, None] & patterns[..., None], working, lag == 0)

@@ -88,7 +88,9 @@ def test_closed_forms_are_the_inverses_for_any_gaps_and_pairs(working, matrix, g
 def test_feedback_biases_gee_but_not_the_declared_type(corstr):
     data = panel(2000)
     with pytest.warns(KlicWarning, match="disagree on .*'x2'.* wrong type for 'x1', 'x2'"):
-        assert abs(z_scores(correlated(data, types="I", corstr=corstr))[4]) > 6
+        biased = correlated(data, types="I", corstr=corstr)
+    assert abs(z_scores(biased)[4]) > 6
+    assert "'x2' is Type I, but shows" in biased.warnings[0]
     for types in (TYPES, None):
         found = correlated(data, types=types, corstr=corstr)
         assert abs(z_scores(found)).max() < 3.3
@@ -187,7 +189,7 @@ def test_a_matrix_that_is_no_correlation_is_repaired_and_named():
     data = panel(feedback=0, stay=1).with_columns(pl.col("y") * (1 + 5 * (pl.col("time") > 2)))
     with pytest.warns(KlicWarning, match="no valid unstructured correlation"):
         found = correlated(data, "y ~ arm * C(time)", types=None, corstr="unstructured")
-    assert np.linalg.eigvalsh(found.correlation)[0] == pytest.approx(0.05)
+    assert np.linalg.eigvalsh(found.correlation)[0] == pytest.approx(0.2)
 
 
 def test_few_units_have_few_degrees_of_freedom_or_no_error():

@@ -53,7 +53,7 @@ class Correlated(Lean):
         moments = at_pilot(full.root.data, full.root.beta, values, slopes.T, pooled.sampling)
         scope = lean_scope(moments, pooled.data, Plan(False, None))
         pairs, plain = column_pairs(panel, typings), _plain(pooled)
-        nominal, df = pairs.sum(axis=(1, 2)), panel.n_units - 1
+        nominal, df = pairs.sum(axis=(1, 2)), panel.n_fitted_units - 1
         return _Problem(self, pooled, typings, pairs, nominal, scope, df, moments, full, plain)
 
     def _choose(self, pooled: Pooled, typings: Mapping[str, Typing]) -> Choice:
@@ -93,7 +93,8 @@ class Correlated(Lean):
         self, problem: Problem, full: tuple[Floats, ChiSquare] | None, stake: str
     ) -> list[str]:
         assert isinstance(problem, _Problem)
-        return describe.doubt_agreement(problem, problem.full)
+        contradicted = warnings.about_types(problem, None) if problem.full.root.working else []
+        return contradicted + describe.doubt_agreement(problem, problem.full)
 
     def doubt_solution(self, problem: Problem, solution: Solution) -> list[str]:
         alone = about_alone(problem, solution.columns, solution.estimate.few_units)

@@ -93,7 +93,7 @@ def doubt_choice(problem: Problem, choice: Choice) -> list[str]:
     if problem.options.corstr != "auto" and choice.root.held:
         return [
             f"GEE's iteration found no valid {choice.corstr} correlation, so the fit uses that of "
-            "the independence fit's residuals, shrunk if it was not positive definite. The "
+            "the independence fit's residuals, shrunk toward independence if need be. The "
             f"estimates are valid, but {setting(corstr='auto')} may give more precise ones."
         ]
     return []

@@ -58,9 +58,7 @@ def iterated(given: Instruments, structure: type[Structure]) -> Root | None:
 
 def held(given: Instruments, structure: type[Structure]) -> Root | None:
     """With the instruments and the correlation of the pilot, which in large samples is as good."""
-    working = _estimator(given, structure)(given.at_pilot)
-    if not working.least > _SINGULAR:
-        working = working.repaired()
+    working = _estimator(given, structure)(given.at_pilot).repaired()
     data = _equations(given, working, given.at_pilot)
 
     def step(beta: Floats) -> Floats:

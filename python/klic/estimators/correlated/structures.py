@@ -16,6 +16,8 @@ from klic.arrays import Bools, Floats, Ints
 
 # The smallest eigenvalue of a repaired correlation, as in the lean estimator's.
 _REPAIRED = 0.05
+# A whole matrix that needs repair is mostly noise. At 0.05 its fit can lose to independence.
+_REPAIRED_MATRIX = 0.2
 # AR(1)'s sum of squares can have several minima. This grid finds the lowest.
 _GRID = np.linspace(-1, 1, 81)
 _NEWTON_STEPS = 50
@@ -102,8 +104,8 @@ def cross(a: Floats, b: Floats) -> Floats:
     return a.reshape(len(a), -1) @ b.reshape(len(b), -1).T
 
 
-def _shrinkage(least: float) -> float:
-    return (1 - _REPAIRED) / (1 - least) if least < _REPAIRED else 1.0
+def _shrinkage(least: float, floor: float = _REPAIRED) -> float:
+    return (1 - floor) / (1 - least) if least < floor else 1.0
 
 
 @dataclass(frozen=True)
@@ -260,7 +262,7 @@ class Unstructured(Structure):
         return float(np.linalg.eigvalsh(self.alpha)[0])
 
     def repaired(self) -> Self:
-        kept = _shrinkage(self.least)
+        kept = _shrinkage(self.least, _REPAIRED_MATRIX)
         return type(self)(kept * self.alpha + (1 - kept) * np.eye(len(self.alpha)))
 
     def paired(self, d: Floats, seen: Bools, pairs: Pairs) -> Floats:
