@@ -8,8 +8,7 @@ get_coef.klic_fit <- function(model, ...) coef(model)
 #' @exportS3Method marginaleffects::set_coef
 set_coef.klic_fit <- function(model, coefs, ...) {
   model$coef[] <- model$table$estimate <- as.double(coefs)
-  sent <- list(coefficients = model$internal$coefficients, estimates = bytes(as.double(coefs)))
-  model$internal$coefficients <- call_core("fits.with_estimates", sent)
+  model$internal$coefficients <- ask_core("with_estimates", model, estimates = bytes(model$coef))
   model
 }
 

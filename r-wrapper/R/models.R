@@ -60,9 +60,12 @@ row_vectors <- function(fit) {
   lapply(vectors, function(x) if (!is.null(x)) bytes(x))
 }
 
-about_fit <- function(fit) {
-  call_core("fits.about", list(coefficients = winner(fit)$internal$coefficients))
+# Ask the core about a fit's coefficients.
+ask_core <- function(name, fit, ...) {
+  call_core(paste0("fits.", name), list(coefficients = winner(fit)$internal$coefficients, ...))
 }
+
+about_fit <- function(fit) ask_core("about", fit)
 
 design_for_core <- function(new) {
   list(
@@ -249,6 +252,4 @@ contrast_df <- function(contrasts, coefficients) {
 
 statistic_letter <- function(fit) if (is.finite(df.residual(fit))) "t" else "z"
 
-ratio_name <- function(fit) {
-  call_core("fits.ratios", list(coefficients = winner(fit)$internal$coefficients))$name
-}
+ratio_name <- function(fit) ask_core("ratio_name", fit)

@@ -12,7 +12,6 @@ from klic.arrays import Floats
 from klic.followups.effects import steps
 from klic.followups.effects.settings import KeptColumns
 from klic.followups.wald import wald_tests
-from klic.followups.wald.statistic import independent
 from klic.gmm.families import get_family
 from klic.results import residuals
 from klic.results.storage import from_bytes, to_bytes
@@ -28,17 +27,11 @@ def about(coefficients: bytearray) -> Sent:
     return {"df": float(found.df), "family": family.name, "link": family.link.name}
 
 
-def contrast_df(coefficients: bytearray, contrasts: bytearray, joint: bool = False) -> Floats:
-    """The degrees of freedom of each row of a matrix L, sent row by row. NaN if it has no error.
-
-    With `joint`, the one denominator of an F test of them all.
-    """
+def contrast_df(coefficients: bytearray, contrasts: bytearray) -> Floats:
+    """The degrees of freedom of each row of a matrix, sent row by row. NaN if it has no error."""
     found = from_bytes(coefficients)
     matrix = read_doubles(contrasts).reshape(-1, len(found.names))
-    if not joint:
-        return found.df_of((matrix @ found.to_user)[:, None])
-    matrix = independent(matrix[matrix.any(axis=1)], np.zeros(matrix.any(axis=1).sum()))[0]
-    return found.df_of((matrix @ found.to_user)[None]) - len(matrix) + 1
+    return found.df_of((matrix @ found.to_user)[:, None])
 
 
 def link(family: str, function: str, values: bytearray) -> Floats:
@@ -51,8 +44,8 @@ def link(family: str, function: str, values: bytearray) -> Floats:
         return kind.link.mean(x) if function == "linkinv" else kind.link.slope(x, kind.link.mean(x))
 
 
-def ratios(coefficients: bytearray) -> Sent:
-    return {"name": from_bytes(coefficients).ratio_name}
+def ratio_name(coefficients: bytearray) -> str:
+    return from_bytes(coefficients).ratio_name
 
 
 def with_estimates(coefficients: bytearray, estimates: bytearray) -> bytes:
