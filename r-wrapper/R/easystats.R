@@ -104,9 +104,9 @@ get_predicted.klic_fit <- function(x, data = NULL, predict = "expectation", ci =
   refuse_meaningful(..., remedy = "It takes `data`, `predict` and `ci`.")
   check_wald(ci_method)
   fit <- winner(x)
-  # ggeffects 1.2 wants the limits, but keeps their level to itself.
-  ci <- ci %||% get0("ci.lvl", parent.frame(), inherits = FALSE)
-  ci <- if (!anyNA(ci)) ci
+  if (called_from("ggeffects", parent.frame())) {
+    ci <- ggeffects_level(list(parent.frame(), parent.frame(2)))
+  }
   scale <- one_of(type %||% predict, c("expectation", "response", "link"), "predict")
   if (scale != "link" && length(ordinal_levels(fit))) {
     abort(
@@ -125,6 +125,24 @@ get_predicted.klic_fit <- function(x, data = NULL, predict = "expectation", ci =
     found[[1]],
     ci_data = limits, data = data, ci = ci, predict = scale, class = c("get_predicted", "numeric")
   )
+}
+
+# ggeffects wants limits, but passes on neither their level nor its other arguments. Its releases
+# spell them in two ways.
+ggeffects_level <- function(frames) {
+  asked <- function(...) {
+    found <- lapply(frames, function(frame) lapply(c(...), get0, frame, inherits = FALSE))
+    Find(Negate(is.null), do.call(c, found))
+  }
+  others <- !is.null(asked("vcov", "vcov.fun")) || isTRUE(asked("bias_correction"))
+  if (others || identical(asked("interval"), "prediction")) {
+    abort(
+      "argument", "A klic fit gives confidence intervals for the mean, from its own robust ",
+      "covariance. Leave out `vcov`, `interval` and `bias_correction`."
+    )
+  }
+  level <- asked("ci_level", "ci.lvl")
+  if (!anyNA(level)) level
 }
 
 check_wald <- function(method) one_of(tolower(method %||% "wald"), c("wald", "residual"), "method")

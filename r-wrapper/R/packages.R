@@ -12,6 +12,8 @@ NULL
 # The subjects, or the clusters if there are any.
 n_units <- function(fit) length(unique(fit$influence$id))
 
+called_from <- function(package, frame) environmentName(topenv(frame)) == package
+
 default_method <- function(package, generic) {
   utils::getS3method(generic, "default", envir = asNamespace(package))
 }
@@ -107,7 +109,7 @@ coefci.klic_fit <- function(x, parm = NULL, level = 0.95, vcov. = NULL, df = NUL
 # ids. It reads only the names of that model's coefficients.
 #' @export
 update.klic_fit <- function(object, formula., ...) {
-  if (environmentName(topenv(parent.frame())) != "mice") {
+  if (!called_from("mice", parent.frame())) {
     return(NextMethod())
   }
   rows <- object$internal$frame
