@@ -19,7 +19,7 @@ NULL
 # The lags of the response are variables of their own, since nobody sets the response.
 own_lags <- function(fit) {
   lags <- lag_inputs(fit)
-  lags[unshifted(lags) %in% setdiff(all.vars(fit$formula[[2]]), model_inputs(fit))]
+  lags[variable_of(fit, lags) %in% setdiff(all.vars(fit$formula[[2]]), model_inputs(fit))]
 }
 
 #' @exportS3Method insight::get_data
@@ -28,8 +28,10 @@ get_data.klic_fit <- function(x, additional_variables = FALSE, ...) {
   rows <- shown_rows(fit)
   own <- own_lags(fit)
   rows[own] <- lapply(rows[own], filled, fit = fit)
-  rows[unique(unshifted(own))] <- fit$internal$frame[unique(unshifted(own))]
-  followed <- unique(unshifted(setdiff(lag_inputs(fit), own)))
+  outcomes <- unique(variable_of(fit, own))
+  rows[outcomes] <- fit$internal$frame[outcomes]
+  followed <- c(variable_of(fit, setdiff(lag_inputs(fit), own)), unlist(own_summaries(fit)))
+  followed <- intersect(followed, names(rows))
   rows[as_fitted(followed)] <- rows[followed]
   if (isTRUE(additional_variables)) {
     others <- callers_rows(fit)
@@ -64,7 +66,7 @@ find_predictors.klic_fit <- function(x, effects = "fixed", component = "all", fl
                                      ...) {
   fit <- winner(x)
   inputs <- model_inputs(fit)
-  names <- unique(ifelse(inputs %in% own_lags(fit), inputs, unshifted(inputs)))
+  names <- unique(ifelse(inputs %in% own_lags(fit), inputs, variable_of(fit, inputs)))
   if (length(names) && effects[1] != "random" && component[1] %in% c("all", "conditional")) {
     if (flatten) names else list(conditional = names)
   }

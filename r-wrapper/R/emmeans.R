@@ -5,8 +5,8 @@
 #' @exportS3Method emmeans::recover_data
 recover_data.klic_fit <- function(object, data = NULL, ...) {
   fit <- winner(object)
-  terms <- stats::delete.response(terms(fit))
-  data <- data %||% shown_rows(fit)
+  terms <- grid_terms(fit)
+  data <- with_summaries(fit$internal$encoder, names(own_summaries(fit)), data %||% shown_rows(fit))
   settings <- setdiff(all.vars(terms), names(data))
   call <- call("klic_fit", formula = fit$formula)
   found <- emmeans::recover_data(call, terms, NULL, data = data, params = settings)
@@ -14,6 +14,20 @@ recover_data.klic_fit <- function(object, data = NULL, ...) {
     found[["(weights)"]] <- fit$weights
   }
   found
+}
+
+# emmeans evaluates the terms by itself, so each summary must be a variable that the grid has.
+grid_terms <- function(fit) {
+  terms <- stats::delete.response(terms(fit))
+  calls <- fit$internal$encoder$summaries
+  if (!length(calls)) {
+    return(terms)
+  }
+  formula <- formula(terms)
+  for (code in names(calls)[order(-nchar(names(calls)))]) {
+    formula[[2]] <- swap(formula[[2]], calls[[code]], as.name(variable_of(fit, code)))
+  }
+  stats::terms(formula)
 }
 
 # A grid has dates as plain numbers. Their mean can fall between two days.

@@ -7,7 +7,28 @@ model_inputs <- function(fit) {
   reads_of(term_variables(terms), environment(terms), sources_of(fit$internal$frame))$input
 }
 
-lag_inputs <- function(fit) Filter(function(input) input != unshifted(input), model_inputs(fit))
+# The variable that each input holds the past of, or else the input itself. Like a lag, a variable's
+# baseline and its subject's mean are set or moved when it is, so they count as lags here.
+variable_of <- function(fit, inputs) {
+  vapply(inputs, USE.NAMES = FALSE, FUN.VALUE = "", function(input) {
+    call <- fit$internal$encoder$summaries[[input]]
+    plain <- calls_one_of(call, c("baseline", "subject_mean")) && is.name(call[[2]])
+    if (plain) label_of(call[[2]]) else unshifted(input)
+  })
+}
+
+lag_inputs <- function(fit) {
+  inputs <- model_inputs(fit)
+  inputs[inputs != variable_of(fit, inputs)]
+}
+
+# The other summaries, such as cumulative(x), with the columns that each reads. One row cannot say
+# how they change, so they are variables of their own.
+own_summaries <- function(fit) {
+  calls <- as.list(fit$internal$encoder$summaries)
+  own <- intersect(names(calls), setdiff(model_inputs(fit), lag_inputs(fit)))
+  lapply(calls[own], columns_of, names(fit$internal$encoder$past))
+}
 
 # The fitted rows as the model read them: text that spells numbers is numeric.
 read_rows <- function(fit) {
@@ -37,8 +58,9 @@ typical <- function(x) if (is.numeric(x)) mean(x) else x[which.max(tabulate(matc
 shown_rows <- function(fit) {
   rows <- read_rows(fit)
   lags <- lag_inputs(fit)
-  for (input in lags[!duplicated(unshifted(lags)) & !unshifted(lags) %in% model_inputs(fit)]) {
-    rows[[unshifted(input)]] <- filled(fit, rows[[input]])
+  names <- variable_of(fit, lags)
+  for (i in which(!duplicated(names) & !names %in% model_inputs(fit))) {
+    rows[[names[i]]] <- filled(fit, rows[[lags[i]]])
   }
   rows
 }
@@ -48,7 +70,7 @@ shown_rows <- function(fit) {
 grid_with_lags <- function(fit, grid, chosen = NULL) {
   rows <- if (length(lags <- lag_inputs(fit))) shown_rows(fit)
   for (input in lags) {
-    name <- unshifted(input)
+    name <- variable_of(fit, input)
     values <- grid[[input]] %||% grid[[name]]
     if (is.null(grid[[input]]) && !name %in% chosen && at_mean(values, rows[[name]])) {
       values[] <- mean(filled(fit, rows[[input]]))
@@ -81,10 +103,12 @@ predict_changed <- function(fit, table, ..., copy = rep(1, nrow(table)), chosen 
     found <- predict(fit, rows, ...)
     do.call(cbind, if (is.list(found)) found else list(found))
   }
-  if (!length(lags) || !all(keys %in% names(table))) {
+  summaries <- own_summaries(fit)
+  check_summaries(summaries[names(summaries) %in% names(table)], table, chosen, copy > 0)
+  if (!length(c(lags, summaries)) || !all(keys %in% names(table))) {
     return(predicted(grid_with_lags(fit, table, chosen)))
   }
-  panel <- !all(lags %in% names(table))
+  panel <- !all(c(lags, names(summaries)) %in% names(table))
   if (panel && any(keys %in% chosen)) {
     abort(
       "argument", "Changing ", toString(sQuote(intersect(keys, chosen), FALSE)), " in `newdata` ",
@@ -94,20 +118,33 @@ predict_changed <- function(fit, table, ..., copy = rep(1, nrow(table)), chosen 
   copies <- split(which(copy > 0), copy[copy > 0])
   found <- lapply(copies, function(at) {
     part <- new_table(lapply(table, column_rows, at), seq_along(at))
-    part <- follow_changes(part, lags[as_fitted(unshifted(lags)) %in% names(part)])
+    part <- follow_changes(fit, part, lags[as_fitted(variable_of(fit, lags)) %in% names(part)])
     predicted(if (panel) part else grid_with_lags(fit, part))
   })
   do.call(rbind, found)[match(seq_along(copy), unlist(copies)), , drop = FALSE]
 }
 
+same_values <- function(a, b) isTRUE(all(as.vector(a) == as.vector(b)))
+
+check_summaries <- function(summaries, table, chosen, real) {
+  for (name in unique(unlist(summaries))) {
+    if (name %in% chosen || !same_values(table[[name]][real], table[[as_fitted(name)]][real])) {
+      abort(
+        "argument", "These rows do not show how ", toString(names(summaries)), " changes with ",
+        sQuote(name, FALSE), ". Give the whole panel as `newdata`, or use `klic_effects()`."
+      )
+    }
+  }
+}
+
 # The fitted rows lack the waves before them, so their lags cannot be read again. But a variable
 # that was set to one value, or moved by one step, was so at every wave.
-follow_changes <- function(rows, lags) {
+follow_changes <- function(fit, rows, lags) {
   for (input in lags) {
-    name <- unshifted(input)
+    name <- variable_of(fit, input)
     now <- rows[[name]]
     before <- rows[[as_fitted(name)]]
-    if (isTRUE(all(as.vector(now) == as.vector(before)))) {
+    if (same_values(now, before)) {
       next
     }
     ways <- list()

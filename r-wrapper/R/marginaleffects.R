@@ -21,7 +21,7 @@ get_vcov.klic_fit <- function(model, vcov = NULL, ...) {
 get_predict.klic_fit <- function(model, newdata = NULL, type = "response", ...) {
   table <- as_table(newdata %||% model$internal$frame)
   rowid <- table[["rowid"]] %||% seq_len(nrow(table))
-  lagged <- length(lag_inputs(model)) > 0
+  lagged <- length(c(lag_inputs(model), own_summaries(model))) > 0
   if (lagged && "rowidcf" %in% names(table)) {
     table <- with_history(model, table)
   }
@@ -39,7 +39,7 @@ get_predict.klic_fit <- function(model, newdata = NULL, type = "response", ...) 
 with_history <- function(fit, grid) {
   rows <- take_rows(get_data.klic_fit(fit), grid$rowidcf)
   outcomes <- intersect(all.vars(fit$formula[[2]]), intersect(names(rows), names(grid)))
-  alike <- function(name) isTRUE(all(as.vector(grid[[name]]) == as.vector(rows[[name]])))
+  alike <- function(name) same_values(grid[[name]], rows[[name]])
   if (max(grid$rowidcf) != fit$n_rows || !all(vapply(outcomes, alike, NA))) {
     abort(
       "argument", "A counterfactual grid of other rows than those fitted has lost their lags. ",

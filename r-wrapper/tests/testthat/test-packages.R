@@ -50,6 +50,21 @@ test_that("emmeans holds a lag that nobody set at its own mean", {
   alike(arm_means(fit, at = list(z = 12)), arm_means(gee, data = gee$data, at = list(z1 = 12)))
 })
 
+test_that("summaries of a subject's rows are held as columns made by hand are", {
+  rows <- transform(by_hand, total = ave(b, id, FUN = cumsum), first = rep(z[t == 1], each = 4))
+  rows <- transform(rows[rows$t > 1, ], usual = ave(x, id))
+  model <- z ~ arm + x + subject_mean(x) + baseline(z) + cumulative(b)
+  fit <- quietly(klic_fit(model, trial, id, t, subset = t > 1))
+  gee <- gee_like(fit, z ~ arm + x + usual + first + total, rows)
+  alike(arm_means(fit), arm_means(gee, data = gee$data))
+  alike(ggeffects::ggpredict(fit, "arm")$predicted, arm_means(fit)[, 1])
+  alike(diff(summary(emmeans::emmeans(fit, "x", at = list(x = 0:1)))$emmean), sum(coef(fit)[4:5]))
+  shown <- insight::get_data(fit)
+  moved <- get_predict.klic_fit(fit, replace(shown, "x", shown["x"] + 1))$estimate
+  alike(mean(moved - fitted(fit)), sum(coef(fit)[4:5]))
+  refused(get_predict.klic_fit(fit, replace(shown, "b", 1)), "cumulative\\(b\\)")
+})
+
 test_that("emmeans undoes a transformed response", {
   gaps <- replace(trial, "x", list(replace(trial$x, 1:30, NA)))
   plain <- klic_fit(z ~ arm + x, gaps, id, t)
