@@ -27,25 +27,27 @@ read_stream <- function(stream) {
   schema <- stream$get_schema()
   batches <- nanoarrow::collect_array_stream(stream)
   to <- nanoarrow::infer_nanoarrow_ptype(schema)
-  wide <- vapply(schema$children, function(field) field$format, "") == "l"
-  for (i in seq_along(schema$children)) {
-    field <- schema$children[[i]]
-    if (!is.null(field$dictionary) && is.character(to[[i]])) {
-      levels <- lapply(batches, function(batch) as.vector(batch$children[[i]]$dictionary))
-      to[[i]] <- factor(character(), unique(unlist(levels)), ordered = field$flags %% 2 == 1)
-    } else if (wide[i] <- wide[i] && is.null(field$dictionary) && is.double(to[[i]])) {
-      to[[i]] <- structure(double(), class = "integer64")
-    }
-  }
+  to[] <- Map(whole_type, to, schema$children, seq_along(to), list(batches))
   table <- nanoarrow::convert_array_stream(nanoarrow::basic_array_stream(batches, schema), to)
-  # Doubles hold the smaller ones exactly, and need no bit64.
-  for (i in which(wide)) {
-    numbers <- as_variable(table[[i]])
-    if (all(abs(numbers) < 2^53, na.rm = TRUE)) {
-      table[[i]] <- numbers
-    }
-  }
+  # Doubles hold the smaller integers exactly, and need no bit64.
+  table[] <- lapply(table, function(x) {
+    small <- inherits(x, "integer64") && all(abs(as_variable(x)) < 2^53, na.rm = TRUE)
+    if (small) as_variable(x) else x
+  })
   table
+}
+
+# An empty column that loses nothing of the `i`th field. `usual` is nanoarrow's choice.
+whole_type <- function(usual, field, i, batches) {
+  if (is.null(field$dictionary)) {
+    wide <- field$format == "l" && is.double(usual)
+    return(if (wide) structure(double(), class = "integer64") else usual)
+  }
+  if (!is.character(usual)) {
+    return(usual)
+  }
+  levels <- lapply(batches, function(batch) as.vector(batch$children[[i]]$dictionary))
+  factor(character(), unique(unlist(levels)), ordered = field$flags %% 2 == 1)
 }
 
 new_table <- function(columns, rows) {

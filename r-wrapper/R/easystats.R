@@ -110,12 +110,7 @@ get_predicted.klic_fit <- function(x, data = NULL, predict = "expectation", ci =
     ci <- ggeffects_level(list(parent.frame(), parent.frame(2)))
   }
   scale <- one_of(type %||% predict, c("expectation", "response", "link"), "predict")
-  if (scale != "link" && length(ordinal_levels(fit))) {
-    abort(
-      "argument", "An ordinal fit predicts a probability for each level. Use `predict()`, ",
-      "`klic_effects()` or `emmeans(mode = \"prob\")`."
-    )
-  }
+  check_one_value(fit, scale)
   data <- as_table(data %||% newdata %||% fit$internal$frame)
   data <- data[!duplicated(as.list(data)) | !duplicated(names(data))] # ggeffects repeats an offset
   found <- predict_changed(

@@ -148,12 +148,7 @@ augment.klic_fit <- function(x, data = NULL, newdata = NULL, type.predict = "res
   table <- if (is.null(newdata)) fitted_rows(x, data) else as_table(newdata)
   added <- list(.fitted = x$fitted)
   if (!is.null(newdata) || type == "link" || sum(wanted) > 1) {
-    if (type == "response" && length(ordinal_levels(x))) {
-      abort(
-        "argument", "An ordinal fit predicts a probability for each level, and not one value. ",
-        "Use predict(), or `type.predict = \"link\"`."
-      )
-    }
+    check_one_value(x, type)
     found <- predict(x, if (!is.null(newdata)) table, type, conf.level, "confidence", TRUE)
     added <- as.list(as.data.frame(unname(do.call(cbind, found))))[wanted]
     names(added) <- names(which(wanted))
@@ -166,6 +161,15 @@ augment.klic_fit <- function(x, data = NULL, newdata = NULL, type.predict = "res
     added$.rownames <- rows
   }
   as_tidy(new_table(c(as.list(table)[!names(table) %in% names(added)], added), rows))
+}
+
+check_one_value <- function(fit, type) {
+  if (type != "link" && length(ordinal_levels(fit))) {
+    abort(
+      "argument", "An ordinal fit predicts a probability for each level, and not one value. Use ",
+      "`predict()`, `klic_effects()` or `emmeans(mode = \"prob\")`, or ask for the \"link\"."
+    )
+  }
 }
 
 # The rows that were fitted, with all the columns of `data`.
