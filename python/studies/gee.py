@@ -103,7 +103,10 @@ def fit_correlated(
             np.where(patterns[:, None] & patterns[..., None], working, lag == 0)
         )
         sums = np.tensordot(grid[..., :-1], inverses[pattern] @ grid, ((0, 1), (0, 1)))
-        step = np.linalg.solve(sums[:, :-1], sums[:, -1])
+        try:
+            step = np.linalg.solve(sums[:, :-1], sums[:, -1])
+        except np.linalg.LinAlgError:
+            return start
         beta = beta + step
         if abs(step).max() < tolerance:
             break
