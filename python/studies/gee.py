@@ -92,7 +92,7 @@ def fit_correlated(
         alpha = max(products.sum() / counts.sum(), -0.99 / waves[-1])
         if corstr == "ar1":
             alpha = products[power == 1].sum() / counts[power == 1].sum()
-            for _ in range(4):
+            for _ in range(10):
                 gradient = power * alpha ** (power - 1)
                 alpha += gradient @ (products - counts * alpha**power) / (counts @ gradient**2)
                 alpha = min(max(alpha, -0.99), 0.99)

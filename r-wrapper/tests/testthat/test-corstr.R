@@ -25,7 +25,7 @@ test_that("auto reports its comparison, and refusals speak R", {
   expect_equal(klic_selective(chosen)$table$estimate, unname(coef(chosen)))
   expect_warning(
     unstructured <- klic_fit(albumin ~ sex + visit, pbc, id, visit, corstr = "unstr"),
-    "disagree on 'visit'.*dropout"
+    "disagree on .*'visit'.*dropout"
   )
   expect_identical(dim(unstructured$correlation), c(4L, 4L))
   expect_error(klic_fit(albumin ~ sex, pbc, id, corstr = "ar1"), 'corstr = "exchangeable"')

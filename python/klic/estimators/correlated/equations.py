@@ -15,7 +15,7 @@ from klic.gmm.whitening import spectrum
 _MAX_ITERATIONS = 100
 _HALVINGS = 30
 # In standard errors. The last step is still taken, and leaves far less.
-_TOLERANCE = 1e-5
+_TOLERANCE = 1e-6
 # A matrix with an eigenvalue below this is no correlation, or all but ignores some rows.
 _SINGULAR = 1e-3
 
