@@ -24,8 +24,8 @@ RIVALS = {
     "cv.glmnet": rivals.by_lasso,
     "abess": rivals.by_abess,
 }
-# Cells with more subjects × terms than this get fewer replicates, in proportion.
-_CHEAP = 200_000
+# Cells with more subjects × terms than this get fewer replicates, as do those with many subjects.
+_CHEAP = 500_000
 Results = dict[Any, pl.DataFrame]
 
 
@@ -89,7 +89,7 @@ def outcome(parts: Sequence[pl.DataFrame], name: str = "klic") -> str:
 def by_size(reps: int, jobs: int) -> None:
     results: Results = {}
     for n, p in product(SIZES, TERMS):
-        times = int(np.clip(reps * _CHEAP / (n * p), min(reps, 2), reps))
+        times = max(int(reps * min(_CHEAP / (n * p), 1) * min(150 / n, 1) ** 0.5), 1)
         results |= run(alone, [Wide(kind, n, p) for kind in KINDS], times, jobs)
     groups = grouped(results, lambda cell: (cell.n_terms, cell.n_subjects))
     rows = ([f"{p:,}", *(outcome(groups[p, n]) for n in SIZES)] for p in TERMS)

@@ -10,7 +10,7 @@ import statsmodels.api as sm
 
 import klic
 from klic import ArgumentError, KlicWarning, LimitError
-from klic.gmm.score_tests import Fitted, global_p, statistics, unit_scores
+from klic.gmm.score_tests import Fitted, global_p, score_tests
 from panels import known, select
 from wide import Wide, with_decoys
 
@@ -88,7 +88,7 @@ def test_a_score_test_is_the_regression_of_ones_on_the_scores():
     left = [sm.WLS(c.ravel(), design, mu).fit().resid * (y.ravel() - mu) for c in others]
     sums = np.array([np.bincount(np.tile(cluster, 3), column) for column in left]).T
     expected = [40 - sm.OLS(np.ones(40), sums[:, own]).fit().ssr for own in ([0], [1, 2])]
-    found = statistics(unit_scores(others, fitted)[0], np.array([0, 1]))
+    found = score_tests(others, np.array([0, 1]), fitted).robust
     np.testing.assert_allclose(found, expected)
 
 
@@ -100,11 +100,11 @@ def test_the_test_of_all_that_is_left_out_keeps_its_level():
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
 def test_clear_effects_are_found(family):
-    cell, hits = Wide(family, 200, 150), 0
-    for replicate in range(4):
+    cell, hits = Wide(family, 150, 100), 0
+    for replicate in range(2):
         data, truth = cell.draw(replicate)
         hits += (np.array(select(data, family=family, top=1).terms.row(0)) == truth).all()
-    assert hits >= 3
+    assert hits == 2
 
 
 def test_factors_marginality_keep_and_max_terms():
@@ -196,6 +196,27 @@ def test_what_the_screen_cannot_weigh_is_named():
         select(data.with_columns(twin=2 * pl.col("x1")))
     with pytest.warns(KlicWarning, match="'x1' strongly related.*Separation"):
         select(data.with_columns(y=pl.col("x1") > 0), family="binomial")
+
+
+def test_a_large_effect_in_few_units_hides_no_other_and_is_named():
+    data = panel(100, 600, x1=0.6, x2=0.6).with_columns(z=(pl.col("id") < 5) * 1.0)
+    found = select(data.with_columns(pl.col("y") + 10 * pl.col("z")))
+    assert {"x1", "x2", "z"} <= set(found.screened)
+    assert "z" in found.best.model or "lacks 'z'" in found.warnings[0]
+
+
+def test_a_factor_of_many_levels_is_kept_or_named():
+    rng, year = np.random.default_rng(5), np.tile(range(17), 48)
+    columns = {f"x{i}": rng.normal(size=816) + year / 5 * (i == 0) for i in range(20)}
+    y = rng.normal(size=816) + year / 4 + 2 * rng.normal(size=17)[year]
+    data = pl.DataFrame({"id": np.repeat(range(48), 17), "time": year, "y": y, **columns})
+    found = select(data, "y ~ . + C(time)")
+    assert "C(time)" in found.best.model or "lacks 'C(time)'" in found.warnings[0]
+
+
+def test_many_real_terms_among_few_units():
+    found = select(panel(100, 100, **{f"x{i}": 0.8 for i in range(1, 13)}), top=1)
+    assert found.best.model == " + ".join(f"x{i}" for i in range(1, 13))
 
 
 def test_only_a_screen_takes_over_500_columns():

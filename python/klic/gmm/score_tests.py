@@ -5,6 +5,7 @@ is what the model's own columns leave of it. Its test uses the uncentred varianc
 no statistic can exceed the number of units that inform it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,22 +27,42 @@ class Fitted:
     dropout: Dropout | None
 
 
-def unit_scores(columns: Floats, fitted: Fitted) -> tuple[Floats, Bools]:
-    """The scores (K, U) of standardised `columns` (K, T, N), and which (K,) the model spans."""
-    size, rows = len(fitted.x), columns.reshape(len(columns), -1)
-    weighted = (fitted.x * fitted.weight).reshape(size, fitted.weight.size)
+@dataclass(frozen=True)
+class Tests:
+    """Of the groups of consecutive columns that are the terms."""
+
+    scores: Floats  # (K, U)
+    spanned: Bools  # (K,), the columns that the model's own determine
+    robust: Floats  # (terms,), χ²
+    # χ² if every unit had the same variance. It is no valid test, but it has no ceiling.
+    pooled: Floats
+
+
+def score_tests(columns: Floats, starts: Ints, fitted: Fitted) -> Tests:
+    """`columns` (K, T, N) are standardised, and each term's begin at one of the `starts`."""
+    size, rows, weight = len(fitted.x), columns.reshape(len(columns), -1), fitted.weight.ravel()
+    weighted = (fitted.x * fitted.weight).reshape(size, len(weight))
     cross = rows @ weighted.T
     slopes = np.linalg.solve(weighted @ fitted.x.reshape(weighted.shape).T, cross.T).T
-    total = np.einsum("kn,kn,n->k", rows, rows, fitted.weight.ravel())
-    spanned = total - np.vecdot(slopes, cross) <= RANK_TOLERANCE * total
+    total = np.einsum("kn,kn,n->k", rows, rows, weight)
+    left = total - np.vecdot(slopes, cross)
+    spanned = left <= RANK_TOLERANCE * total
     scores = np.einsum("ktn,tn->kn", columns, fitted.score)
     scores -= slopes @ np.einsum("ktn,tn->kn", fitted.x, fitted.score)
     scores[spanned] = 0
-    return _by_unit(scores, fitted), spanned
+    scores = _by_unit(scores, fitted)
+
+    def information(own: slice) -> Floats:
+        return (rows[own] * weight) @ rows[own].T - slopes[own] @ cross[own].T
+
+    by_unit = _by_unit(fitted.score.sum(axis=0)[None], fitted)
+    variance = max(np.vdot(by_unit, by_unit), np.vdot(fitted.score, fitted.score)) / weight.sum()
+    pooled = _quadratic(scores.sum(axis=1), np.where(spanned, 1, left), information, starts)
+    return Tests(scores, spanned, statistics(scores, starts), pooled / variance)
 
 
 def joint_scores(columns: Floats, fitted: Fitted) -> Floats:
-    """As `unit_scores`, but for each column given all the others too."""
+    """The scores (K, U) of each column given the model and all the other columns."""
     both = np.concatenate([fitted.x, columns])
     rows = both.reshape(len(both), -1)
     inverse = np.linalg.pinv((rows * fitted.weight.ravel()) @ rows.T, RANK_TOLERANCE, True)
@@ -60,11 +81,23 @@ def _by_unit(scores: Floats, fitted: Fitted) -> Floats:
 
 def statistics(scores: Floats, starts: Ints) -> Floats:
     """The χ² statistic of each group of consecutive rows of `scores`, which begin at `starts`."""
-    totals, ends = scores.sum(axis=1), np.r_[starts[1:], len(scores)]
-    found = np.nan_to_num(totals**2 / np.vecdot(scores, scores))[starts]
+    return _quadratic(
+        scores.sum(axis=1),
+        np.vecdot(scores, scores),
+        lambda own: scores[own] @ scores[own].T,
+        starts,
+    )
+
+
+def _quadratic(
+    totals: Floats, diagonal: Floats, block: Callable[[slice], Floats], starts: Ints
+) -> Floats:
+    """t'V⁻¹t for each group, where V is given by its `diagonal` and by each group's `block`."""
+    found, ends = np.nan_to_num(totals**2 / diagonal)[starts], np.r_[starts[1:], len(totals)]
     for group in np.flatnonzero(ends - starts > 1):
         own = slice(starts[group], ends[group])
-        variances, axes, _ = spectrum(scores[own] @ scores[own].T)
+        used = totals[own] != 0  # a column that the model spans has only rounding error left
+        variances, axes, _ = spectrum(block(own) * used * used[:, None])
         found[group] = (totals[own] @ axes) ** 2 @ (1 / variances)
     return found
 

@@ -41,8 +41,9 @@ def _search_text(outcome: Outcome, asked: Request) -> str:
     ranking, screened = outcome.ranking, outcome.record.passed is not None
     size = count(ranking.n_candidates, "candidate") + " made of those terms" * screened
     line = f"all {size}" if ranking.n_candidates > 1 else size
-    if asked.search in HEURISTICS:
-        line = f"{asked.search}, a heuristic that can miss the best model: {size} visited"
+    if ranking.gap is None:
+        how = asked.search if asked.search in HEURISTICS else "one term at a time"
+        line = f"{how}, a heuristic that can miss the best model: {size} visited"
     elif ranking.gap:
         line = (
             f"the best {ranking.top} found among {size} by the work limit (gap {ranking.gap:.3g})"
@@ -103,7 +104,9 @@ def misfit_facts(best: Fit, outcome: Outcome, offer: Offer) -> Facts:
     text = f"the winner fails its own test of fit ({p_text(p_value)})"
     if winner.all():
         return [("Check", f"{text}, though it has every term: check the types.")]
-    text += ": terms that it left out may matter together, each too weakly to be chosen."
+    if winner.sum() == offer.max_terms:
+        return [("Check", f"{text}: it needs more terms than `max_terms` allows.")]
+    text += ": some of the terms that it left out may matter."
     if outcome.ranking.criterion != "aic":
         wide = outcome.screen is not None or offer.n_free > _MOST_FOR_AIC
         aic = setting(criterion="aic")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from klic.arrays import Bools
-from klic.errors import LimitError
+from klic.errors import DataError, LimitError
 from klic.estimators import choose
 from klic.limits import MAX_COLUMNS
 from klic.model.options import Options
@@ -24,6 +24,7 @@ from klic.wording import setting
 
 # How often the screen may look again, from a new winner.
 _LOOKS = 3
+_MOST_LISTED = 2**8
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,11 @@ class Outcome:
 def run(offer: Offer, options: Options, request: Request, runner: Runner) -> Outcome:
     """`request` is settled."""
     if request.search != "screen":
-        if (n_columns := len(offer.panel.names)) > MAX_COLUMNS:
-            raise LimitError(
-                f"The formula has {n_columns:,} columns, and without a screen the limit is "
-                f"{MAX_COLUMNS}.",
+        n_columns, most = len(offer.panel.names), min(MAX_COLUMNS, offer.panel.n_rows - 1)
+        if n_columns > most:
+            raise (LimitError if n_columns > MAX_COLUMNS else DataError)(
+                f"Too {'many columns' if n_columns > MAX_COLUMNS else 'few rows'}: the formula has "
+                f"{n_columns:,} columns, and without a screen the limit here is {most}.",
                 f"Use {setting(search='screen')}, or fewer terms.",
             )
         return _search(offer, np.ones_like(offer.kept), options, request, runner)
@@ -67,7 +69,13 @@ def _search(
     estimator.check_panel(panel)
     check_estimable(panel, options.family_name)
     space, typings = offer.space(panel, passed), declare(panel, offer.types, offer.typed)
-    members = list_candidates(panel, options, space, request, runner.n_jobs)
+    method = request
+    if request.search == "screen" and space.size > _MOST_LISTED:
+        # A branch and bound can take minutes, and after a screen no answer is exact anyway.
+        method = replace(
+            request, search="backward" if space.max_terms == passed.sum() else "stepwise"
+        )
+    members = list_candidates(panel, options, space, method, runner.n_jobs)
     pooled = estimator.pool(panel)
     problem = estimator.for_search(estimator.problem(pooled, resolve(estimator, pooled, typings)))
     penalties = make_penalties(problem, request.c_mppp, request.c_lp, offer)
@@ -75,5 +83,5 @@ def _search(
     typings, plan = dict(problem.typings), problem.scope.plan
     record = Record(panel, options, typings, plan, space, request, penalties, *screened)
     scorer = record.scorer(problem, runner)
-    ranking = rank_candidates(scorer, space, members, request)
+    ranking = rank_candidates(scorer, space, members, method)
     return Outcome(record, replace(scorer, criterion=ranking.criterion), ranking)

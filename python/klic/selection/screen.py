@@ -1,13 +1,11 @@
 """Go forward through many terms by score tests, to find the few that are worth an exact search."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from klic.arrays import Bools, Floats
 from klic.errors import KlicError, listing
 from klic.gmm.pilot import working
-from klic.gmm.score_tests import Fitted, global_p, joint_scores, statistics, unit_scores
+from klic.gmm.score_tests import Fitted, Tests, global_p, joint_scores, score_tests, statistics
 from klic.limits import MAX_COLUMNS
 from klic.model.criteria import extension
 from klic.model.estimator import Estimator
@@ -24,15 +22,9 @@ _UNITS_PER_COLUMN = 3
 # AIC's penalty lets about a sixth of all null terms pay, so it is held to these many.
 _MOST_FOR_AIC, _UNITS_FOR_AIC = 20, 10
 _NAMED = 3
-
-
-@dataclass(frozen=True)
-class _Look:
-    """The other terms, seen from one model."""
-
-    fitted: Fitted
-    scores: Floats  # (K, U)
-    spanned: Bools  # (K,)
+# A robust statistic cannot exceed the units that inform it, so a large effect in a few units, or in
+# a factor of many levels, never pays. It passes if its pooled statistic is this many penalties.
+_LOUD = 3
 
 
 class Screen:
@@ -48,7 +40,7 @@ class Screen:
         self.x /= panel.scale[own, None, None]
         self.unfit: dict[int, str] = {}  # terms that paid, but could not join; and why not
         self.full = False  # whether a term that paid found no room
-        self._last: tuple[bytes, _Look] | None = None
+        self._last: tuple[bytes, Tests] | None = None
 
     def passed(self) -> Bools:
         """The terms that pass, the kept ones among them."""
@@ -58,7 +50,7 @@ class Screen:
 
     def again(self, winner: Bools, passed: Bools) -> Bools:
         """`passed`, with any other terms that pay once the search has cleared out the rest."""
-        gain = self._gains(winner, statistics(self._look(winner).scores, self.starts))
+        gain = self._gains(winner, self._evidence(winner))
         gain[[*self.unfit]] = 0
         wider = passed | self.forward(winner)[1] if (gain[~passed] > 0).any() else passed
         return wider if self._fits(wider, self._room()) else passed
@@ -71,7 +63,7 @@ class Screen:
         most = min(most, _MOST_FOR_AIC + int(self.offer.kept.sum())) if self.aic else most
         while len(path) <= paid + _AHEAD and path[-1].sum() < most:
             model = path[-1]
-            gain = self._gains(model, statistics(self._look(model).scores, self.starts))
+            gain = self._gains(model, self._evidence(model))
             for term in np.argsort(-gain, kind="stable").tolist():
                 if barred[term] or not np.isfinite(gain[term]):
                     continue
@@ -110,7 +102,15 @@ class Screen:
                 f"The winner's columns determine {listing(twins)}, so the data cannot say which of "
                 "them acts. Remove the duplicates from the formula."
             )
-        if self.full:
+        loud = self._gains(winner, self._look(winner).pooled / _LOUD) > 0
+        loud[[*self.unfit]] = False
+        if loud.any() and winner.sum() < self.offer.max_terms:
+            found.append(
+                f"The winner lacks {listing(terms[t].label for t in np.flatnonzero(loud))}, which "
+                "would explain much of what it leaves. Too few independent units bear on that to "
+                "outweigh the penalty, and other terms may have stood in. Put it in `keep`."
+            )
+        elif self.full:
             found.append(
                 f"More terms matter than {self.offer.panel.n_units:,} independent units can weigh, "
                 "so the screen stopped early and the winner lacks some. Combine related terms, or "
@@ -148,7 +148,7 @@ class Screen:
         if not others.any() or len(self.x) > min(MAX_COLUMNS, panel.n_rows // 3):
             return found
         scores = np.zeros_like(look.scores)
-        scores[others] = joint_scores(self.x[others], look.fitted)
+        scores[others] = joint_scores(self.x[others], self._fit(model))
         for term in np.flatnonzero(
             self._gains(model, statistics(scores, self.starts)) > 0
         ).tolist():
@@ -159,10 +159,13 @@ class Screen:
             return found & False
         return found & self._fits(model | found, self._room())
 
-    def _look(self, model: Bools) -> _Look:
+    def _evidence(self, model: Bools) -> Floats:
+        tests = self._look(model)
+        return np.fmax(tests.robust, tests.pooled / _LOUD)
+
+    def _look(self, model: Bools) -> Tests:
         if self._last is None or self._last[0] != model.tobytes():
-            fitted = self._fit(model)
-            self._last = model.tobytes(), _Look(fitted, *unit_scores(self.x, fitted))
+            self._last = model.tobytes(), score_tests(self.x, self.starts, self._fit(model))
         return self._last[1]
 
     def _fit(self, model: Bools) -> Fitted:
