@@ -14,6 +14,7 @@ from klic.model.estimator import Problem
 from klic.model.options import Options
 from klic.model.solution import solve
 from klic.model.typetests import resolve
+from klic.model.within import about_within
 from klic.panel.panel import Panel
 from klic.panel.types import Typing, about_waves
 from klic.parallel import Runner, numerics
@@ -41,7 +42,9 @@ def fit(
     solution = solve(problem, np.ones(len(panel.terms), dtype=bool))
     test = ChiSquare(solution.j_stat, problem.scope.rank - len(panel.names))
     warnings = _about_moments(problem, (solution.beta, test), "the estimates rest")
-    warnings += estimator.doubt_solution(problem, solution)
+    warnings += estimator.doubt_solution(problem, solution) + about_within(
+        problem.pooled, solution.model
+    )
     penalties = Penalties(panel.n_units, panel.n_rows)
     return make_fit(problem, solution, penalties, encoder, emit(warnings), selected=False)
 
@@ -64,7 +67,9 @@ def select(
     # Alone and in a batch the last digits can differ; the winner reports the table's.
     solution = solve(problem, ranking.scores.members[0], scorer.own, scorer.estimates)
     solution = replace(solution, klic=float(ranking.scores.klic[0]))
-    warnings += estimator.doubt_solution(problem, solution)
+    warnings += estimator.doubt_solution(problem, solution) + about_within(
+        problem.pooled, solution.model
+    )
     if encoder is not None and record.passed is not None:
         encoder = encoder.only(record.passed)
     best = make_fit(problem, solution, record.penalties, encoder, emit(warnings), selected=True)
