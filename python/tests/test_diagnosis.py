@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from scipy.special import expit
 
 from klic import KlicWarning, klic_average, klic_data, klic_types
-from panels import fit, known, select
+from panels import fit, fit_twostep, known, select
 
 TRUE = {"x1": "I", "x2": "II", "x3": "III", "x4": "IV"}
 ALL = "y ~ x1 + x2 + x3 + x4"
@@ -257,10 +257,14 @@ def test_a_running_sum_is_no_second_test_of_feedback():
     assert "only the past" not in str(diagnose(panel(100), "y ~ cumulative(x4)"))
 
 
-def test_a_subject_mean_is_warned_of_only_under_feedback():
+@pytest.mark.parametrize("analyse", [diagnose, fit, fit_twostep])
+def test_a_subject_mean_is_warned_of_under_feedback(analyse):
     with pytest.warns(KlicWarning, match="feed back into 'x4'.*biased estimate of the within"):
-        diagnose(panel(500), "y ~ x4 + subject_mean(x4)")
-    assert diagnose(panel(500), "y ~ x1 + subject_mean(x1) + x4").warnings == []
+        analyse(panel(500), "y ~ x4 + subject_mean(x4)")
+
+
+def test_feedback_into_another_covariate_leaves_a_subject_mean_alone():
+    assert fit(panel(500), "y ~ x1 + subject_mean(x1) + x4").warnings == []
 
 
 def test_a_saved_search_on_auto_refits_its_models_by_the_same_rule():
