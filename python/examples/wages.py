@@ -9,6 +9,7 @@ selection = klic_select(
     klic_data("wages"),
     id="nr",
     time="year",
+    corstr="auto",
 )
 print(selection, end="\n\n")
 with pl.Config(
