@@ -39,7 +39,7 @@ from klic.saved import saved
 from klic.tables.frames import Column
 from klic.tables.names import name_of
 from klic.tables.values import Factor, Variable, is_missing, is_text
-from klic.wording import setting
+from klic.wording import either, setting
 
 _ONE_ROW_EACH = (
     "No subject is seen in more than one wave. Check that `id` names the subject, not the row, and "
@@ -174,11 +174,13 @@ def settle_rows(
         check_amounts(name, amounts[name][complete], role)
     if roles.counts:
         counts &= amounts[roles.counts[0]] + amounts[roles.counts[1]] != 0
-    used = complete & counts & (roles.weights is None or amounts[roles.weights] != 0)
+    weighs = roles.weights is None or amounts[roles.weights] != 0
+    used = complete & counts & weighs
     if not used.any():
         raise DataError("Every row has a weight of zero, or no trials. Check those columns.")
     timed = having(roles.id, roles.time)
-    answered = timed & counts & having(*roles.outcomes, *roles.counts) if roles.dropout else used
+    responded = having(*roles.outcomes, *roles.counts)
+    answered = timed & counts & responded if roles.dropout else used
 
     # A row with a missing value is still a visit, unless it stands for one that was missed.
     looks_back = bool(roles.lags or roles.summaries)
@@ -222,6 +224,9 @@ def settle_rows(
             _refuse_gaps(theirs, roles.dropout, exposed, sources)
             given = (exposed, sources, roles.response, labels)
             at_risk = take_inputs(columns, theirs, roles.dropout, *given)
+        _refuse_one_unit(timeline.ids.filter(subjects))
+        if roles.cluster is not None:
+            _refuse_one_unit(keys[roles.cluster].gather(rows).unique())
         subjects[timeline.subject[exposed]] = True
         subject = (np.cumsum(subjects, dtype=np.int32) - 1)[timeline.subject[rows]]
     if naming is not None:
@@ -231,8 +236,18 @@ def settle_rows(
     if estimator:
         warnings += estimator.check_rows(str(roles.time), subject, wave, kept)
     timeline.refuse_repeats(rows, times, optional=visits)
-    between, after = unscheduled(timeline, str(roles.time))
+    lagged = {name: whole[name] for lag in roles.model.lags for name in lag.variables}
+    past = read_variables(columns, roles.past or Uses([]), roles.response, family)[0]
+    for name, variable in past.items():
+        kind = kind_read(columns[name], variable, labels if name == roles.response else None)
+        fitted.schema[name + ALL_WAVES], lagged[name] = kind, lagged.get(name, variable)
+    # A table that was padded to a full grid has an empty row for everyone at an unscheduled visit.
+    supplies = ~np.logical_or.reduce([*map(is_missing, lagged.values())]) if lagged else False
+    between = unscheduled(timeline, responded | supplies, str(roles.time))[0]
+    after = unscheduled(grid, answered, str(roles.time))[1] if roles.dropout else ""
     warnings += _about_unscheduled(between, after, roles)
+    if roles.dropout:
+        warnings += _about_subgroup(grid, answered & ~(chosen & weighs), answered, rows)
     warnings += about_late_starts(timeline, roles) if roles.summaries else []
 
     coded = roles.response if labels.event or labels.levels else None
@@ -259,11 +274,6 @@ def settle_rows(
         positions=np.flatnonzero(waves).tolist() if looks_back and grid is timeline else None,
         unscheduled="" if _about_unscheduled(between, "", roles) else between,
     )
-    lagged = {name: whole[name] for lag in roles.model.lags for name in lag.variables}
-    past = read_variables(columns, roles.past or Uses([]), roles.response, family)[0]
-    for name, variable in past.items():
-        kind = kind_read(columns[name], variable, labels if name == roles.response else None)
-        fitted.schema[name + ALL_WAVES], lagged[name] = kind, lagged.get(name, variable)
     history = None
     if roles.model.lags or roles.summaries:
         history = make_history(timeline, times, whole, roles, fitted)
@@ -299,7 +309,20 @@ def _about_unscheduled(between: str, after: str, roles: Roles) -> list[str]:
     return found + [
         f"{after} So `dropout` takes all the others to have left early, and the weights are "
         f"wrong if they had completed the study. {REMOVE_UNSCHEDULED}"
-    ] * bool(after and roles.dropout)
+    ] * bool(after)
+
+
+def _about_subgroup(grid: Timeline, outside: Bools, answered: Bools, fitted: Ints) -> list[str]:
+    """Warn if `outside` takes whole subjects out of the fitted waves, as for a subgroup."""
+    rows = answered & np.isin(grid.wave, np.unique(grid.wave[fitted]))
+    out, within = (np.unique(grid.subject[rows & part]) for part in (outside, ~outside))
+    if not len(out) or np.isin(out, within).any():
+        return []
+    return [
+        f"The dropout model is also fitted to the {count(len(out), 'subject')} left out by "
+        f"{either('', '`subset` or ')}a weight of zero, so it assumes that they leave as the "
+        "others do. For a subgroup with a dropout model of its own, filter the table instead."
+    ]
 
 
 def _renumbered(numbers: Ints, size: int) -> tuple[Bools, Ints]:
@@ -366,6 +389,16 @@ def _refuse_gaps(
                 f"leave. Add {setting(fill=0)} to it. The formula is read on the last row seen, so "
                 "the last response needs no lag."
             )
+
+
+def _refuse_one_unit(units: pl.Series) -> None:
+    """The units that only inform the dropout model cannot make up the number."""
+    if len(units) < 2:
+        raise DataError(
+            f"The fitted rows all have {name_of(units)!r} = {listing(units)}, but inference rests "
+            "on the variation between subjects or clusters.",
+            "Fit more of them, or leave `cluster` out if it has one value.",
+        )
 
 
 def _settle_clusters(rows: Ints, column: pl.Series) -> tuple[Ints, pl.Series]:

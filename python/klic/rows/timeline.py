@@ -16,7 +16,10 @@ from klic.tables.names import name_of
 _RARE_BETWEEN = 0.25
 # At the end the share is lower, since follow-up thins out of itself.
 _RARE_AFTER = 0.1
-REMOVE_UNSCHEDULED = "Drop those rows, or give them the time of the visit that they stand for."
+REMOVE_UNSCHEDULED = (
+    "Remove the rows of unscheduled visits from the table itself, or give them the time of the "
+    "visit that they stand for."
+)
 
 
 @dataclass(frozen=True)
@@ -109,30 +112,36 @@ def visits_if_irregular(
     return counted(timeline if visited is mask else lay_out(ids, times, visited, visits))
 
 
-def unscheduled(timeline: Timeline, time: str) -> tuple[str, str]:
-    """Describe the waves that few subjects have: those between regular ones, and those after.
+def unscheduled(timeline: Timeline, seen: Bools, time: str) -> tuple[str, str]:
+    """Describe the waves in which few rows are `seen`: those between regular ones, and those after.
 
     Either text is empty if there is no such wave.
     """
-    sizes = np.bincount(at(timeline.wave, timeline.rows)) if timeline.timing == "waves" else [0]
+    rows = positions(seen & (timeline.subject >= 0))
+    sizes = np.bincount(at(timeline.wave, rows), minlength=1) if timeline.timing != "none" else [0]
     later, regular = np.maximum.accumulate(sizes[::-1])[::-1], sizes[0]
     between: list[int] = []
     after: list[int] = []
-    for wave, size in enumerate(sizes):
-        if size < _RARE_BETWEEN * min(regular, later[wave]):
-            between.append(wave)
+    for wave in np.flatnonzero(sizes).tolist():
+        if sizes[wave] < _RARE_BETWEEN * min(regular, later[wave]):
+            between += [wave] * (timeline.timing == "waves")
         elif later[wave] < _RARE_AFTER * regular:
             after.append(wave)
         else:
-            regular = size
+            regular = sizes[wave]
 
     def described(waves: list[int]) -> str:
-        rows = np.flatnonzero(np.isin(timeline.wave, waves))
-        who = timeline.ids.gather(np.unique(timeline.subject[rows]))
+        few = rows[np.isin(timeline.wave[rows], waves)]
+        who = timeline.ids.gather(np.unique(timeline.subject[few]))
+        named = f"({name_of(who)!r} = {listing(who, 4)})"
+        if timeline.timing == "visits":
+            return (
+                f"{time!r} follows no common schedule, so visits are counted, and there are more "
+                f"than {waves[0]} for only {count(len(who), 'subject')} {named}."
+            )
         return (
             f"{time!r} is {listing([timeline.waves[w] for w in waves], 4)} in only "
-            f"{count(len(rows), 'row')} ({name_of(who)!r} = {listing(who, 4)}), yet counts as a "
-            "wave for everyone."
+            f"{count(len(few), 'row')} {named}, yet counts as a wave for everyone."
         )
 
     return described(between) if between else "", described(after) if after else ""
