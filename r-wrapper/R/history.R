@@ -164,6 +164,10 @@ summarise <- function(calls, table, env, read) {
 history_values <- function(expression, data, env, read_past) {
   map_calls(expression, c("lag", summaries_in(env)), function(call) {
     used <- columns_of(call, names(data))
+    # Left to R, lag() of a vector from the workspace would shift nothing.
+    if (!length(used) && is_lag(call)) {
+      require_column(c(all.vars(call), code_of(call))[1], code_of(call), names(data))
+    }
     if (!length(used)) {
       return(call)
     }
@@ -173,7 +177,7 @@ history_values <- function(expression, data, env, read_past) {
         "them. Compute the mean in the data."
       )
     }
-    values <- new_table(Map(bare_column, data[used], used), seq_len(nrow(data)))
+    values <- with_labels(bare_table(data, used), data, list(call))
     along(call, values, env, read_past(calls = structure(list(call), names = code_of(call)))$handle)
   })
 }

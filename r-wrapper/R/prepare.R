@@ -8,13 +8,13 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
   columns <- names(data)
   keys <- Map(column_argument, given[c("id", "time")], list(data), list(env), c("id", "time"))
   # The core's layout of the whole table, on which history calls are evaluated.
-  read_past <- function(calls, scope = env, roles = list()) {
+  read_past <- function(calls, roles = list(), variables = list()) {
     own <- list(id = names(keys$id), time = names(keys$time))
-    own$summaries <- lapply(calls, reaches_of, scope, columns)
+    own$summaries <- lapply(calls, reaches_of, env, columns)
     roles <- c(roles, own[setdiff(names(own), names(roles))])
     table <- bare_table(c(keys$id, keys$time, data), c(own$id, own$time, roles$past$variables))
     sent <- list(columns = encode_table(table), roles = roles, arguments = arguments)
-    c(call_core("reading.lay_out", sent), list(table = table))
+    c(call_core("reading.lay_out", sent), list(table = with_labels(table, data, variables)))
   }
   for (role in c("weights", "cluster")) {
     computed <- history_values(given[[role]], data, env, read_past)
@@ -35,7 +35,8 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
   roles <- roles_of(formulas, keys, columns)
   sources <- as.character(roles$past$variables)
 
-  summaries <- if (length(sources)) summarise_all(formulas, read_past(list(), roles = roles))
+  variables <- do.call(c, unname(lapply(formulas, `[[`, "variables")))
+  summaries <- if (length(sources)) summarise_all(formulas, read_past(list(), roles, variables))
   kept <- c(names(keys$id), names(keys$time), model$outcomes, model$reads$name[model$reads$k == 0])
   kept <- unique(c(kept, names(keys$weights), names(keys$cluster), sources))
   uses <- roles[names(formulas)]
@@ -43,10 +44,16 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
   used <- unlist(c(lapply(c(uses, lags), `[[`, "variables")), use.names = FALSE)
   extra <- c(do.call(c, unname(keys)), model$counts, summaries)
   table <- bare_table(c(extra, data), c(kept, used, names(model$counts)), attr(data, "row.names"))
-  table <- with_labels(table, data, do.call(c, unname(lapply(formulas, `[[`, "variables"))))
+  table <- with_labels(table, data, variables)
   ids <- table[[names(keys$id)]]
   chosen <- NULL
   if (!is.null(rows) && length(c(lags, summaries, dropout))) {
+    if (anyDuplicated(rows)) {
+      abort(
+        "argument", "`subset` repeats a row. For a bootstrap, draw whole subjects into a new ",
+        "table, and give each copy an id of its own."
+      )
+    }
     # The other rows still supply history, and inform the dropout model.
     chosen <- encode_column(seq_len(nrow(table)) %in% rows, "subset")
     rows <- NULL

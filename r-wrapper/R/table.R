@@ -4,14 +4,13 @@
 table_from <- function(expressions, id, envs) {
   # What with() supplies comes before the workspace of a formula that was stored earlier.
   caller <- envs[[length(envs)]]
-  own <- if (is.character(id)) id else all.vars(id)
-  supplies <- !identical(caller, globalenv()) && any(own %in% names(caller))
-  find <- function(name) {
-    holder <- Find(function(env) exists(name, env), envs) %||% emptyenv()
-    get0(name, if (supplies && name %in% names(caller)) caller else holder)
-  }
   named <- function(value) is.character(value) && length(value) == 1
   ids <- tryCatch(eval(id, caller), error = function(error) NULL)
+  supplied <- local_names(caller, if (named(ids)) ids else all.vars(id))
+  find <- function(name) {
+    holder <- Find(function(env) exists(name, env), envs) %||% emptyenv()
+    get0(name, if (name %in% supplied) caller else holder)
+  }
   ids <- if (named(ids)) find(ids) else ids
   names <- unlist(lapply(expressions, function(e) if (named(e)) e else all.vars(e)))
   names <- unique(c(names, unlist(Filter(named, lapply(names, find)))))
@@ -21,6 +20,18 @@ table_from <- function(expressions, id, envs) {
     abort("argument", "`data` is missing. Give the data frame that has the formula's columns.")
   }
   new_table(columns, seq_along(ids))
+}
+
+# The names that `env` sees up to where it finds one of `own`, unless that is in the workspace.
+local_names <- function(env, own) {
+  found <- NULL
+  while (!identical(env, emptyenv()) && !identical(env, globalenv()) && !is_package(env)) {
+    found <- c(found, names(env))
+    if (any(own %in% found)) {
+      return(found)
+    }
+    env <- parent.env(env)
+  }
 }
 
 # A column given as a string, as a bare name, or as a variable that holds a string.

@@ -1,0 +1,34 @@
+data <- klic_simulate(60, 4, design = "known", seed = 1)
+data$g <- c("a", "b", "c")[1 + (data$x2 > -0.5) + (data$x2 > 0.5)]
+earlier <- function(x) ave(x, data$id, FUN = function(v) c(NA, head(v, -1)))
+
+test_that("history terms see haven's labels, in a formula and in `subset`", {
+  skip_if_not_installed("haven")
+  data$h <- haven::labelled(match(data$g, letters), c(a = 1, b = 2, c = 3))
+  fit <- klic_fit(y ~ x1, data, id, time, subset = lag(haven::as_factor(h)) != "a")
+  expect_equal(coef(fit), coef(lm(y ~ x1, data, subset = earlier(g) != "a")))
+
+  fit <- klic_fit(y ~ baseline(haven::as_factor(h)) + cumulative(haven::as_factor(h) == "b"),
+                  data, id, time)
+  by_hand <- lm(y ~ ave(g, id, FUN = function(v) v[1]) + ave(g == "b", id, FUN = cumsum), data)
+  expect_equal(unname(coef(fit)), unname(coef(by_hand)))
+  expect_equal(unname(predict(fit, data)), unname(fitted(by_hand)))
+})
+
+test_that("a `subset` that would be misread is refused", {
+  outside <- data$x1
+  expect_error(klic_fit(y ~ x1, data, id, time, subset = lag(outside) > 0), "no column 'outside'")
+  expect_error(klic_fit(y ~ lag(x1), data, id, time, subset = c(1:80, 1:80)), "repeats a row")
+})
+
+test_that("with() supplies a stored formula's columns, however deep the call", {
+  stored <- local({
+    x1 <- rev(data$x1)
+    y ~ x1
+  })
+  key <- "id"
+  expected <- coef(lm(y ~ x1, data))
+  fits <- with(data, lapply(list(stored), function(f) klic_fit(f, id = id, time = time)))
+  expect_equal(coef(fits[[1]]), expected)
+  expect_equal(coef(with(data, klic_fit(stored, id = key, time = time))), expected)
+})
