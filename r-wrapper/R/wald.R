@@ -129,6 +129,8 @@ test_added <- function(one, other) {
   }
   # The smaller model's coefficients fill the columns of `within`, and the rest must be zero.
   added <- qr.Q(qr(within, LAPACK = TRUE), complete = TRUE)[, -seq_len(ncol(small)), drop = FALSE]
+  # An ordinal fit has cut-points in place of the intercept, whose row is zero.
+  added <- rbind(matrix(0, fits[[2]]$k - ncol(large), ncol(added)), added)
   utils::tail(klic_test(fits[[2]], hypothesis = t(added))$table, 1)[test_columns]
 }
 
