@@ -11,6 +11,7 @@ from klic.formulas.design import Design, Term
 from klic.limits import MAX_COLUMNS, check_columns, check_memory
 from klic.panel.columns import blocks, check_gram, check_size, kind_of, standardise, variation
 from klic.panel.staying import Staying, make_staying
+from klic.rows.coded import about_renumbered, check_coded
 from klic.rows.levels import Levels, about_levels, find_levels
 from klic.rows.response import check_range
 from klic.rows.roles import about_dropout, about_subject_dummies
@@ -186,6 +187,8 @@ def make_panel(
     assert y is not None
     check_finite(design.response, y)
     check_range(design.response, y, family)
+    written = [term.code for part in (design, dropout) if part for term in part.terms]
+    check_coded(rows.roles.response, rows.labels.numbers, written)
     if design.offset is not None:
         check_finite(" + ".join(design.offsets), design.offset)
     centre, scale = standardise(design)
@@ -255,7 +258,10 @@ def make_panel(
                 "Remove `0 +` or `- 1` from the formula.",
             )
         given = (design.response, y, rows.labels.levels)
-        source = replace(source, warnings=source.warnings + about_levels(*given))
+        warnings = source.warnings + about_levels(*given)
+        if rows.roles.response in lagged | {r.column for term in terms for r in term.reaches}:
+            warnings += about_renumbered(design.response, rows.labels.levels)
+        source = replace(source, warnings=warnings)
         panel = replace(panel, provenance=source).with_levels(find_levels(*given))
     if not search:
         with about_subject_dummies(

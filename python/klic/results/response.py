@@ -69,7 +69,8 @@ def _meaning(problem: Problem) -> str:
     panel, link = problem.panel, problem.pooled.data.family.link.name
     text = f"a positive one means a higher response, as in {either('R', 'MASS')}'s polr: "
     text += f"{link} P(response <= level) = cut-point - sum of terms"
-    if panel.lagged_outcomes and panel.levels and (ends := panel.levels).in_words:
+    read = any(reach.column == panel.response for t in panel.terms for reach in t.reaches)
+    if (panel.lagged_outcomes or read) and panel.levels and (ends := panel.levels).in_words:
         text += (
             f". In a term, {panel.response} is a number, from {ends.scores[0]:g} for "
             f"{ends.labels[0]!r} to {ends.scores[-1]:g} for {ends.labels[-1]!r}"

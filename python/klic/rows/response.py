@@ -41,7 +41,7 @@ def read_response(values: pl.Series, family: str, ordered: bool = False) -> tupl
     if values.dtype == pl.Boolean:
         return as_floats(values), Labels("true", levels={0: "false", 1: "true"})
     if is_text(values) and family == "ordinal":
-        return _read_ordered(values) if ordered else (_spelt_numbers(values), Labels())
+        return _read_ordered(values) if ordered else _read_unordered(values)
     if not is_text(values):
         return as_floats(values), Labels()
     words = trimmed(values).str.to_lowercase()
@@ -82,28 +82,51 @@ def read_response(values: pl.Series, family: str, ordered: bool = False) -> tupl
 
 
 def _read_ordered(values: pl.Series) -> tuple[Floats, Labels]:
-    """A level's score is the number that it spells, if they all spell rising ones, or its rank."""
     assert isinstance(values.dtype, pl.Enum)
     settle_levels(name_of(values), make_factor(values))  # refuses two spellings of one level
     labels = values.dtype.categories.filter(trimmed(values.dtype.categories).is_not_null())
-    scores = labels.str.strip_chars().cast(pl.Float64, strict=False).to_numpy()
-    if not (np.isfinite(scores).all() and (np.diff(scores) > 0).all()):
-        scores = np.arange(1.0, len(labels) + 1)
-    by_label = dict(zip(labels, scores.tolist(), strict=True))
+    by_label = dict(zip(labels, _scores(_spelt(labels)).tolist(), strict=True))
     read = values.cast(pl.String).replace_strict(by_label, default=None, return_dtype=pl.Float64)
     numbers = {label.strip().lower(): score for label, score in by_label.items()}
     return as_floats(read), Labels(numbers=numbers, levels={s: k for k, s in by_label.items()})
 
 
-def _spelt_numbers(values: pl.Series) -> Floats:
+def _spelt(labels: pl.Series) -> Floats:
+    """The number that each label spells, or NaN."""
+    return labels.str.strip_chars().cast(pl.Float64, strict=False).to_numpy()
+
+
+def _scores(spelt: Floats) -> Floats:
+    """The levels' own numbers if those rise, and otherwise their ranks.
+
+    The ranks start where that keeps the numbers among the labels, as in 0, 1, 2, 3+.
+    """
+    known, ranks = np.isfinite(spelt), np.arange(1.0, len(spelt) + 1)
+    if known.all() and (np.diff(spelt) > 0).all():
+        return spelt
+    shifts = np.unique((spelt - ranks)[known])
+    return ranks + shifts[0] if len(shifts) == 1 else ranks
+
+
+def _read_unordered(values: pl.Series) -> tuple[Floats, Labels]:
+    name = name_of(values)
     if (numbers := parse_numbers(values)) is None:
-        name, found = name_of(values), trimmed(values).drop_nulls().unique().sort()
+        found = trimmed(values).drop_nulls().unique().sort()
         raise DataError(
             f"The response {name!r} has the labels {listing(found)}, in no declared order. Nominal "
             "responses are not supported.",
             f"If the labels have an order, {ordering(name)}, from the lowest level to the highest.",
         )
-    return numbers
+    levels = values.drop_nulls().unique().sort().cast(pl.String)
+    # Levels in the order of the alphabet, as in 1, 10, 2, are nobody's choice.
+    if levels.is_sorted() or not (np.diff(_spelt(levels)) < 0).any():
+        return numbers, Labels()
+    warning = (
+        f"The response {name!r} has the levels {listing(levels)}, which are not declared as "
+        "ordered, so they are taken from the smallest number to the largest. R's polr would keep "
+        f"their order instead. To do that, {ordering(name)}; or else convert it to numbers."
+    )
+    return numbers, Labels(warnings=(warning,))
 
 
 def _unlike_glm(values: pl.Series, levels: list[str], event: str) -> tuple[str, ...]:
