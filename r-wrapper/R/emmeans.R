@@ -71,9 +71,32 @@ emm_basis.klic_fit <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
     V = given_vcov(fit, vcov.) %||% vcov(fit),
     # emmeans strips this function of its environment.
     dffun = `environment<-`(function(k, dfargs) dfargs$of(k, dfargs$coefficients), baseenv()),
-    dfargs = list(of = contrast_df, coefficients = fit$internal$coefficients), misc = misc
+    dfargs = list(of = grid_df, coefficients = fit$internal$coefficients), misc = misc
   )
-  if (length(ordinal_levels(fit))) ordinal_basis(fit, basis, ...) else basis
+  if (length(ordinal_levels(fit))) {
+    basis <- ordinal_basis(fit, basis, ...)
+  }
+  basis$misc$estHook <- if (anyNA(coefficient_df(fit))) grid_estimates
+  basis
+}
+
+# emmeans takes missing degrees of freedom for infinite ones, and zero for the mean of the others.
+# On these, an interval is the whole line and no test rejects.
+no_df <- 1e-9
+
+grid_df <- function(contrasts, coefficients) {
+  df <- contrast_df(contrasts, coefficients)
+  replace(df, is.na(df), no_df)
+}
+
+# A grid's estimates, with no standard error for those that rest on one unit.
+grid_estimates <- function(object, ...) {
+  x <- object@linfct
+  df <- object@dffun(x, object@dfargs)
+  error <- ifelse(df > no_df, sqrt(pmax(rowSums(x %*% object@V * x), 0)), NA)
+  found <- cbind(x %*% object@bhat + (object@grid$.offset. %||% 0), error, df)
+  shown <- object@misc$display
+  if (length(shown) == nrow(x)) found[shown, , drop = FALSE] else found
 }
 
 # nolint end

@@ -9,8 +9,11 @@
 #' ))
 NULL
 
-# The subjects, or the clusters if there are any.
-n_units <- function(fit) length(unique(fit$influence$id))
+# The subjects, or the clusters if there are any. `influence` also has those who only inform the
+# dropout model.
+n_units <- function(fit) {
+  if (is.finite(df <- df.residual(fit))) as.integer(df + 1) else fit$n_subjects
+}
 
 called_from <- function(package, frame) environmentName(topenv(frame)) == package
 
@@ -18,14 +21,15 @@ default_method <- function(package, generic) {
   utils::getS3method(generic, "default", envir = asNamespace(package))
 }
 
-# "Wald" is the name that glm's and geeglm's chi-square test goes by.
+# "Wald" is the name that glm's and geeglm's chi-square test goes by. It is the default, as there,
+# unless a coefficient rests on few units.
 #' @exportS3Method car::Anova
-Anova.klic_fit <- function(mod, type = "II", test.statistic = "Chisq", ...) {
-  test <- one_of(test.statistic, c("Chisq", "Wald", "F"), "test.statistic")
-  test <- if (test == "F") "F" else "Chisq"
+Anova.klic_fit <- function(mod, type = "II", test.statistic = NULL, ...) {
+  few <- !isTRUE(all(coefficient_df(mod) == df.residual(mod)))
+  test <- test.statistic %||% if (few) "F" else "Chisq"
+  test <- if (one_of(test, c("Chisq", "Wald", "F"), "test.statistic") == "F") "F" else "Chisq"
   # car has one denominator for all terms, and takes each coefficient for a column of the design.
-  uneven <- test == "F" && !...length() && !isTRUE(all(coefficient_df(mod) == df.residual(mod)))
-  if (uneven || length(ordinal_levels(winner(mod)))) {
+  if (((few || test == "F") && !...length()) || length(ordinal_levels(winner(mod)))) {
     refuse_dots(...)
     tests <- term_tests(mod, type)
     return(as_anova(tests, tests$term, test, paste("Type", type, "Wald tests"), list(mod)))
@@ -61,7 +65,8 @@ modelparm.klic_fit <- function(model, coef. = coef, vcov. = vcov, df = NULL, ...
 }
 
 #' @exportS3Method car::linearHypothesis
-linearHypothesis.klic_fit <- function(model, hypothesis.matrix, rhs = NULL, ..., error.df = NULL) {
+linearHypothesis.klic_fit <- function(model, hypothesis.matrix, rhs = NULL, test = NULL, ...,
+                                      error.df = NULL) {
   contrasts <- rbind(hypothesis.matrix)
   if (is.character(contrasts)) {
     contrasts <- rbind(car::makeHypothesis(names(coef(model)), hypothesis.matrix))
@@ -69,7 +74,8 @@ linearHypothesis.klic_fit <- function(model, hypothesis.matrix, rhs = NULL, ...,
   }
   df <- error.df %||% fewest_df(model, contrasts)
   default <- default_method("car", "linearHypothesis")
-  default(winner(model), hypothesis.matrix, rhs, ..., error.df = df)
+  test <- test %||% if (df < df.residual(model)) "F" else "Chisq"
+  default(winner(model), hypothesis.matrix, rhs, test = test, ..., error.df = df)
 }
 
 fewest_df <- function(fit, contrasts) {
