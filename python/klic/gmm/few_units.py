@@ -61,7 +61,7 @@ class FewUnits:
         """For each set of q contrasts (C, q, K) that is tested together, its degrees of freedom.
 
         They are `most`, which is N − 1, wherever that is near enough, and NaN if the set rests on
-        one unit.
+        one unit. Normal intervals, whose `most` is infinite, stay normal.
         """
         rows, q = contrasts @ self.root, contrasts.shape[1]
         with np.errstate(all="ignore"):  # a contrast may be zero, or missing
@@ -70,7 +70,7 @@ class FewUnits:
         inflated, (unseen, by_trace, by_square) = self._left_out
         found = np.where(_form(rows, unseen) > _UNSEEN, np.nan, float(most))
         bound = np.minimum(_form(rows, by_trace) / q, _form(rows, by_square))
-        doubtful = np.flatnonzero((bound > 1 / _ENOUGH + 1 / most) & (found > q))
+        doubtful = np.flatnonzero((bound > 1 / _ENOUGH + 1 / most) & (q < found) & (most < np.inf))
         width = rows.shape[2] * (rows.shape[2] + sum(map(len, inflated)))
         step = max(_CELLS // (q * width), 1)
         for start in range(0, len(doubtful), step):
@@ -205,11 +205,16 @@ def _reduced(unit: Ints, z: Floats, x: Floats) -> tuple[list[Floats], list[Float
     for size in np.unique(sizes[sizes > 0]):
         rows = order[starts[sizes == size, None] + np.arange(size)]
         left, lengths, _ = np.linalg.svd(z[rows], full_matrices=False)
-        both, ranks = (
-            np.array([left.mT @ z[rows], left.mT @ x[rows]]),
-            (lengths**2 > _SLIGHT).sum(1),
-        )
+        both, ranks = left.mT @ np.array([z[rows], x[rows]]), (lengths**2 > _SLIGHT).sum(axis=1)
+        # If z is not x, what the unit alone informs can lie partly along slight axes.
+        hat, kept = both[1] @ both[0].mT, np.arange(lengths.shape[1]) < ranks[:, None]
+        ranks[_n_lost(hat) > _n_lost(hat * kept[:, None] * kept[..., None])] = lengths.shape[1]
         for rank in np.unique(ranks[ranks > 0]):
             by_rank.setdefault(rank, []).append(both[:, ranks == rank, :rank])
     joined = [np.concatenate(parts, axis=1) for parts in by_rank.values()]
     return [both[0] for both in joined], [both[1] for both in joined]
+
+
+def _n_lost(hat: Floats) -> Ints:
+    """In how many directions no information is left without each unit, from its block of H."""
+    return (np.linalg.svdvals(np.eye(hat.shape[1]) - hat) < _NOTHING).sum(axis=1)
