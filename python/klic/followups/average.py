@@ -1,10 +1,12 @@
 """Criterion weights, and coefficients averaged over models."""
 
+from contextlib import suppress
+
 import numpy as np
 import polars as pl
 
 from klic.arrays import Bools, Floats
-from klic.errors import count, emit
+from klic.errors import FitError, count, emit
 from klic.model.estimator import Problem
 from klic.parallel import Runner, numerics
 from klic.results.average import Average
@@ -41,7 +43,7 @@ def klic_average(selection: Ranked, *, n_jobs: int = 1, progress: bool | None = 
         betas, covariances = estimate_each(problem, members, runner)
         # Degrees of freedom are those of the model with every term that is averaged.
         few_units = None
-        if np.isfinite(problem.df):
+        with suppress(FitError):
             few_units = problem.estimator.estimate(problem, members.any(axis=0), None).few_units
     columns = problem.columns(members)
     used = np.logical_or.reduce(columns)

@@ -88,7 +88,7 @@ class Estimate:
     gee: Floats | None = None  # (k, k), independence GEE's covariance, if it came as a by-product
     warnings: list[str] = field(default_factory=list)
     fields: dict[str, Any] = field(default_factory=dict)  # of the Fit, that are this estimator's
-    pieces: Callable[[], Iterable[Piece]] | None = None  # its rows, unless intervals are normal
+    pieces: Callable[[], Iterable[Piece]] | None = None  # its rows
 
     @cached_property
     def few_units(self) -> FewUnits | None:

@@ -10,6 +10,7 @@ from klic.errors import count
 from klic.plots.entry import Plotted
 from klic.results import text
 from klic.results.coefficients import Coefficients
+from klic.results.few_units import about_missing
 from klic.results.storage import Result
 from klic.saved import saved
 
@@ -61,5 +62,5 @@ class Average(Plotted, Result):
             text.together(f"{title}, weighted by {self.criterion.upper()}", text.grid(models)),
             text.together(text.grid(terms), more),
             text.coefficient_grid(self.table),
-            text.notes([remark], self.warnings),
+            text.notes([remark, *about_missing(self.table["std_error"])], self.warnings),
         )

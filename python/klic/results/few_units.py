@@ -24,5 +24,9 @@ def about_few(table: pl.DataFrame, most: float, unit: str) -> list[str]:
 
 def about_effects(df: pl.Series, most: float) -> list[str]:
     few = "A line with fewer df rests on a few subjects or clusters, so its interval is wider."
+    return [few] * bool((df < most).any()) + about_missing(df)
+
+
+def about_missing(column: pl.Series) -> list[str]:
     alone = "A line with no standard error rests on one subject or cluster, which cannot show it."
-    return [few] * bool((df < most).any()) + [alone] * df.has_nulls()
+    return [alone] * column.has_nulls()

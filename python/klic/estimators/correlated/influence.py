@@ -15,8 +15,10 @@ from klic.gmm.few_units import Piece
 from klic.gmm.units import by_cluster, by_unit
 from klic.model.pooled import Sampling
 
-# Keeps A − A_i invertible where unit i alone informs a direction. Its equations are zero there.
+# Keeps A − A_i invertible where unit i alone informs a direction.
 _RIDGE = 1e-9
+# A solution this many times its right side may be the ridge's doing.
+_VAST = 100
 # For the slope of β in one correlation. Far below any eigenvalue that a working correlation has.
 _NUDGE = 1e-6
 # With more units than this, a few terms of a series usually reach its tolerance.
@@ -53,10 +55,22 @@ def left_out_influence(given: Instruments, root: Root, sampling: Sampling) -> Fl
 def _left_out(inverse: Floats, z: Floats, derivative: Floats, residual: Floats) -> Floats:
     """A is not symmetric, so each unit has its own system: in its rows, or in the K columns."""
     moves, slopes = np.tensordot(inverse, z, 1).transpose(2, 0, 1), derivative.transpose(2, 1, 0)
-    identity, r = (1 + _RIDGE) * np.eye(min(z.shape[:2])), residual.T[..., None]
-    if len(identity) < len(z):
-        return (moves @ np.linalg.solve(identity - slopes @ moves, r))[..., 0].T
-    return np.linalg.solve(identity - moves @ slopes, moves @ r)[..., 0].T
+    r = residual.T[..., None]
+    if z.shape[1] < len(z):
+        return (moves @ _solved(slopes @ moves, r))[..., 0].T
+    return _solved(moves @ slopes, moves @ r)[..., 0].T
+
+
+def _solved(own: Floats, right: Floats) -> Floats:
+    """(I − own)⁺ right, for each unit.
+
+    A Type III column that one unit alone has leaves the system singular, and with no solution.
+    """
+    system = np.eye(own.shape[1]) - own
+    found = np.linalg.solve(system + _RIDGE * np.eye(own.shape[1]), right)
+    vast = abs(found).max(axis=(1, 2)) > _VAST * abs(right).max(axis=(1, 2))
+    found[vast] = np.linalg.pinv(system[vast], rtol=_VAST * _RIDGE) @ right[vast]
+    return found
 
 
 def _by_series(inverse: Floats, z: Floats, derivative: Floats, residual: Floats) -> Floats:

@@ -1,17 +1,21 @@
 """GMM on wave-by-wave moments, as in the paper: two-step, iterated, CUE or exponential tilting."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from klic.arrays import Bools, Floats
 from klic.errors import FitError, KlicError
+from klic.estimators.lean.units import about_alone, glm_pieces
 from klic.estimators.waves import checks, warnings
 from klic.estimators.waves.covariance import infer
 from klic.estimators.waves.moments import automatic_scope, make_scope
 from klic.estimators.waves.remedies import use_lean, way_out
 from klic.estimators.waves.typetests import wave_block_tests
 from klic.gmm.diagnostics import ChiSquare, fit_scope
+from klic.gmm.few_units import Piece
 from klic.gmm.fitting import Status
 from klic.gmm.pilot import fit_glm, glm_influence
 from klic.gmm.scope import Plan, Scope
@@ -35,7 +39,6 @@ NAMES = {
 class WaveByWave(Estimator):
     criterion, counts_visits, leverage_limit = "lp", False, warnings.ALONE
     check_roles, check_rows = staticmethod(checks.check_roles), staticmethod(checks.check_rows)
-    doubt_solution = staticmethod(warnings.about_estimate)
 
     def __init__(self, options: Options) -> None:
         self.options, self.scored_by = options, options.estimator
@@ -88,7 +91,8 @@ class WaveByWave(Estimator):
         scope, status = scored.scope, scored.status
         if status in (Status.OK, Status.INFINITE) and np.isfinite(scored.beta).all():
             try:
-                return infer(scope, scored.free, self.scored_by, scored.beta, scored.gamma)
+                found = infer(scope, scored.free, self.scored_by, scored.beta, scored.gamma)
+                return replace(found, pieces=partial(_pieces, problem.pooled, scored.columns))
             except np.linalg.LinAlgError:
                 status = Status.NOT_IDENTIFIED
         raise FitError(
@@ -128,6 +132,10 @@ class WaveByWave(Estimator):
         found = warnings.about_moments(base, advise=False)
         return test, found + warnings.about_rejection(base, beta, test, "the type tests rest")
 
+    def doubt_solution(self, problem: Problem, solution: Solution) -> list[str]:
+        alone = about_alone(problem, solution.columns, solution.estimate.few_units)
+        return alone + warnings.about_estimate(problem, solution)
+
     def remedy(self, problem: Problem) -> str:
         return way_out(problem.pooled, problem.pairs, problem.scope.plan)
 
@@ -149,6 +157,12 @@ class WaveByWave(Estimator):
 
     def findings(self, problem: Problem, solution: Solution) -> Facts:
         return []
+
+
+def _pieces(pooled: Pooled, columns: Bools) -> Iterator[Piece]:
+    """They show only what rests on one subject, so the full model's means will do."""
+    for unit, z, x in glm_pieces(pooled):
+        yield Piece(unit, z[columns], x[columns])
 
 
 def _budget(pooled: Pooled) -> int:
