@@ -65,7 +65,7 @@ def diagnose(pooled: Pooled, variables: list[str]) -> dict[str, Tests]:
     panel = pooled.panel
     if weights_vary(panel):
         return {name: {FEEDBACK: UNTESTED, LAGGED: UNTESTED} for name in variables}
-    rows, columns = _at_pilot(pooled), {name: own_columns(panel, name) for name in variables}
+    rows, columns = pilot_rows(pooled), {name: own_columns(panel, name) for name in variables}
     s, t = np.indices((panel.n_waves, panel.n_waves))
     every = column_pairs(panel, declare(panel, "I", [])) & (s != t)
     if rows.ordered:
@@ -140,7 +140,7 @@ def _most_telling(answers: list[Answer]) -> ChiSquare:
     return min(shared, key=lambda answer: answer.uncapped_p, default=UNTESTED)
 
 
-def _at_pilot(pooled: Pooled) -> PilotRows:
+def pilot_rows(pooled: Pooled) -> PilotRows:
     panel, sampling = pooled.panel, pooled.sampling
     score, fisher, residual = np.empty((3, *panel.seen.shape))
     for block, _, mu, *weighted in working(pooled.data, pooled.glm):

@@ -1,29 +1,148 @@
-"""The check of a within-subject effect, which `x + subject_mean(x)` gives."""
+"""The checks of a within-subject effect, which `x + subject_mean(x)` gives."""
 
 from itertools import compress
 
-from klic.arrays import Bools
-from klic.errors import p_text
+import numpy as np
+from scipy.special import stdtr
+
+from klic.arrays import Bools, Floats
+from klic.errors import KlicError, listing, p_text
+from klic.gmm.partners import PilotRows
+from klic.gmm.units import by_unit
 from klic.model.pooled import Pooled
-from klic.model.questions import diagnose
+from klic.model.questions import diagnose, own_columns, pilot_rows
 from klic.model.typetests import ALPHA, FEEDBACK
+
+# In standard errors: a smaller gap to the within-subject effect changes no conclusion.
+_MATERIAL = 0.5
+# A column that keeps less than this share of its sum of squares follows from the others.
+_SPANNED = 1e-9
 
 
 def about_within(pooled: Pooled, model: Bools, alpha: float = ALPHA) -> list[str]:
-    """Warn of feedback into a covariate whose subject mean is among the `model`'s terms.
-
-    The mean holds the covariate's later values, so feedback puts today's residual in the formula.
-    """
+    """Reasons to doubt the coefficient of a covariate whose subject mean the `model` has."""
     panel = pooled.panel
-    averaged = (name for term in compress(panel.terms, model) for name in term.averaged)
-    names = [name for name in dict.fromkeys(averaged) if panel.kinds.get(name) == "time-varying"]
-    if not names or not pooled.sampling.ordered:
+    terms = list(compress(panel.terms, model))
+    averaged = dict.fromkeys(name for term in terms for name in term.averaged)
+    columns = np.zeros(len(panel.names), dtype=bool)
+    columns[[*range(panel.n_intercepts), *(c for term in terms for c in term.columns)]] = True
+    own = {
+        name: fitted
+        for name in averaged
+        if panel.kinds.get(name) == "time-varying"
+        and (fitted := [c for c in own_columns(panel, name) if columns[c]])
+    }
+    if not own:
         return []
+    return _about_means(pooled, columns, own) + _about_feedback(pooled, own, alpha)
+
+
+def _about_means(pooled: Pooled, columns: Bools, own: dict[str, list[int]]) -> list[str]:
+    """Warn if a time-varying term lacks its mean, and adding that would move the estimate."""
+    panel = pooled.panel
+    try:
+        rows = pilot_rows(pooled.only(columns))
+    except KlicError:
+        return []
+    x = _standardised(rows)[columns]
+    weight = rows.fisher if rows.weights is None else rows.fisher * rows.weights
+    means = _subject_means(x, 1.0 * rows.seen)
+    numbers, new = np.flatnonzero(columns), _left_over(means, x, weight).any(axis=(1, 2))
+    for term in panel.terms:
+        if set(term.variables) & set(panel.lagged_outcomes):  # its mean would hold the response
+            new &= ~np.isin(numbers, term.columns)
+    if not new.any():
+        return []
+    labels = [term.label for term in panel.terms if np.isin(term.columns, numbers[new]).any()]
+    x, moves = np.concatenate([x, means[new]]), []
+    for c in (c for fitted in own.values() for c in fitted):
+        shift, error = _slope(rows, x, int(np.searchsorted(numbers, c)), weight)
+        if abs(shift) > _MATERIAL * error:
+            moves.append(f"{panel.names[c]!r} by about {shift / panel.scale[c]:+.2g}")
+    if not moves:
+        return []
+    return [
+        f"The formula lacks the subject means of {listing(labels)}, so it does not yet give the "
+        f"within-subject effect: they would move {', '.join(moves)}. Add `subject_mean()` of each "
+        "such term. A factor needs one for each level but the first, as in `subject_mean(g == 2)`."
+    ]
+
+
+def _about_feedback(pooled: Pooled, own: dict[str, list[int]], alpha: float) -> list[str]:
+    """The mean holds the covariate's later values, so feedback puts today's residual in it.
+
+    The diagnosis also finds a lasting trait that is more closely related to some waves' values than
+    to others'. That biases nothing here, so what it finds must show within subjects too.
+    """
+    if not pooled.sampling.ordered:
+        return []
+    found = {name: tests[FEEDBACK].p_value for name, tests in diagnose(pooled, [*own]).items()}
+    lagged = {name for term in pooled.panel.terms for name, k in term.reads if k}
     return [
         f"The response appears to feed back into {name!r} ({p_text(p)}), so with its subject mean "
         "in the formula its coefficient is a biased estimate of the within-subject effect. The "
         "bias is greatest when the waves are few, and no type removes it. Report it with that "
         "caution, or leave the mean out to estimate the association at one time."
-        for name, tests in diagnose(pooled, names).items()
-        if (p := tests[FEEDBACK].p_value) < alpha
+        + " A lagged effect looks the same, so first try adding its lag, and that lag's mean."
+        * (name not in lagged)
+        for name, p in found.items()
+        if p < alpha and not _lead_test(pilot_rows(pooled), own[name]) >= alpha
     ]
+
+
+def _lead_test(rows: PilotRows, columns: list[int]) -> float:
+    """Bonferroni's p-value for the columns' next values in a fixed-effects regression, or NaN.
+
+    This is the test of strict exogeneity in Wooldridge (2010, section 10.7).
+    """
+    later = rows.seen if rows.weights is None else rows.weights
+    weight = rows.fisher * np.roll(later, -1, axis=0)
+    weight[-1] = 0
+    weight *= np.count_nonzero(weight, axis=0) > 1
+    x = _standardised(rows)
+    x = np.concatenate([x, np.roll(x[columns], -1, axis=1)])
+    within = x - _subject_means(x, weight)
+    within[_squares(within, weight) <= _SPANNED * _squares(x, weight)] = 0
+    leads, size = range(len(rows.x), len(x)), len(rows.x)
+    tests = (_slope(rows, within[[*range(size), c]], size, weight, demeaned=True) for c in leads)
+    t = [abs(slope / error) for slope, error in tests if error > 0]
+    df = np.count_nonzero(by_unit(weight.sum(axis=0)[None], rows.cluster)) - 1
+    return float(2 * len(t) * stdtr(df, -max(t))) if t else np.nan
+
+
+def _slope(
+    rows: PilotRows, x: Floats, column: int, weight: Floats, demeaned: bool = False
+) -> tuple[float, float]:
+    """One column's coefficient for the working residual and its robust error, or NaNs."""
+    own = _left_over(x[[column]], np.delete(x, column, axis=0), weight)
+    if not own.any():
+        return np.nan, np.nan
+    z = (rows.score / np.where(rows.fisher > 0, rows.fisher, np.inf))[None]
+    rest = _left_over(z - _subject_means(z, weight) if demeaned else z, x, weight)
+    totals, size = by_unit((own * rest * weight).sum(axis=1), rows.cluster), _squares(own, weight)
+    return float(np.vdot(own * weight, z) / size[0]), float(np.linalg.norm(totals) / size[0])
+
+
+def _left_over(values: Floats, x: Floats, weight: Floats) -> Floats:
+    """`values` (P, T, N) less their regression on `x` (K, T, N); zero where that explains all."""
+    axes, weighted = ((1, 2), (1, 2)), x * weight
+    gram, cross = np.tensordot(weighted, x, axes), np.tensordot(weighted, values, axes)
+    rest = values - np.tensordot(np.linalg.lstsq(gram, cross, _SPANNED)[0].T, x, 1)
+    # The columns are standardised, so one that is all rounding error is far below the weights.
+    before = np.maximum(_squares(values, weight), _SPANNED * weight.sum())
+    rest[_squares(rest, weight) <= _SPANNED * before] = 0
+    return rest
+
+
+def _squares(values: Floats, weight: Floats) -> Floats:
+    return np.einsum("ptn,ptn,tn->p", values, values, weight)
+
+
+def _subject_means(values: Floats, weight: Floats) -> Floats:
+    total = weight.sum(axis=0)
+    means = np.einsum("ptn,tn->pn", values, weight) / np.where(total > 0, total, 1)
+    return np.broadcast_to(means[:, None], values.shape)
+
+
+def _standardised(rows: PilotRows) -> Floats:
+    return (rows.x - rows.centre[:, None, None]) / rows.scale[:, None, None]

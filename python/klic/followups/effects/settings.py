@@ -125,12 +125,20 @@ class Target:
         return {name: below}, {name: above}, above - below
 
 
-def find_target(variable: object, inputs: list[str], kept: KeptColumns) -> Target:
-    """`inputs` are what the model reads, with lags under names such as "x[t-1]"."""
+def source_of(name: str) -> str:
+    """The column that "x[t]", "x[t-1]" or "x[all]" is read from."""
+    return re.sub(r"\[(t|t-\d+|all)\]$", "", name)
+
+
+def find_target(variable: object, inputs: list[str], kept: KeptColumns, time: str | None) -> Target:
+    """`inputs` are what the model reads, with lags under names such as "x[t-1]".
+
+    The `time` that summaries read stays as it is, since it also puts each subject's rows in order.
+    """
     if not isinstance(variable, str):
         raise ArgumentError(f"`variable` must be the name of one column, not {echo(variable)}.")
-    sources = {name: re.sub(r"\[(t-\d+|all)\]$", "", name) for name in inputs}
-    names = [name for name in inputs if variable in (name, sources[name])]
+    sources = {name: source_of(name) for name in inputs if name != f"{time}{ALL_WAVES}"}
+    names = [name for name, source in sources.items() if variable in (name, source)]
     names = sorted(names or [n for n in inputs if f"{n}[t]" == variable], key=len)
     if not names:
         known = list(dict.fromkeys(sources.values()))

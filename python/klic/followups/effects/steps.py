@@ -15,7 +15,14 @@ import polars as pl
 from klic.arrays import Floats
 from klic.errors import ArgumentError, KlicError, check_level, listing
 from klic.followups.effects.averages import Averager, Encoded, GroupValues, Numbers
-from klic.followups.effects.settings import Changes, KeptColumns, Target, find_groups, find_target
+from klic.followups.effects.settings import (
+    Changes,
+    KeptColumns,
+    Target,
+    find_groups,
+    find_target,
+    source_of,
+)
 from klic.gmm.families import get_family
 from klic.results.coefficients import Coefficients
 from klic.results.effects import Effects
@@ -62,20 +69,14 @@ def effects(model: FittedModel, variable: Any, by: Any, at: Any, level: float) -
         lines: list[Line] = [("mean", "", fitted), ("observed", "", observed)]
     else:
         inputs = list(dict.fromkeys(model.coefficients.variables + model.offset_inputs))
-        target = find_target(variable, inputs, model.kept)
+        time = model.structure.time if model.structure else None
+        target = find_target(variable, inputs, model.kept, time)
         levels = model.coefficients.levels
         # Only the response has labels that stand for numbers.
         if levels and levels.in_words and isinstance(model.kept.schema[min(target.copies)], dict):
             target = replace(target, grades=levels)
         lines = yield from _compare(averager, target, at, remarks)
-        alone = [n + "[t]" * (n == variable) for n in target.copies if not n.endswith(ALL_WAVES)]
-        if len(alone) != 1 or len(target.copies) > 1:
-            remarks.append(
-                f"{variable!r} changes in every wave at once, so its lags and other history terms "
-                "change too."
-                + f" To change one wave alone, give as `variable` one of {listing(alone)}."
-                * bool(alone)
-            )
+        remarks += _about_history(target, inputs)
     if by is not None and model.structure and by == model.structure.time and model.structure.visits:
         remarks.append(f"The groups are each subject's first, second, ... visit, by {by}.")
     fitted_with = model.coefficients
@@ -83,6 +84,29 @@ def effects(model: FittedModel, variable: Any, by: Any, at: Any, level: float) -
     remarks += about_effects(table.filter(pl.col("effect") != "observed")["df"], fitted_with.df)
     remarks += [ignores_selection()] * model.selected
     return Effects(table, model.response, variable, by, level, remarks, fitted_with.family)
+
+
+def _about_history(target: Target, inputs: list[str]) -> list[str]:
+    """Say which history terms change with the target, and which do not."""
+    name, source = target.name, source_of(target.name)
+    summarised = source + ALL_WAVES in inputs
+    if summarised and source + ALL_WAVES not in target.copies:
+        return [
+            f"Any running sum, baseline or subject mean of {source!r} is held as it is, even where "
+            "it includes the wave that changes."
+        ]
+    alone = [n + "[t]" * (n == name) for n in target.copies if not n.endswith(ALL_WAVES)]
+    if len(alone) == len(target.copies) == 1:
+        return []
+    text = (
+        f"{name!r} changes in every wave at once, so its lags and other history terms change too."
+    )
+    if f"subject_mean({name})" in inputs:
+        text += " As its subject mean is one of them, this is not the within-subject effect."
+    if alone:
+        aim = "hold those as they are" if summarised else "change one wave alone"
+        text += f" To {aim}, give as `variable` one of {listing(alone)}."
+    return [text]
 
 
 def _compare(averager: Averager, target: Target, at: Any, remarks: list[str]) -> Steps[list[Line]]:

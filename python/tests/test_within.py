@@ -1,0 +1,81 @@
+"""What is said of a within-subject effect, and of effects that pass through history terms."""
+
+import warnings
+
+import numpy as np
+import polars as pl
+import pytest
+import statsmodels.formula.api as smf
+
+from klic import KlicWarning, klic_effects, klic_fit, klic_types
+
+WITHIN = "y ~ x + subject_mean(x)"
+
+
+def panel(n=500, waves=5, feedback=0.0, lagged=0.0, trait=0.0, trend=0.0, gaps=0.0):
+    """The within-subject effect of x is 1. With `gaps`, subjects leave after a random wave."""
+    rng = np.random.default_rng(1)
+    lasting, error = rng.normal(size=n), rng.normal(size=(waves + 1, n))
+    x = np.zeros((waves + 1, n))
+    for t in range(1, waves + 1):
+        x[t] = 0.5 * x[t - 1] + feedback * error[t - 1] + trait * lasting + trend * t
+        x[t] += rng.normal(size=n)
+    y = x[1:] + lagged * x[:-1] + 2 * lasting + error[1:]
+    time, id = np.indices(y.shape)
+    stays = time <= waves - 1 - gaps * (lasting > 0) * rng.integers(waves, size=n)
+    columns = {"id": id, "time": time, "x": x[1:], "y": y, "g": id % 2}
+    return pl.DataFrame({name: values[stays] for name, values in columns.items()})
+
+
+def fit(formula, data):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", KlicWarning)
+        return klic_fit(formula, data, "id", "time")
+
+
+def test_a_lasting_trait_is_not_called_feedback():
+    data = panel(5000, trait=1)
+    found = klic_types(WITHIN, data, "id", "time")
+    assert found.table["later_p"].item() < 0.01  # the pairs are invalid all the same
+    assert found.warnings == []
+    assert fit(WITHIN, data).coef["x"] == pytest.approx(1, abs=0.02)
+
+
+def test_feedback_beside_a_trait_is_still_warned_of():
+    (warning,) = fit(WITHIN, panel(feedback=0.4, trait=1)).warnings
+    assert "feed back into 'x'" in warning
+
+
+def test_the_advice_to_try_a_lag_is_given_once():
+    with_lag = f"{WITHIN} + lag(x) + subject_mean(lag(x))"
+    assert "try adding its lag" in fit(WITHIN, panel(2000, lagged=1)).warnings[0]
+    assert fit(with_lag, panel(2000, lagged=1)).warnings == []
+    assert "try adding its lag" not in fit(with_lag, panel(feedback=0.5)).warnings[0]
+
+
+def test_a_missing_mean_is_named_with_the_gap_to_fixed_effects():
+    data = panel(150, trend=0.5, gaps=1)
+    fixed = smf.ols("y ~ x + time + C(id)", data.to_pandas()).fit().params["x"]
+    short = fit(f"{WITHIN} + time", data)
+    assert "lacks the subject means of 'time'" in short.warnings[0]
+    assert f"'x' by about {fixed - short.coef['x']:+.2g}." in short.warnings[0]
+    whole = fit(f"{WITHIN} + time + subject_mean(time)", data)
+    assert whole.coef["x"] == pytest.approx(fixed)
+    assert whole.warnings == []
+
+
+def test_no_mean_is_asked_for_that_is_needless_or_would_be_refused():
+    assert fit(f"{WITHIN} + C(time)", panel(trend=0.5)).warnings == []
+    assert not any("lacks" in w for w in fit(f"{WITHIN} + lag(y)", panel()).warnings)
+
+
+def test_effects_say_which_summaries_change():
+    found = fit(f"{WITHIN} + cumulative(x)", panel(100))
+    assert "not the within-subject effect" in " ".join(str(klic_effects(found, "x")).split())
+    assert "is held as it is" in " ".join(str(klic_effects(found, "x[t]")).split())
+
+
+def test_the_effect_of_time_leaves_the_order_of_the_rows_alone():
+    found = fit(f"{WITHIN} + time + subject_mean(time)", panel(100, gaps=1))
+    table = klic_effects(found, "time", at=[0, 2]).table.filter(effect="difference")
+    assert table["estimate"].item() == pytest.approx(2 * found.coef["time"])
