@@ -77,7 +77,7 @@ def check_panel(panel: Panel, family: str) -> None:
     # Where a wave's residuals must all have one sign, its moment cannot be zero.
     totals, counts = panel.y.sum(axis=1), panel.seen.sum(axis=1)
     stuck = (totals == 0) | ((totals == counts) & (family == "binomial"))
-    if family in ("binomial", "poisson") and stuck.any():
+    if family in ("binomial", "poisson", "negbin") and stuck.any():
         value = int(totals[stuck][0] > 0)
         which = np.array(panel.provenance.waves)[stuck & ((totals > 0) == value)].tolist()
         raise DataError(
