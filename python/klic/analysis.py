@@ -22,7 +22,7 @@ from klic.results.fit import Fit
 from klic.results.make_fit import make_fit
 from klic.results.make_selection import make_selection
 from klic.results.selection import Selection
-from klic.selection.candidates import Offer
+from klic.selection.candidates import OfferedTerms
 from klic.selection.request import Request
 from klic.selection.run import run
 from klic.selection.scoring import Scorer
@@ -51,7 +51,7 @@ def fit(
 
 @numerics()
 def select(
-    offer: Offer, options: Options, encoder: "Encoder | None", asked: Request, runner: Runner
+    offer: OfferedTerms, options: Options, encoder: "Encoder | None", asked: Request, runner: Runner
 ) -> Selection:
     estimator = choose(options)
     outcome = run(offer, options, asked.settled(estimator, offer), runner)
@@ -82,7 +82,7 @@ def _test_scope(scorer: Scorer) -> tuple[Floats, ChiSquare]:
     if full is None or not scorer.batched:
         return fit_scope(scope)
     mean = scope.moments.mean(full.beta[0]) @ scope.whitener
-    j_stat = scope.data.n_subjects * float(mean @ mean)
+    j_stat = scope.data.n_units * float(mean @ mean)
     return full.beta[0], ChiSquare(j_stat, scope.rank - scope.data.n_columns)
 
 

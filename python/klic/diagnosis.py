@@ -7,7 +7,7 @@ from klic.errors import ArgumentError, KlicError, check_level, emit
 from klic.estimators import choose
 from klic.model.estimator import Estimator
 from klic.model.options import Options
-from klic.model.pooled import Pooled, weights_vary
+from klic.model.pooled import PooledGlm, weights_vary
 from klic.model.typetests import ASSUMED, Suggestion, pair_tests, suggest_types, with_block
 from klic.model.within import about_within
 from klic.panel.panel import Panel
@@ -54,7 +54,7 @@ def find_types(
 
 def _under_each_type(
     estimator: Estimator,
-    pooled: Pooled,
+    pooled: PooledGlm,
     typings: dict[str, Typing],
     suggestions: dict[str, Suggestion],
     alpha: float,
@@ -86,7 +86,7 @@ def _under_each_type(
     return pl.concat(parts, rechunk=True)
 
 
-def _possible_types(pooled: Pooled, name: str) -> list[str]:
+def _possible_types(pooled: PooledGlm, name: str) -> list[str]:
     if weights_vary(pooled.panel):
         return ["III"]
     if name in pooled.panel.lagged_outcomes:

@@ -12,7 +12,7 @@ from klic.parallel import Runner, numerics
 from klic.results.selection import Ranked, check_selection
 from klic.results.sensitivity import Sensitivity
 from klic.selection.envelope import lower_envelope, search_envelope
-from klic.selection.record import Record
+from klic.selection.record import SearchRecord
 from klic.selection.request import HEURISTICS, check_constant
 from klic.selection.run import run
 from klic.wording import function, setting
@@ -77,7 +77,7 @@ def klic_sensitivity(
     return Sensitivity(table, ranges, selection.c_mppp, selection.c_lp)
 
 
-def _winners(record: Record, first: float, last: float) -> pl.DataFrame:
+def _winners(record: SearchRecord, first: float, last: float) -> pl.DataFrame:
     with numerics():
         record = _unscreened(record)
         problem = record.problem()
@@ -87,7 +87,7 @@ def _winners(record: Record, first: float, last: float) -> pl.DataFrame:
     return pl.DataFrame({"model": labels, "k": k, "j": j, "klic": scores.klic})
 
 
-def _unscreened(record: Record) -> Record:
+def _unscreened(record: SearchRecord) -> SearchRecord:
     """Other constants could favour terms that the screen left out."""
     offer = record.offer
     if offer is None:

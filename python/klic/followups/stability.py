@@ -15,7 +15,7 @@ from klic.panel.panel import Panel, check_estimable
 from klic.parallel import Runner, choose_seed, numerics
 from klic.results.selection import Ranked, check_selection
 from klic.results.stability import Stability
-from klic.selection.record import Record
+from klic.selection.record import SearchRecord
 from klic.selection.run import run
 from klic.selection.search import list_candidates, rank_candidates
 
@@ -78,13 +78,13 @@ def klic_stability(
 
 @dataclass(frozen=True)
 class _Shared:
-    record: Record
+    record: SearchRecord
     members: Bools | None
     weights: Floats  # (N,)
     seed: int
 
 
-def bootstrap_winners(record: Record, n_boot: int, seed: int, runner: Runner) -> list[Bools]:
+def bootstrap_winners(record: SearchRecord, n_boot: int, seed: int, runner: Runner) -> list[Bools]:
     """The winner of each resample in which the search succeeded.
 
     Units are drawn with the full model's tilting weights. Under equal weights the resampled

@@ -12,7 +12,7 @@ from klic.arrays import Bools, Floats, Ints
 from klic.gmm.data import Block
 from klic.gmm.layout import RowSums
 from klic.gmm.optimize import quasi_newton
-from klic.gmm.scope import Scope
+from klic.gmm.scope import MomentSet
 from klic.gmm.tilting import largest_finite_klic
 
 # Problems that need more passes than this are ill-conditioned, and Newton's method takes over.
@@ -23,26 +23,26 @@ _KEPT_BLOCKS = 16
 _FAR = 3
 
 
-def normal_matrices(scope: Scope, free: Bools) -> Floats:
+def normal_matrices(scope: MomentSet, free: Bools) -> Floats:
     """Each candidate's D'WD at the pilot, padded with the identity to (B, K, K)."""
     gram = scope.jacobian.T @ scope.jacobian
     return np.where(free[:, :, None] & free[:, None, :], gram, np.eye(len(gram)))
 
 
-def linearised(scope: Scope, free: Bools) -> tuple[Floats, Floats]:
+def linearised(scope: MomentSet, free: Bools) -> tuple[Floats, Floats]:
     """β (B, K) and L'ḡ (B, r) for the moments linearised at the pilot."""
     target = free * -(scope.at_zero @ scope.jacobian)
     beta = np.linalg.solve(normal_matrices(scope, free), target[..., None])[..., 0]
     return beta, scope.at_zero + beta @ scope.jacobian.T
 
 
-def two_step(scope: Scope, free: Bools) -> tuple[Floats, Floats, Bools]:
+def two_step(scope: MomentSet, free: Bools) -> tuple[Floats, Floats, Bools]:
     """β (B, K), L'ḡ (B, r) and whether each converged."""
     start, means = linearised(scope, free)
     data, layout, link = scope.data, scope.moments.layout, scope.data.family.link
     if data.family.linear:
         return start, means, np.ones(len(free), dtype=bool)
-    n = data.n_subjects
+    n = data.n_units
     root = np.linalg.cholesky(2 * n * normal_matrices(scope, free))
     axes = np.linalg.inv(root) * free[:, None, :]
 
@@ -75,7 +75,7 @@ def two_step(scope: Scope, free: Bools) -> tuple[Floats, Floats, Bools]:
 
 
 def tilt_many(
-    scope: Scope, beta: Floats, means: Floats, cutoff: Floats
+    scope: MomentSet, beta: Floats, means: Floats, cutoff: Floats
 ) -> tuple[Floats, Floats, Bools]:
     """Lower bounds on KLIC (B,), their γ (B, m), and whether each bound is KLIC itself.
 
@@ -83,7 +83,7 @@ def tilt_many(
     bound exceeds its `cutoff`, or proves KLIC infinite.
     """
     data, layout = scope.data, scope.moments.layout
-    n = data.n_subjects
+    n = data.n_units
     axes = scope.whitener / np.sqrt(2 * n)
 
     def residuals(rows: Ints) -> Iterator[tuple[Block, Floats]]:

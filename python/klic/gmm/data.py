@@ -89,7 +89,7 @@ class Data:
     shift: Floats  # (K,)
 
     @cached_property
-    def n_subjects(self) -> int:
+    def n_units(self) -> int:
         return self.blocks[-1].subjects.stop
 
     @property

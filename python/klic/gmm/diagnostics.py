@@ -10,7 +10,7 @@ from klic.errors import FitError
 from klic.gmm import batch
 from klic.gmm.fitting import ran_away
 from klic.gmm.objectives import minimize_quadratic
-from klic.gmm.scope import Scope
+from klic.gmm.scope import MomentSet
 from klic.gmm.units import by_unit
 from klic.gmm.whitening import spectrum
 
@@ -29,14 +29,14 @@ class ChiSquare:
         return ChiSquare(max(self.statistic - other.statistic, 0.0), self.df - other.df)
 
 
-def fit_scope(scope: Scope) -> tuple[Floats, ChiSquare]:
+def fit_scope(scope: MomentSet) -> tuple[Floats, ChiSquare]:
     """The full model's two-step estimate and its J test."""
     everything = np.ones(scope.data.n_columns, dtype=bool)
     try:
         converged = False
         if not scope.data.moving:
             (beta,), (mean,), (converged,) = batch.two_step(scope, everything[None])
-            value = scope.data.n_subjects * float(mean @ mean)
+            value = scope.data.n_units * float(mean @ mean)
         if not converged:
             beta, value, converged = minimize_quadratic(
                 scope.moments, scope.whitener, scope.pilot, everything
@@ -49,7 +49,7 @@ def fit_scope(scope: Scope) -> tuple[Floats, ChiSquare]:
     return beta, ChiSquare(value, scope.rank - len(everything))
 
 
-def block_tests(scope: Scope, beta: Floats, blocks: list[Bools]) -> list[ChiSquare]:
+def block_tests(scope: MomentSet, beta: Floats, blocks: list[Bools]) -> list[ChiSquare]:
     """For each block of moments (m,), the fall in J when it is left out, linearised at `beta`."""
     mean, jacobian = scope.moments.mean(beta), scope.moments.jacobian(beta)
 
@@ -61,7 +61,7 @@ def block_tests(scope: Scope, beta: Floats, blocks: list[Bools]) -> list[ChiSqua
         g, d = whitener @ mean[kept], whitener @ jacobian[kept]
         step, _, identified, _ = np.linalg.lstsq(d, g, rcond=1e-9)
         left = g - d @ step
-        return ChiSquare(scope.data.n_subjects * float(left @ left), len(values) - int(identified))
+        return ChiSquare(scope.data.n_units * float(left @ left), len(values) - int(identified))
 
     full = j_test(np.ones(len(mean), dtype=bool))
     return [full - j_test(~block) for block in blocks]
@@ -91,13 +91,13 @@ def pair_statistics(
     return z
 
 
-def leverage(scope: Scope, free: Bools) -> tuple[Floats, Floats]:
+def leverage(scope: MomentSet, free: Bools) -> tuple[Floats, Floats]:
     """g_i'W g_i / N at the pilot (N,), and the part of it that estimating `free` leaves over.
 
     Near 1, a subject alone sets a direction of W.
     """
     estimated = np.linalg.qr(scope.jacobian[:, free])[0]
-    total, left = np.empty((2, scope.data.n_subjects))
+    total, left = np.empty((2, scope.data.n_units))
     for block, g in zip(scope.data.blocks, scope.moments.values(scope.pilot), strict=True):
         g = scope.whitener.T @ g
         total[block.subjects] = np.einsum("mn,mn->n", g, g)

@@ -13,7 +13,7 @@ from klic.gmm import batch
 from klic.gmm.layout import RowSums
 from klic.gmm.objectives import iterate_weights, minimize_cue, minimize_et, minimize_quadratic
 from klic.gmm.pilot import fit_glm
-from klic.gmm.scope import Scope
+from klic.gmm.scope import MomentSet
 from klic.gmm.tilting import tilt, tilting_weights
 from klic.gmm.whitening import full_rank, rewhiten
 
@@ -58,7 +58,11 @@ class Estimates:
 
 
 def estimate(
-    scope: Scope, free: Bools, estimator: str, cutoff: Floats | None = None, patient: bool = True
+    scope: MomentSet,
+    free: Bools,
+    estimator: str,
+    cutoff: Floats | None = None,
+    patient: bool = True,
 ) -> Estimates:
     """Fit the candidates `free` (B, K). One whose KLIC provably exceeds `cutoff` may be skipped.
 
@@ -101,7 +105,7 @@ def estimate(
 
 
 def whitener_at(
-    scope: Scope, estimator: str, beta: Floats, gamma: Floats
+    scope: MomentSet, estimator: str, beta: Floats, gamma: Floats
 ) -> tuple[Floats, Floats | None]:
     """L, and the units' weights under which it is formed.
 
@@ -114,14 +118,14 @@ def whitener_at(
     return rewhiten(scope.moments, beta, scope.basis, weights), weights
 
 
-def identified(scope: Scope, free: Bools) -> Bools:
+def identified(scope: MomentSet, free: Bools) -> Bools:
     """Whether the moments determine each candidate's coefficients."""
     if full_rank(scope.jacobian.T @ scope.jacobian):
         return np.ones(len(free), dtype=bool)
     return full_rank(batch.normal_matrices(scope, free))
 
 
-def ran_away(scope: Scope, free: Bools, beta: Floats) -> bool:
+def ran_away(scope: MomentSet, free: Bools, beta: Floats) -> bool:
     """Whether `beta` lies where the moments no longer respond to it.
 
     Derivative instruments vanish as the mean goes to 0 or 1, and J with them: a false minimum.
@@ -129,7 +133,7 @@ def ran_away(scope: Scope, free: Bools, beta: Floats) -> bool:
     return not scope.data.family.linear and responsiveness(scope, free, beta) < _VANISHED
 
 
-def responsiveness(scope: Scope, free: Bools, beta: Floats) -> float:
+def responsiveness(scope: MomentSet, free: Bools, beta: Floats) -> float:
     """The Jacobian at `beta` relative to that at the pilot, in its weakest direction."""
     now = scope.whitener.T @ scope.moments.jacobian(beta)[:, free]
     relative = now @ np.linalg.inv(np.linalg.qr(scope.jacobian[:, free], mode="r"))
@@ -137,7 +141,7 @@ def responsiveness(scope: Scope, free: Bools, beta: Floats) -> float:
 
 
 def _alone(
-    scope: Scope, free: Bools, estimator: str, beta: Floats, patient: bool = True
+    scope: MomentSet, free: Bools, estimator: str, beta: Floats, patient: bool = True
 ) -> tuple[Floats, Floats, float]:
     """β, γ and KLIC of one candidate. `beta` is its two-step estimate, or NaN if not yet known."""
     moments, infinite = scope.moments, False
@@ -155,7 +159,7 @@ def _alone(
 
 
 def _starts(
-    scope: Scope, free: Bools, estimator: str, two_step: Floats, patient: bool
+    scope: MomentSet, free: Bools, estimator: str, two_step: Floats, patient: bool
 ) -> Iterator[Floats]:
     """The two-step estimate, if there is one, and for CUE and ET also the pooled GLM.
 

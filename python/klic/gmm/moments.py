@@ -46,7 +46,7 @@ class Moments:
         return (_Cells(self.data, block, beta) for block in self.data.blocks)
 
     def _weights(self, block: Block, weights: Floats | None) -> Floats | float:
-        return 1 / self.data.n_subjects if weights is None else weights[block.subjects]
+        return 1 / self.data.n_units if weights is None else weights[block.subjects]
 
     def values(self, beta: Floats) -> Iterator[Floats]:
         """g_i(β), as (m, n) for each block."""
@@ -54,7 +54,7 @@ class Moments:
 
     def mean(self, beta: Floats) -> Floats:
         """ḡ(β), as (m,)."""
-        share = 1 / self.data.n_subjects
+        share = 1 / self.data.n_units
         cross = sum(self.layout.cross(c.r * share, c.z) for c in self._cells(beta))
         return self.layout.gather(np.asarray(cross))[0]
 
@@ -84,7 +84,7 @@ class Moments:
     def scores(self, beta: Floats, directions: Floats) -> Floats:
         """λ'g_i(β) for each row λ of `directions` (B, m), as (B, N)."""
         spread = self.layout.spread(directions)
-        scores = np.empty((len(directions), self.data.n_subjects))
+        scores = np.empty((len(directions), self.data.n_units))
         for c in self._cells(beta):
             weight = self.layout.weigh(spread, c.z)
             scores[:, c.block.subjects] = np.einsum("btn,tn->bn", weight, c.r)
@@ -93,7 +93,7 @@ class Moments:
     def score_gradients(self, beta: Floats, direction: Floats) -> Floats:
         """∂(λ'g_i)/∂β for one λ (m,), as (K, N)."""
         spread = self.layout.spread(direction[None])
-        gradients = np.empty((self.data.n_columns, self.data.n_subjects))
+        gradients = np.empty((self.data.n_columns, self.data.n_units))
         for c in self._cells(beta):
             by_eta = -c.slope * self.layout.weigh(spread, c.z)[0]
             if self.data.moving:

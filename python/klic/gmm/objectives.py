@@ -21,7 +21,7 @@ Profile = Callable[[Floats], tuple[float, Floats, Floats]]
 
 def minimize_quadratic(moments: Moments, whitener: Floats, start: Floats, free: Bools) -> Minimum:
     """Minimise N·ḡ'Wḡ for the fixed W = LL', by Newton's method."""
-    n = moments.data.n_subjects
+    n = moments.data.n_units
 
     def value(beta: Floats) -> float:
         return n * float(np.sum((moments.mean(beta) @ whitener) ** 2))
@@ -51,14 +51,14 @@ def iterate_weights(moments: Moments, basis: Floats, beta: Floats, free: Bools) 
         previous = beta
         beta, value, converged = minimize_quadratic(moments, whitener, beta, free)
         moved = whitener.T @ moments.jacobian(beta) @ (beta - previous)
-        if not converged or moments.data.n_subjects * (moved @ moved) < 1e-17:
+        if not converged or moments.data.n_units * (moved @ moved) < 1e-17:
             return beta, value, converged
     return beta, value, False
 
 
 def minimize_cue(moments: Moments, basis: Floats, beta: Floats, free: Bools) -> Minimum:
     """Minimise N·ḡ'W(β)ḡ."""
-    n = moments.data.n_subjects
+    n = moments.data.n_units
 
     def profile(beta: Floats) -> tuple[float, Floats, Floats]:
         whitener = rewhiten(moments, beta, basis)
@@ -72,7 +72,7 @@ def minimize_cue(moments: Moments, basis: Floats, beta: Floats, free: Bools) -> 
 
 def minimize_et(moments: Moments, basis: Floats, beta: Floats, free: Bools) -> Minimum:
     """Minimise KLIC over β. By the envelope theorem its gradient holds γ fixed."""
-    n = moments.data.n_subjects
+    n = moments.data.n_units
 
     def profile(beta: Floats) -> tuple[float, Floats, Floats]:
         klic, gamma = tilt(moments, beta, basis)

@@ -82,8 +82,8 @@ def fit_glm(data: Data, start: Floats | None = None) -> Floats:
 def glm_influence(data: Data, beta: Floats) -> Floats:
     """Each subject's influence ψ_i (K, N), such that β̂ − β ≈ mean ψ_i."""
     assert not data.family.n_cuts
-    inverse = np.linalg.inv(_evaluate(data, beta)[2] / data.n_subjects)
-    influence = np.empty((len(beta), data.n_subjects))
+    inverse = np.linalg.inv(_evaluate(data, beta)[2] / data.n_units)
+    influence = np.empty((len(beta), data.n_units))
     for block, _, _, score, _ in working(data, beta):
         influence[:, block.subjects] = inverse @ np.einsum("ktn,tn->kn", block.x, score)
     return influence

@@ -53,7 +53,7 @@ def proportional_tests(
     the robust statistic runs high. So it is capped by the statistic for independent rows.
     """
     q, wide = data.family.n_cuts, _widen(data, beta)
-    scores = by_unit(wide.scores.reshape(-1, data.n_subjects)).reshape(*wide.scores.shape[:2], -1)
+    scores = by_unit(wide.scores.reshape(-1, data.n_units)).reshape(*wide.scores.shape[:2], -1)
     own, inverse = _fitted(scores.transpose(2, 0, 1)).T, np.linalg.inv(wide.fitted_information())
     tests = []
     for term in terms:
@@ -84,7 +84,7 @@ def _test(total: Floats, covariance: Floats) -> ChiSquare:
 def _widen(data: Data, beta: Floats) -> _Widened:
     q = data.family.n_cuts
     size = data.n_columns - q + 1
-    scores, bands = np.empty((q, size, data.n_subjects)), np.zeros((2 * q - 1, size, size))
+    scores, bands = np.empty((q, size, data.n_units)), np.zeros((2 * q - 1, size, size))
     sums = np.zeros(2)
     for block in data.blocks:
         cells, x = Cells(data.family, block, beta), block.x[q - 1 :]

@@ -11,7 +11,7 @@ from klic.saved import saved
 
 @saved("Plan")
 @dataclass(frozen=True)
-class Plan:
+class MomentPlan:
     """How the valid pairs are reduced to moments."""
 
     collapse: bool
@@ -20,11 +20,11 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Scope:
+class MomentSet:
     """A moment set with its weight matrix W = LL', and its linearisation at the pilot."""
 
     moments: Moments
-    plan: Plan
+    plan: MomentPlan
     first_step: str
     pilot: Floats  # (K,)
     outer: Floats  # (m, m), the mean of g g' at the pilot

@@ -8,18 +8,18 @@ from klic.gmm.optimize import newton
 from klic.gmm.whitening import rewhiten
 
 
-def largest_finite_klic(n_subjects: int) -> float:
+def largest_finite_klic(n_units: int) -> float:
     """2N ln N, the divergence of putting all weight on one subject, with room for rounding.
 
     If zero is in the convex hull of the g_i, some γ'g_i is at least zero for every γ, so the mean
     of exp(γ'g_i) is at least 1/N. A larger value therefore proves that KLIC is infinite.
     """
-    return 2 * n_subjects * (float(np.log(n_subjects)) + 1e-9)
+    return 2 * n_units * (float(np.log(n_units)) + 1e-9)
 
 
 def tilt(moments: Moments, beta: Floats, basis: Floats) -> tuple[float, Floats]:
     """KLIC and γ (m,), by Newton's method. KLIC is inf if proven so, and NaN if unsolved."""
-    n = moments.data.n_subjects
+    n = moments.data.n_units
     whitener = rewhiten(moments, beta, basis)
     size = whitener.shape[1]
     # Many subjects' moments are formed afresh on each pass, to bound the memory.

@@ -11,9 +11,9 @@ from klic.arrays import Bools, Floats, Ints
 from klic.gmm.diagnostics import ChiSquare, leverage
 from klic.gmm.few_units import FewUnits, Piece, find_few_units
 from klic.gmm.fitting import Status
-from klic.gmm.scope import Plan, Scope
+from klic.gmm.scope import MomentPlan, MomentSet
 from klic.model.options import Options
-from klic.model.pooled import Pooled
+from klic.model.pooled import PooledGlm
 from klic.panel.panel import Panel
 from klic.panel.types import Typing
 from klic.rows.roles import Roles
@@ -25,11 +25,11 @@ class Problem:
     """A pooled GLM with its types, and the moments that an estimator forms from them."""
 
     estimator: "Estimator"
-    pooled: Pooled
+    pooled: PooledGlm
     typings: Mapping[str, Typing]
     pairs: Bools  # (K, T, T), the pairs that give moments
     nominal: Ints  # (K,), each column's share of j
-    scope: Scope
+    scope: MomentSet
     df: float  # of intervals and tests
 
     @property
@@ -65,7 +65,7 @@ class Scored:
 
     model: Bools  # (terms,)
     columns: Bools  # (K,), among the panel's
-    scope: Scope  # the moments that it was fitted to
+    scope: MomentSet  # the moments that it was fitted to
     free: Bools  # its columns among those of `scope`
     beta: Floats  # standardised, and zero where not `free`
     gamma: Floats
@@ -125,20 +125,22 @@ class Estimator(Protocol):
     def work(self, panel: Panel) -> int:
         """The multiplications in one pass over the data for one candidate."""
 
-    def pool(self, panel: Panel) -> Pooled: ...
+    def pool(self, panel: Panel) -> PooledGlm: ...
 
-    def test_types(self, pooled: Pooled, variables: list[str]) -> dict[str, dict[str, ChiSquare]]:
+    def test_types(
+        self, pooled: PooledGlm, variables: list[str]
+    ) -> dict[str, dict[str, ChiSquare]]:
         """For each variable, a test of each of the `BLOCKS`."""
 
     def problem(
-        self, pooled: Pooled, typings: Mapping[str, Typing], plan: Plan | None = None
+        self, pooled: PooledGlm, typings: Mapping[str, Typing], plan: MomentPlan | None = None
     ) -> Problem:
         """Form the moments, as `plan` says or else as the options ask."""
 
     def for_search(self, problem: Problem) -> Problem:
         """The problem, or one with fewer moments if no candidate could meet them all."""
 
-    def own_scope(self, problem: Problem, columns: Bools) -> Scope:
+    def own_scope(self, problem: Problem, columns: Bools) -> MomentSet:
         """The moments of some columns (K,) alone."""
 
     # Solve.
@@ -160,7 +162,7 @@ class Estimator(Protocol):
         """`full` is the full model's estimate with its J test. `stake` says what rests on it."""
 
     def doubt_base(
-        self, pooled: Pooled, typings: Mapping[str, Typing]
+        self, pooled: PooledGlm, typings: Mapping[str, Typing]
     ) -> tuple[ChiSquare | None, list[str]]:
         """The J test of the moments that the type tests start from, if any, and its warnings."""
         return None, []
@@ -170,7 +172,7 @@ class Estimator(Protocol):
     def remedy(self, problem: Problem) -> str:
         """What to do when no model can be fitted to these moments."""
 
-    def describe(self, problem: Problem, scope: Scope, nominal: int, whose: str) -> Facts:
+    def describe(self, problem: Problem, scope: MomentSet, nominal: int, whose: str) -> Facts:
         """The summary's lines on the method. `whose` says whose moments those of `scope` are."""
 
     def findings(self, problem: Problem, solution: Solution) -> Facts:

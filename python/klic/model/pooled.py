@@ -31,7 +31,7 @@ class Sampling:
 
 
 @dataclass(frozen=True)
-class Pooled:
+class PooledGlm:
     panel: Panel
     options: Options
     data: Data
@@ -39,7 +39,7 @@ class Pooled:
     sampling: Sampling
     columns: Bools  # those of the panel that `data` has
 
-    def only(self, columns: Bools) -> "Pooled":
+    def only(self, columns: Bools) -> "PooledGlm":
         """The GLM of a smaller model. It can be estimated, but is the start of no search."""
         if columns.all():
             return self
@@ -55,13 +55,13 @@ def weigh_rows(panel: Panel) -> Sampling:
     return Sampling(panel.provenance.timing != "none", panel.cluster, dropout, weights)
 
 
-def pool(panel: Panel, options: Options, instruments: str | None = None) -> Pooled:
+def pool(panel: Panel, options: Options, instruments: str | None = None) -> PooledGlm:
     """`instruments` are as in `make_data`."""
     sampling = weigh_rows(panel)
     data = make_data(panel, get_family(options.family), instruments, sampling.weights)
     if panel.weights is not None and panel.weights[panel.seen].min() < _FAINT:
         _check_weighted(data, panel)
-    return Pooled(panel, options, *fit_pilot(data), sampling, np.ones(len(panel.names), bool))
+    return PooledGlm(panel, options, *fit_pilot(data), sampling, np.ones(len(panel.names), bool))
 
 
 def weights_vary(panel: Panel) -> bool:

@@ -13,7 +13,7 @@ from klic.arrays import Bools, Ints
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.partners import PilotRows, Relation, relate
 from klic.gmm.pilot import working
-from klic.model.pooled import Pooled, weights_vary
+from klic.model.pooled import PooledGlm, weights_vary
 from klic.model.typetests import FEEDBACK, LAGGED, Tests
 from klic.panel.panel import Panel
 from klic.panel.types import column_pairs, declare
@@ -56,7 +56,7 @@ class Answer(ChiSquare):
         return float(low), float(high)
 
 
-def diagnose(pooled: Pooled, variables: list[str]) -> dict[str, Tests]:
+def diagnose(pooled: PooledGlm, variables: list[str]) -> dict[str, Tests]:
     """Each variable's two `Answer`s, or `UNTESTED`. Rows in no order give one answer to both.
 
     The pairs that are tested are those that the types would add, so lags follow their own rule. No
@@ -140,7 +140,7 @@ def _most_telling(answers: list[Answer]) -> ChiSquare:
     return min(shared, key=lambda answer: answer.uncapped_p, default=UNTESTED)
 
 
-def pilot_rows(pooled: Pooled) -> PilotRows:
+def pilot_rows(pooled: PooledGlm) -> PilotRows:
     panel, sampling = pooled.panel, pooled.sampling
     score, fisher, residual = np.empty((3, *panel.seen.shape))
     for block, _, mu, *weighted in working(pooled.data, pooled.glm):

@@ -35,7 +35,7 @@ def solve(
     found, scope = estimator.estimate(problem, model, scored), scored.scope
     if scope.rank > scored.free.sum():
         whitener, _ = whitener_at(scope, estimator.scored_by, scored.beta, scored.gamma)
-        j_stat = scope.data.n_subjects * float(
+        j_stat = scope.data.n_units * float(
             np.sum((scope.moments.mean(scored.beta) @ whitener) ** 2)
         )
     fields = {name: getattr(scored, name) for name in Scored.__dataclass_fields__}

@@ -10,7 +10,7 @@ from klic.arrays import Bools, Floats
 from klic.gmm.diagnostics import ChiSquare, pair_statistics
 from klic.gmm.pilot import working
 from klic.model.estimator import Estimator
-from klic.model.pooled import Pooled, weights_vary
+from klic.model.pooled import PooledGlm, weights_vary
 from klic.panel.types import Typing, typed
 from klic.saved import saved
 
@@ -54,7 +54,7 @@ def with_block(
 
 
 def resolve(
-    estimator: Estimator, pooled: Pooled, typings: Mapping[str, Typing]
+    estimator: Estimator, pooled: PooledGlm, typings: Mapping[str, Typing]
 ) -> dict[str, Typing]:
     """Settle the variables whose source is 'auto' or 'extended'."""
     resolved, n_waves = dict(typings), pooled.panel.n_waves
@@ -68,7 +68,7 @@ def resolve(
 
 
 def suggest_types(
-    estimator: Estimator, pooled: Pooled, variables: list[str], alpha: float
+    estimator: Estimator, pooled: PooledGlm, variables: list[str], alpha: float
 ) -> dict[str, Suggestion]:
     """Test each variable's two blocks against the base in which every covariate is Type III."""
     if not variables:
@@ -80,7 +80,7 @@ def suggest_types(
     }
 
 
-def pair_tests(pooled: Pooled, variable: str, alpha: float = ALPHA) -> tuple[Floats, Bools]:
+def pair_tests(pooled: PooledGlm, variable: str, alpha: float = ALPHA) -> tuple[Floats, Bools]:
     """z (T, T) for each pair, and which pairs Holm's step-down procedure keeps.
 
     A variable with several columns shows its most extreme z, and loses a pair if any column does.

@@ -9,7 +9,7 @@ from klic.arrays import Bools, Floats
 from klic.errors import KlicError, listing, p_text
 from klic.gmm.partners import PilotRows
 from klic.gmm.units import by_unit
-from klic.model.pooled import Pooled
+from klic.model.pooled import PooledGlm
 from klic.model.questions import diagnose, own_columns, pilot_rows
 from klic.model.typetests import ALPHA, FEEDBACK
 
@@ -19,7 +19,7 @@ _MATERIAL = 0.5
 _SPANNED = 1e-9
 
 
-def about_within(pooled: Pooled, model: Bools, alpha: float = ALPHA) -> list[str]:
+def about_within(pooled: PooledGlm, model: Bools, alpha: float = ALPHA) -> list[str]:
     """Reasons to doubt the coefficient of a covariate whose subject mean the `model` has."""
     panel = pooled.panel
     terms = list(compress(panel.terms, model))
@@ -37,7 +37,7 @@ def about_within(pooled: Pooled, model: Bools, alpha: float = ALPHA) -> list[str
     return _about_means(pooled, columns, own) + _about_feedback(pooled, own, alpha)
 
 
-def _about_means(pooled: Pooled, columns: Bools, own: dict[str, list[int]]) -> list[str]:
+def _about_means(pooled: PooledGlm, columns: Bools, own: dict[str, list[int]]) -> list[str]:
     """Warn if a time-varying term lacks its mean, and adding that would move the estimate."""
     panel = pooled.panel
     try:
@@ -68,7 +68,7 @@ def _about_means(pooled: Pooled, columns: Bools, own: dict[str, list[int]]) -> l
     ]
 
 
-def _about_feedback(pooled: Pooled, own: dict[str, list[int]], alpha: float) -> list[str]:
+def _about_feedback(pooled: PooledGlm, own: dict[str, list[int]], alpha: float) -> list[str]:
     """The mean holds the covariate's later values, so feedback puts today's residual in it.
 
     The diagnosis also finds a lasting trait that is more closely related to some waves' values than

@@ -6,7 +6,7 @@ import polars as pl
 from klic.errors import count, listing, p_text
 from klic.gmm.diagnostics import ChiSquare
 from klic.model.estimator import Problem
-from klic.model.pooled import Pooled
+from klic.model.pooled import PooledGlm
 from klic.panel.panel import Panel
 from klic.panel.types import TYPES
 from klic.results.text import Facts
@@ -34,7 +34,7 @@ def id_noun(panel: Panel) -> str:
     return "cluster" if panel.cluster is None else "group"
 
 
-def sample_facts(pooled: Pooled) -> Facts:
+def sample_facts(pooled: PooledGlm) -> Facts:
     panel, options, source = pooled.panel, pooled.options, pooled.panel.provenance
     response = f"{panel.response}, {options.family}"
     if source.event is not None and options.family_name == "binomial":
@@ -92,7 +92,7 @@ def _timing(panel: Panel) -> tuple[str, str]:
     return "Waves", f"{size} ({source.time}): {' < '.join(waves)}"
 
 
-def _weight_facts(pooled: Pooled) -> Facts:
+def _weight_facts(pooled: PooledGlm) -> Facts:
     panel, dropout, lines = pooled.panel, pooled.sampling.dropout, []
     if panel.staying is not None and dropout is not None:
         left, used = panel.staying.at_risk & ~panel.staying.stays, dropout.weights[panel.seen]

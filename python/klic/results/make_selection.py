@@ -14,14 +14,14 @@ from klic.results import describe
 from klic.results.fit import Fit
 from klic.results.search_facts import allow_for_screen, misfit_facts, missing_facts, search_facts
 from klic.results.selection import Selection
-from klic.selection.candidates import Offer
+from klic.selection.candidates import OfferedTerms
 from klic.selection.request import Request
 from klic.selection.run import Outcome
 from klic.selection.scoring import Scorer, Scores
 
 
 def make_selection(
-    outcome: Outcome, offer: Offer, asked: Request, best: Fit, scope_test: ChiSquare | None
+    outcome: Outcome, offer: OfferedTerms, asked: Request, best: Fit, scope_test: ChiSquare | None
 ) -> Selection:
     record, scorer, ranking = outcome.record, outcome.scorer, outcome.ranking
     problem, penalties, screened = scorer.problem, record.penalties, record.passed is not None

@@ -9,7 +9,7 @@ import polars as pl
 from klic.arrays import Bools, Floats
 from klic.errors import listing
 from klic.gmm.diagnostics import ChiSquare
-from klic.model.pooled import Pooled, weights_vary
+from klic.model.pooled import PooledGlm, weights_vary
 from klic.model.questions import Answer
 from klic.model.typetests import FEEDBACK, Suggestion
 from klic.panel.panel import Panel
@@ -34,7 +34,7 @@ _ANSWER_COLUMNS = {
 
 
 def make_block_tests(
-    pooled: Pooled,
+    pooled: PooledGlm,
     suggestions: Suggestions,
     pairs: Pairs,
     base: ChiSquare,
@@ -58,7 +58,7 @@ def make_block_tests(
 
 
 def make_diagnosis(
-    pooled: Pooled,
+    pooled: PooledGlm,
     suggestions: Suggestions,
     pairs: Pairs,
     coefficients: pl.DataFrame,

@@ -8,7 +8,7 @@ import numpy as np
 from klic.errors import count, listing, p_text
 from klic.gmm.fitting import Status
 from klic.results.fit import Fit
-from klic.selection.candidates import Offer
+from klic.selection.candidates import OfferedTerms
 from klic.selection.request import HEURISTICS, Request, why_ebic
 from klic.selection.run import Outcome
 from klic.selection.search import failure_counts
@@ -25,7 +25,7 @@ _LOST = 0.1
 _MOST_FOR_AIC = 20
 
 
-def search_facts(outcome: Outcome, offer: Offer, asked: Request) -> Facts:
+def search_facts(outcome: Outcome, offer: OfferedTerms, asked: Request) -> Facts:
     lines = [("Search", _search_text(outcome, asked)), ("Ranked", _why(outcome, offer, asked))]
     if outcome.record.passed is None:
         return lines
@@ -61,7 +61,7 @@ def _search_text(outcome: Outcome, asked: Request) -> str:
     return line
 
 
-def _why(outcome: Outcome, offer: Offer, asked: Request) -> str:
+def _why(outcome: Outcome, offer: OfferedTerms, asked: Request) -> str:
     criterion = outcome.ranking.criterion
     line = f"by {criterion.upper()}" + _MEANINGS.get(criterion, "")
     if criterion in ("lp", "mppp") and outcome.record.request.criterion != "auto":
@@ -97,7 +97,7 @@ def allow_for_screen(best: Fit, outcome: Outcome) -> Fit:
     return replace(best, klic_p=klic_p, j_p=j_p, _screened=True)
 
 
-def misfit_facts(best: Fit, outcome: Outcome, offer: Offer) -> Facts:
+def misfit_facts(best: Fit, outcome: Outcome, offer: OfferedTerms) -> Facts:
     winner, p_value = outcome.winner, best.klic_p
     if not p_value < _MISFIT:
         return []
@@ -115,7 +115,7 @@ def misfit_facts(best: Fit, outcome: Outcome, offer: Offer) -> Facts:
     return [("Check", text)]
 
 
-def missing_facts(offer: Offer) -> Facts:
+def missing_facts(offer: OfferedTerms) -> Facts:
     """All candidates share their rows, so a gap in any one term costs them all."""
     panel, source = offer.panel, offer.panel.provenance
     kept = {

@@ -12,7 +12,7 @@ from klic.results import text
 from klic.results.fit import Fit, ignores_selection
 from klic.results.storage import Result
 from klic.saved import saved
-from klic.selection.record import Record
+from klic.selection.record import SearchRecord
 from klic.wording import function
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class Ranked:
     exact: bool
     warnings: list[str]
     _facts: text.Facts
-    _record: Record
+    _record: SearchRecord
     # The most by which a model that was left out could beat the last row. None after a heuristic.
     gap: float | None = field(default=None, kw_only=True)
     screened: list[str] | None = field(default=None, kw_only=True)  # the terms that passed

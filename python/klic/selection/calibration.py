@@ -6,26 +6,26 @@ from klic.arrays import Floats
 from klic.gmm.fitting import estimate
 from klic.model.criteria import Penalties, inflation
 from klic.model.estimator import Problem
-from klic.selection.candidates import Offer
+from klic.selection.candidates import OfferedTerms
 
 # Pulls the ratio of KLIC to Wald toward one when both are small.
 _PRIOR = 3.0
 
 
 def make_penalties(
-    problem: Problem, c_mppp: float | str, c_lp: float | str, offer: Offer
+    problem: Problem, c_mppp: float | str, c_lp: float | str, offer: OfferedTerms
 ) -> Penalties:
     """With both constants on "auto", MPPP and LP are the same criterion."""
-    n_subjects, n_rows = problem.panel.n_units, problem.panel.n_rows
+    n_units, n_rows = problem.panel.n_units, problem.panel.n_rows
     unit = _price_of_kj(problem) if "auto" in (c_mppp, c_lp) else np.nan
     return Penalties(
-        n_subjects,
+        n_units,
         n_rows,
         unit if c_mppp == "auto" else float(c_mppp),
         float(unit / np.log(n_rows)) if c_lp == "auto" else float(c_lp),
         offer.n_free,
         int(offer.kept.sum()),
-        inflation(n_subjects, problem.scope.rank),
+        inflation(n_units, problem.scope.rank),
     )
 
 

@@ -20,7 +20,7 @@ from klic.selection.counting import count_sets
 
 @saved("Space")
 @dataclass(frozen=True)
-class Space:
+class ModelSpace:
     """The models that a search may choose from."""
 
     needs: Bools  # (terms, terms): a model with the row's term must have the column's
@@ -67,7 +67,7 @@ class Space:
 
 @saved("Offer")
 @dataclass(frozen=True)
-class Offer:
+class OfferedTerms:
     """All the terms that a search may choose from, however many."""
 
     panel: Panel
@@ -75,20 +75,20 @@ class Offer:
     typed: list[str]  # the columns that `types` names
     kept: Bools  # (terms,)
     max_terms: int
-    listed: Bools | None = None  # as in `Space`
+    listed: Bools | None = None  # as in `ModelSpace`
     names: list[str] | None = None
 
     @cached_property
     def n_free(self) -> int:
         return int((~self.kept).sum())
 
-    def space(self, panel: Panel, passed: Bools) -> Space:
+    def space(self, panel: Panel, passed: Bools) -> ModelSpace:
         """The models made of the terms that `passed`, which are those of `panel`."""
         needs = np.zeros((len(panel.terms),) * 2, dtype=bool)
         for term, others in enumerate(needs_of(panel.terms, panel.intercept)):
             needs[term, list(others)] = True
         most = min(self.max_terms, len(needs))
-        return Space(needs, self.kept[passed], most, self.listed, self.names)
+        return ModelSpace(needs, self.kept[passed], most, self.listed, self.names)
 
 
 def make_offer(
@@ -98,7 +98,7 @@ def make_offer(
     candidates: list[Subset] | None,
     keep: list[Subset] | None,
     max_terms: int | None,
-) -> Offer:
+) -> OfferedTerms:
     """`columns` are the names in the caller's table."""
     terms = panel.terms
     if not terms:
@@ -112,7 +112,9 @@ def make_offer(
             raise ArgumentError("Give either `candidates`, or `keep` and `max_terms`, not both.")
         named = any(candidate.name for candidate in candidates)
         names = [candidate.name or "" for candidate in candidates] if named else None
-        return Offer(panel, types, typed, kept, len(terms), _listed(panel, candidates), names)
+        return OfferedTerms(
+            panel, types, typed, kept, len(terms), _listed(panel, candidates), names
+        )
     for subset in keep or []:
         kept |= _match(subset, terms, "keep")
     needs = needs_of(terms, panel.intercept) if kept.any() else []
@@ -122,7 +124,7 @@ def make_offer(
         raise ArgumentError(
             f"`max_terms` is {most}, but `keep` alone needs {kept.sum()} terms. Raise `max_terms`."
         )
-    return Offer(panel, types, typed, kept, most)
+    return OfferedTerms(panel, types, typed, kept, most)
 
 
 def needs_of(terms: list[Term], intercept: bool) -> list[set[int]]:

@@ -10,7 +10,7 @@ from klic.gmm.fitting import Status
 from klic.gmm.tilting import largest_finite_klic
 from klic.model.estimator import Problem
 from klic.parallel import Runner
-from klic.selection.record import Record
+from klic.selection.record import SearchRecord
 from klic.selection.scoring import Scores
 from klic.selection.search import list_candidates, rank_candidates
 
@@ -35,7 +35,7 @@ def lower_envelope(klic: Floats, slope: Floats) -> list[tuple[int, float, float]
     return [*pieces, (current, low, np.inf)]
 
 
-def search_envelope(record: Record, problem: Problem, first: float, last: float) -> Scores:
+def search_envelope(record: SearchRecord, problem: Problem, first: float, last: float) -> Scores:
     """Models whose envelope is the true one on every piece that meets the prices given.
 
     The envelope is concave, so a piece is right if no model beats it at either end. Each end is
@@ -48,7 +48,7 @@ def search_envelope(record: Record, problem: Problem, first: float, last: float)
         scores = scorer.score(members)
         return scores.take(scores.status == Status.OK)
     # At this price one unit of k·j outweighs any finite KLIC.
-    highest = largest_finite_klic(problem.scope.data.n_subjects)
+    highest = largest_finite_klic(problem.scope.data.n_units)
     found, searched, prices = list[Scores](), list[float](), [first, last]
     with Runner(progress=None).bar(None, "searches") as bar:
         while prices:

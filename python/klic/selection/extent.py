@@ -8,7 +8,7 @@ from klic.estimators import choose
 from klic.limits import check_memory
 from klic.model.options import Options
 from klic.panel.panel import Panel
-from klic.selection.candidates import Space
+from klic.selection.candidates import ModelSpace
 from klic.wording import setting
 
 MAX_TABLE = 2**18
@@ -28,7 +28,7 @@ _WORTH_A_TREE = 128
 _ALONE = 20
 
 
-def table_fits(panel: Panel, options: Options, space: Space, own: bool) -> bool:
+def table_fits(panel: Panel, options: Options, space: ModelSpace, own: bool) -> bool:
     """Whether a search with no `top` fits every candidate."""
     if space.listed is not None or space.size <= _WORTH_A_TREE:
         return True
@@ -42,7 +42,7 @@ def table_fits(panel: Panel, options: Options, space: Space, own: bool) -> bool:
 
 
 def listing(
-    panel: Panel, options: Options, space: Space, own: bool, top: int | None, n_jobs: int
+    panel: Panel, options: Options, space: ModelSpace, own: bool, top: int | None, n_jobs: int
 ) -> Bools | None:
     """The candidates to go through one by one, or None to leave them to branch and bound."""
     size, work = space.size, _work(panel, options, own)
@@ -70,7 +70,7 @@ def listing(
     return space.everything(MAX_TABLE)
 
 
-def step_limit(panel: Panel, options: Options, space: Space, own: bool, top: int) -> float:
+def step_limit(panel: Panel, options: Options, space: ModelSpace, own: bool, top: int) -> float:
     """A step is one model, or one set of models, examined."""
     affordable = MAX_WORK // _work(panel, options, own)
     if space.size <= min(ALWAYS_FINISHED, affordable):
@@ -78,7 +78,7 @@ def step_limit(panel: Panel, options: Options, space: Space, own: bool, top: int
     return max(min(MAX_STEPS, affordable), _STEPS_PER_ROW * top)
 
 
-def _table_bytes(space: Space) -> int:
+def _table_bytes(space: ModelSpace) -> int:
     return space.size * (200 + 40 * len(space.keep))
 
 

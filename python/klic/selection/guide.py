@@ -7,7 +7,7 @@ import numpy as np
 
 from klic.arrays import Bools, Floats
 from klic.gmm.floors.floor import Anchor
-from klic.selection.candidates import Space
+from klic.selection.candidates import ModelSpace
 from klic.selection.scoring import Scorer
 
 _NUMBERS = 2**20
@@ -18,13 +18,13 @@ _RIDGE = 1e-10
 @dataclass(frozen=True)
 class Guide:
     scorer: Scorer
-    space: Space
+    space: ModelSpace
     anchor: Anchor
 
     @cached_property
     def _quadratic(self) -> tuple[Floats, Floats, float]:
         """KLIC is about c − 2b'β + β'Aβ. These are A, b and c."""
-        scope, n = self.anchor.scope, self.anchor.scope.data.n_subjects
+        scope, n = self.anchor.scope, self.anchor.scope.data.n_units
         gram = n * scope.jacobian.T @ scope.jacobian
         gram += _RIDGE * np.diag(np.diag(gram) + _RIDGE)
         constant = n * float(scope.at_zero @ scope.at_zero) + self.anchor.shift

@@ -8,7 +8,7 @@ import numpy as np
 from klic.arrays import Bools
 from klic.estimators import choose
 from klic.formulas.design import Term
-from klic.gmm.scope import Plan
+from klic.gmm.scope import MomentPlan
 from klic.model.criteria import Penalties
 from klic.model.estimator import Problem
 from klic.model.options import Options
@@ -16,7 +16,7 @@ from klic.panel.panel import Panel
 from klic.panel.types import Typing
 from klic.parallel import Runner
 from klic.saved import saved
-from klic.selection.candidates import Offer, Space
+from klic.selection.candidates import ModelSpace, OfferedTerms
 from klic.selection.request import Request
 from klic.selection.scoring import Scorer
 
@@ -29,24 +29,24 @@ def _migrate(fields: dict[str, Any], version: int) -> dict[str, Any]:
     fields["options"] = replace(fields["options"], moments=fields["request"].moments)
     plan = fields["plan"]
     if plan.max_lag == 0 and not plan.collapse and fields["options"].max_lag is None:
-        fields["plan"] = Plan(False, None, scores_alone=True)
+        fields["plan"] = MomentPlan(False, None, scores_alone=True)
     return fields
 
 
 @saved("Record", _migrate)
 @dataclass(frozen=True)
-class Record:
+class SearchRecord:
     """Whatever was chosen from the data (types, collapsing, constants) is fixed here."""
 
     panel: Panel
     options: Options
     typings: dict[str, Typing]
-    plan: Plan
-    space: Space
+    plan: MomentPlan
+    space: ModelSpace
     request: Request
     penalties: Penalties
     # After a screen, `panel` has only the terms of the `offer` that `passed`.
-    offer: Offer | None = None
+    offer: OfferedTerms | None = None
     passed: Bools | None = None
 
     @property

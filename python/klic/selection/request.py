@@ -9,7 +9,7 @@ from klic.errors import ArgumentError, check_choice, check_whole, count
 from klic.model.criteria import C_LP, C_MPPP, CRITERIA
 from klic.model.estimator import Estimator
 from klic.saved import saved
-from klic.selection.candidates import Offer
+from klic.selection.candidates import OfferedTerms
 from klic.wording import echo, setting
 
 HEURISTICS = ("forward", "backward", "stepwise")
@@ -41,7 +41,7 @@ class Request:
         if self.top is not None:
             object.__setattr__(self, "top", check_whole("top", self.top, 1))
 
-    def settled(self, estimator: Estimator, offer: Offer) -> "Request":
+    def settled(self, estimator: Estimator, offer: OfferedTerms) -> "Request":
         """The criterion stays "auto" only where BIC may overrule LP.
 
         The search stays "auto" only where it is exact, and may cut a long table short.
@@ -62,7 +62,7 @@ class Request:
         return replace(self, criterion=criterion, search=search)
 
 
-def why_ebic(offer: Offer) -> str:
+def why_ebic(offer: OfferedTerms) -> str:
     """Why LP and BIC would keep noise here, if they would."""
     panel, n_columns = offer.panel, len(offer.panel.names)
     if offer.listed is None and offer.n_free > _FEW_TERMS:

@@ -14,8 +14,8 @@ from klic.panel.panel import check_estimable
 from klic.panel.types import declare
 from klic.parallel import Runner
 from klic.selection.calibration import make_penalties
-from klic.selection.candidates import Offer
-from klic.selection.record import Record
+from klic.selection.candidates import OfferedTerms
+from klic.selection.record import SearchRecord
 from klic.selection.request import Request
 from klic.selection.scoring import Scorer
 from klic.selection.screen import Screen
@@ -29,7 +29,7 @@ _MOST_LISTED = 2**8
 
 @dataclass(frozen=True)
 class Outcome:
-    record: Record
+    record: SearchRecord
     scorer: Scorer
     ranking: Ranking
     screen: Screen | None = None
@@ -40,7 +40,7 @@ class Outcome:
         return self.record.widened(self.ranking.scores.members[:1])[0]
 
 
-def run(offer: Offer, options: Options, request: Request, runner: Runner) -> Outcome:
+def run(offer: OfferedTerms, options: Options, request: Request, runner: Runner) -> Outcome:
     """`request` is settled."""
     if request.search != "screen":
         n_columns, most = len(offer.panel.names), min(MAX_COLUMNS, offer.panel.n_rows - 1)
@@ -62,7 +62,7 @@ def run(offer: Offer, options: Options, request: Request, runner: Runner) -> Out
 
 
 def _search(
-    offer: Offer, passed: Bools, options: Options, request: Request, runner: Runner
+    offer: OfferedTerms, passed: Bools, options: Options, request: Request, runner: Runner
 ) -> Outcome:
     estimator, whole = choose(options), bool(passed.all())
     panel = offer.panel if whole else offer.panel.only(passed)
@@ -81,7 +81,7 @@ def _search(
     penalties = make_penalties(problem, request.c_mppp, request.c_lp, offer)
     screened = (None, None) if whole else (offer, passed)
     typings, plan = dict(problem.typings), problem.scope.plan
-    record = Record(panel, options, typings, plan, space, request, penalties, *screened)
+    record = SearchRecord(panel, options, typings, plan, space, request, penalties, *screened)
     scorer = record.scorer(problem, runner)
     ranking = rank_candidates(scorer, space, members, method)
     return Outcome(record, replace(scorer, criterion=ranking.criterion), ranking)

@@ -10,7 +10,7 @@ from tqdm import tqdm
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import KlicError
 from klic.gmm.fitting import Estimates, Status, estimate
-from klic.gmm.scope import Scope
+from klic.gmm.scope import MomentSet
 from klic.model.criteria import Penalties
 from klic.model.estimator import Problem
 from klic.parallel import Runner
@@ -45,9 +45,9 @@ class Scores:
 class _Shared:
     """What a worker needs."""
 
-    scope: Scope
+    scope: MomentSet
     estimator: str
-    own_scope: Callable[[Bools], Scope] | None  # if each candidate has its own moments
+    own_scope: Callable[[Bools], MomentSet] | None  # if each candidate has its own moments
     keep: bool  # send the estimates back too
     patient: bool
 

@@ -10,7 +10,7 @@ from klic.limits import MAX_COLUMNS
 from klic.model.criteria import extension
 from klic.model.estimator import Estimator
 from klic.panel.panel import check_estimable
-from klic.selection.candidates import Offer, needs_of
+from klic.selection.candidates import OfferedTerms, needs_of
 
 # The terms that pass after the last one that paid its penalty. More would do harm: lucky null terms
 # prop each other up in the search.
@@ -28,7 +28,7 @@ _LOUD = 3
 
 
 class Screen:
-    def __init__(self, offer: Offer, estimator: Estimator, criterion: str) -> None:
+    def __init__(self, offer: OfferedTerms, estimator: Estimator, criterion: str) -> None:
         panel = offer.panel
         self.offer, self.estimator, self.aic = offer, estimator, criterion == "aic"
         self.starts = np.array([term.columns[0] for term in panel.terms]) - panel.n_intercepts

@@ -11,7 +11,7 @@ from klic.gmm.fitting import Status
 from klic.model.criteria import OVERRULE
 from klic.model.options import Options
 from klic.panel.panel import Panel
-from klic.selection.candidates import Space
+from klic.selection.candidates import ModelSpace
 from klic.selection.extent import AUTOMATIC_TOP, MAX_AUTOMATIC_TABLE, listing, step_limit
 from klic.selection.request import HEURISTICS, Request
 from klic.selection.scoring import Scorer, Scores
@@ -37,7 +37,7 @@ class Ranking:
 
 
 def list_candidates(
-    panel: Panel, options: Options, space: Space, request: Request, n_jobs: int
+    panel: Panel, options: Options, space: ModelSpace, request: Request, n_jobs: int
 ) -> Bools | None:
     """All candidates of an exhaustive search, unless they are left to branch and bound."""
     if request.search in HEURISTICS:
@@ -50,7 +50,7 @@ def list_candidates(
 
 
 def rank_candidates(
-    scorer: Scorer, space: Space, members: Bools | None, request: Request
+    scorer: Scorer, space: ModelSpace, members: Bools | None, request: Request
 ) -> Ranking:
     """Under "auto" LP ranks, unless its winner trails BIC's by more than `OVERRULE` on BIC."""
     criteria = ("lp", "bic") if request.criterion == "auto" else (scorer.criterion,)
@@ -93,7 +93,7 @@ def _deciding(scorer: Scorer, found: dict[str, Scores]) -> tuple[str, Bools | No
 
 
 def _branch_and_bound(
-    scorer: Scorer, space: Space, criteria: tuple[str, ...], top: int, bar: tqdm
+    scorer: Scorer, space: ModelSpace, criteria: tuple[str, ...], top: int, bar: tqdm
 ) -> tuple[Scores, float]:
     """Find each criterion's winner, and the top of the one that ranks.
 
@@ -120,11 +120,11 @@ def failure_counts(status: Ints) -> str:
     return ", ".join(f"{Status(code).label} ({n:,})" for code, n in counts.most_common())
 
 
-def _all_failed(scorer: Scorer, space: Space, scores: Scores) -> FitError:
+def _all_failed(scorer: Scorer, space: ModelSpace, scores: Scores) -> FitError:
     problem, scope, why = scorer.problem, scorer.problem.scope, ""
     if (scores.status == Status.INFINITE).any():
         why = (
-            f"KLIC is infinite when no weighting of the {scope.data.n_subjects:,} subjects can "
+            f"KLIC is infinite when no weighting of the {scope.data.n_units:,} subjects can "
             f"satisfy all {scope.rank} moments. "
         )
     if space.listed is not None and not scores.members.all(axis=1).any():

@@ -4,13 +4,13 @@ import numpy as np
 from tqdm import tqdm
 
 from klic.errors import ArgumentError
-from klic.selection.candidates import Space
+from klic.selection.candidates import ModelSpace
 from klic.selection.scoring import Scorer, Scores
 from klic.selection.top import linearised_j
 from klic.wording import setting
 
 
-def search_stepwise(scorer: Scorer, space: Space, search: str, bar: tqdm) -> Scores:
+def search_stepwise(scorer: Scorer, space: ModelSpace, search: str, bar: tqdm) -> Scores:
     """Every model visited. 'forward' adds, 'backward' drops, and 'stepwise' adds or drops."""
     if space.listed is not None:
         raise ArgumentError(f"With `candidates`, use {setting(search='exhaustive')}.")

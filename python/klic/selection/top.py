@@ -49,7 +49,7 @@ class Leaders:
             penalty = self.scorer.penalty(members, criterion, n_moments)
             room = np.maximum(room, last + _MARGIN * (1 + abs(last)) - penalty)
         # No finite KLIC is above the ceiling, and infinite ones count only if the finite are few.
-        ceiling = largest_finite_klic(problem.scope.data.n_subjects)
+        ceiling = largest_finite_klic(problem.scope.data.n_units)
         return np.where(np.isfinite(room), np.minimum(room, ceiling), room)
 
     def score(self, members: Bools, floor: Floats | float = 0.0) -> None:
@@ -78,7 +78,7 @@ def search_listed(scorer: Scorer, members: Bools, goals: dict[str, int], bar: tq
         return scorer.score(members, bar)
     j_stat, large = (
         linearised_j(scorer, members),
-        scorer.batched and scope.data.n_subjects >= _LARGE,
+        scorer.batched and scope.data.n_units >= _LARGE,
     )
     queue = np.argsort(j_stat + scorer.penalty(members), kind="stable")
     leaders, size = Leaders(scorer, goals), top if large else max(top, _FIRST_ROUND)
@@ -101,5 +101,5 @@ def linearised_j(scorer: Scorer, members: Bools) -> Floats:
     for start in range(0, len(members), _SLICE):
         part = slice(start, start + _SLICE)
         means = batch.linearised(scope, scorer.problem.columns(members[part]))[1]
-        j_stat[part] = scope.data.n_subjects * np.vecdot(means, means)
+        j_stat[part] = scope.data.n_units * np.vecdot(means, means)
     return j_stat

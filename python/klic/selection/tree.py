@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from klic.arrays import Bools, Floats, Ints
 from klic.gmm.floors.floor import floors, make_anchor, plain_anchor
-from klic.selection.candidates import Space
+from klic.selection.candidates import ModelSpace
 from klic.selection.guide import Guide, keys, unseen
 from klic.selection.scoring import Scorer, Scores
 from klic.selection.top import Leaders
@@ -53,7 +53,7 @@ class _Nodes:
 class Tree:
     """No step depends on the number of workers or on the clock, so neither does the result."""
 
-    def __init__(self, scorer: Scorer, space: Space, limit: float, bar: tqdm) -> None:
+    def __init__(self, scorer: Scorer, space: ModelSpace, limit: float, bar: tqdm) -> None:
         self.scorer, self.space, self.limit, self.bar = scorer, space, limit, bar
         scope = scorer.problem.scope
         # Floors need moments that all candidates share, and instruments that stay put.

@@ -8,7 +8,7 @@ from klic.arrays import Bools
 from klic.errors import count, listing, p_text
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.fitting import Status
-from klic.selection.candidates import Space
+from klic.selection.candidates import ModelSpace
 from klic.selection.request import Request
 from klic.selection.scoring import Scorer, Scores
 from klic.selection.search import Ranking
@@ -19,7 +19,9 @@ from klic.wording import setting
 _DECISIVE = 1e-3
 
 
-def about_search(scorer: Scorer, space: Space, ranking: Ranking, request: Request) -> list[str]:
+def about_search(
+    scorer: Scorer, space: ModelSpace, ranking: Ranking, request: Request
+) -> list[str]:
     doubts, scores = _unfinished(ranking), ranking.scores
     unsolved = scores.members[scores.status == Status.NO_CONVERGENCE]
     # On moments that a batch can take, it is mostly hopeless models that run off to infinity.
@@ -62,7 +64,7 @@ def _might_win(scorer: Scorer, ranking: Ranking, members: Bools) -> Bools:
     return rough < scorer.values(ranking.scores.take(slice(1)))[0]
 
 
-def _intercept_wins(scorer: Scorer, space: Space, ranking: Ranking) -> list[str]:
+def _intercept_wins(scorer: Scorer, space: ModelSpace, ranking: Ranking) -> list[str]:
     """The model with no terms is no candidate unless it is listed, so something always wins."""
     empty = np.zeros((1, len(space.keep)), dtype=bool)
     if scorer.own or space.keep.any() or not scorer.problem.panel.intercept:
@@ -79,7 +81,7 @@ def _intercept_wins(scorer: Scorer, space: Space, ranking: Ranking) -> list[str]
     ]
 
 
-def _overruled(scorer: Scorer, space: Space, ranking: Ranking, request: Request) -> list[str]:
+def _overruled(scorer: Scorer, space: ModelSpace, ranking: Ranking, request: Request) -> list[str]:
     """Warn if a model that extends the winner fits decisively better and wins under BIC."""
     problem, scores = scorer.problem, ranking.scores
     winner = scores.members[0]

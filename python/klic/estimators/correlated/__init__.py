@@ -17,9 +17,9 @@ from klic.estimators.lean.control import thin_columns
 from klic.estimators.lean.moments import PilotMoments, at_pilot, lean_scope, make_lean
 from klic.estimators.lean.units import about_alone, about_units
 from klic.gmm.diagnostics import ChiSquare
-from klic.gmm.scope import Plan, Scope
+from klic.gmm.scope import MomentPlan, MomentSet
 from klic.model.estimator import Estimate, Problem, Scored, Solution
-from klic.model.pooled import Pooled
+from klic.model.pooled import PooledGlm
 from klic.panel.panel import Panel
 from klic.panel.types import Typing, column_pairs
 from klic.wording import Facts, function, setting
@@ -45,18 +45,18 @@ class Correlated(Lean):
         check_structure(panel, str(self.options.corstr))
 
     def problem(
-        self, pooled: Pooled, typings: Mapping[str, Typing], plan: Plan | None = None
+        self, pooled: PooledGlm, typings: Mapping[str, Typing], plan: MomentPlan | None = None
     ) -> Problem:
         _refuse_tested(typings)
         panel, full = pooled.panel, self._choose(pooled, typings)
         values, slopes = full.root.evaluated
         moments = at_pilot(full.root.data, full.root.beta, values, slopes.T, pooled.sampling)
-        scope = lean_scope(moments, pooled.data, Plan(False, None))
+        scope = lean_scope(moments, pooled.data, MomentPlan(False, None))
         pairs, plain = column_pairs(panel, typings), _plain(pooled)
         nominal, df = pairs.sum(axis=(1, 2)), panel.n_fitted_units - 1
         return _Problem(self, pooled, typings, pairs, nominal, scope, df, moments, full, plain)
 
-    def _choose(self, pooled: Pooled, typings: Mapping[str, Typing]) -> Choice:
+    def _choose(self, pooled: PooledGlm, typings: Mapping[str, Typing]) -> Choice:
         corstr = str(self.options.corstr)
         choice = choose_structure(pooled, typings, candidates(pooled.panel, corstr))
         if choice is None:
@@ -100,7 +100,7 @@ class Correlated(Lean):
         alone = about_alone(problem, solution.columns, solution.estimate.few_units)
         return alone + solution.estimate.warnings + warnings.about_dropout(problem)
 
-    def describe(self, problem: Problem, scope: Scope, nominal: int, whose: str) -> Facts:
+    def describe(self, problem: Problem, scope: MomentSet, nominal: int, whose: str) -> Facts:
         method = "GEE, with its working correlation kept to the waves that each type allows"
         if problem.pairs.all() or self.options.corstr == "independence":
             method = "GEE"
@@ -120,7 +120,7 @@ class Correlated(Lean):
         ]
 
 
-def _plain(pooled: Pooled) -> PilotMoments:
+def _plain(pooled: PooledGlm) -> PilotMoments:
     return make_lean(pooled.data, pooled.glm, [], pooled.sampling)
 
 

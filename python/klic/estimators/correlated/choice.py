@@ -11,7 +11,7 @@ from klic.estimators.correlated.equations import Root, evaluate, independent, it
 from klic.estimators.correlated.influence import covariance, left_out_influence, plain_influence
 from klic.estimators.correlated.instruments import Instruments, make_instruments
 from klic.estimators.correlated.structures import STRUCTURES, Structure
-from klic.model.pooled import Pooled
+from klic.model.pooled import PooledGlm
 from klic.panel.types import Typing, column_pairs
 
 INDEPENDENCE = "independence"
@@ -44,7 +44,7 @@ class Choice:
 
 
 def choose_structure(
-    pooled: Pooled,
+    pooled: PooledGlm,
     typings: Mapping[str, Typing],
     corstrs: Sequence[str],
     solve: Callable[[Instruments, type[Structure]], Root | None] = iterated,

@@ -71,7 +71,7 @@ def held(given: Instruments, structure: type[Structure]) -> Root | None:
 
 def evaluate(data: Data, beta: Floats) -> tuple[Floats, Floats]:
     """Each subject's equations (K, N), and their slopes A = Σ z ∂μ/∂β' (K, K)."""
-    values, slopes = np.empty((len(beta), data.n_subjects)), np.zeros((len(beta), len(beta)))
+    values, slopes = np.empty((len(beta), data.n_units)), np.zeros((len(beta), len(beta)))
     for block in data.blocks:
         derivative, residual = linearise(data, block, beta)
         values[:, block.subjects] = np.einsum("ktn,tn->kn", block.z, residual)

@@ -43,13 +43,13 @@ def left_out_influence(given: Instruments, root: Root, sampling: Sampling) -> Fl
     values, slopes = root.evaluated
     inverse = np.linalg.inv(slopes)
     units = data if cluster is None else by_cluster(data, cluster)
-    solve = _by_series if units.n_subjects > _MANY else _left_out
+    solve = _by_series if units.n_units > _MANY else _left_out
     moved = np.hstack([solve(inverse, b.z, *linearise(data, b, beta)) for b in units.blocks])
     if sampling.dropout is not None:
         moved -= inverse @ by_unit(sampling.dropout.explained(values), cluster)
     if isinstance(root.working, Unstructured):
         moved += by_unit(_through_correlation(given, root.working, beta), cluster)
-    return units.n_subjects * moved
+    return units.n_units * moved
 
 
 def _left_out(inverse: Floats, z: Floats, derivative: Floats, residual: Floats) -> Floats:

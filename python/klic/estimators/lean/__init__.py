@@ -13,10 +13,10 @@ from klic.estimators.lean.moments import PilotMoments, lean_scope, make_lean
 from klic.gmm.batch import linearised
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.fitting import Status, estimate
-from klic.gmm.scope import Plan, Scope
+from klic.gmm.scope import MomentPlan, MomentSet
 from klic.model.estimator import Estimate, Estimator, Problem, Scored, Solution
 from klic.model.options import Options
-from klic.model.pooled import Pooled, pool
+from klic.model.pooled import PooledGlm, pool
 from klic.model.questions import diagnose
 from klic.panel.panel import Panel
 from klic.panel.types import Typing, column_pairs
@@ -56,16 +56,16 @@ class Lean(Estimator):
     def work(self, panel: Panel) -> int:
         return 2 * panel.x.size
 
-    def pool(self, panel: Panel) -> Pooled:
+    def pool(self, panel: Panel) -> PooledGlm:
         return pool(panel, self.options)
 
     def problem(
-        self, pooled: Pooled, typings: Mapping[str, Typing], plan: Plan | None = None
+        self, pooled: PooledGlm, typings: Mapping[str, Typing], plan: MomentPlan | None = None
     ) -> Problem:
         panel, data = pooled.panel, pooled.data
         pairs, extras = column_pairs(panel, typings), extra_moments(panel, typings, pooled.columns)
         room = _UNITS_PER_MOMENT * (data.n_columns + len(extras)) <= panel.n_units
-        plan = plan or Plan(False, None, scores_alone=bool(extras) and not room)
+        plan = plan or MomentPlan(False, None, scores_alone=bool(extras) and not room)
         extras = [] if plan.scores_alone else extras
         lean = make_lean(data, pooled.glm, extras, pooled.sampling, searched=True)
         scope, df = lean_scope(lean, data, plan), panel.n_fitted_units - 1
@@ -80,9 +80,11 @@ class Lean(Estimator):
             or estimate(scope, everything, self.scored_by).status[0] == Status.OK
         ):
             return problem
-        return self.problem(problem.pooled, problem.typings, Plan(False, None, scores_alone=True))
+        return self.problem(
+            problem.pooled, problem.typings, MomentPlan(False, None, scores_alone=True)
+        )
 
-    def own_scope(self, problem: Problem, columns: Bools) -> Scope:
+    def own_scope(self, problem: Problem, columns: Bools) -> MomentSet:
         return self.problem(problem.pooled.only(columns), problem.typings).scope
 
     def estimate(self, problem: Problem, model: Bools, scored: Scored | None) -> Estimate:
@@ -111,7 +113,7 @@ class Lean(Estimator):
     def remedy(self, problem: Problem) -> str:
         return f"Fit the full formula with {function('klic_fit')}."
 
-    def describe(self, problem: Problem, scope: Scope, nominal: int, whose: str) -> Facts:
+    def describe(self, problem: Problem, scope: MomentSet, nominal: int, whose: str) -> Facts:
         method, panel = "independence GEE", problem.panel
         automatic = left_to_data(problem.typings)
         if extra_moments(panel, problem.typings, problem.pooled.columns) or automatic:

@@ -12,7 +12,7 @@ from klic.estimators.lean.extras import extra_moments, left_to_data
 from klic.estimators.lean.moments import Extra, PilotMoments, make_lean
 from klic.estimators.lean.units import about_units, glm_pieces
 from klic.model.estimator import Estimate, Problem
-from klic.model.pooled import Pooled
+from klic.model.pooled import PooledGlm
 from klic.model.typetests import ASSUMED, BLOCKS, Suggested, pair_tests, with_block
 from klic.panel.types import Typing
 
@@ -51,7 +51,7 @@ def fit_lean(problem: Problem, model: Bools, lean: PilotMoments) -> Estimate:
     )
 
 
-def _for_estimate(pooled: Pooled, typings: Mapping[str, Typing]) -> list[Extra]:
+def _for_estimate(pooled: PooledGlm, typings: Mapping[str, Typing]) -> list[Extra]:
     """A variable on "auto" brings a doubtful moment for each block that the diagnosis admitted."""
     panel, automatic = pooled.panel, left_to_data(typings)
     base = with_block(typings, automatic, "III")

@@ -16,7 +16,7 @@ from klic.gmm.data import Block, Data, Remade
 from klic.gmm.families import Family
 from klic.gmm.layout import RowSums
 from klic.gmm.moments import Moments
-from klic.gmm.scope import Plan, Scope
+from klic.gmm.scope import MomentPlan, MomentSet
 from klic.gmm.units import by_cluster, by_unit, with_constants
 from klic.gmm.whitening import RANK_TOLERANCE, spectrum, whiten
 from klic.model.pooled import Sampling
@@ -89,7 +89,7 @@ def make_lean(
     size, link = data.n_columns, data.family.link
     layout = RowSums(size + len(extras))
     across = _Across(data, pilot, extras, sampling.ordered) if extras else None
-    values, slopes = np.empty((layout.size, data.n_subjects)), np.zeros((size, layout.size))
+    values, slopes = np.empty((layout.size, data.n_units)), np.zeros((size, layout.size))
     working, remade = np.zeros((layout.size, layout.size)), isinstance(data.blocks, Remade)
     made: dict[int, Block] = {}
     kept: dict[int, Floats] = {}
@@ -139,11 +139,11 @@ def at_pilot(
         explained = by_unit(explained, sampling.cluster)
     if sampling.cluster is not None:
         data, values = by_cluster(data, sampling.cluster), by_unit(values, sampling.cluster)
-    moments, jacobian = Moments(data, RowSums(len(values))), slopes.T / -data.n_subjects
+    moments, jacobian = Moments(data, RowSums(len(values))), slopes.T / -data.n_units
     return PilotMoments(moments, pilot, values, explained, jacobian, working)
 
 
-def lean_scope(lean: PilotMoments, glm_data: Data, plan: Plan) -> Scope:
+def lean_scope(lean: PilotMoments, glm_data: Data, plan: MomentPlan) -> MomentSet:
     """Form W at the pilot. Few subjects are no obstacle: see `_whiten_thin`."""
     if glm_data.family.n_cuts:
         lean = _with_spread(lean, glm_data.family.n_cuts)
@@ -159,7 +159,7 @@ def lean_scope(lean: PilotMoments, glm_data: Data, plan: Plan) -> Scope:
     jacobian = whitener.T @ lean.jacobian
     at_zero = whitener.T @ lean.values.mean(axis=1) - jacobian @ pilot
     thin, met = np.zeros(len(pilot), dtype=bool), whitener.shape[1] == len(pilot)
-    return Scope(
+    return MomentSet(
         moments, plan, "gee", pilot, outer, basis, whitener, jacobian, at_zero, thin, glm_data, met
     )
 

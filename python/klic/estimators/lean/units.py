@@ -11,14 +11,14 @@ from klic.gmm.data import to_user
 from klic.gmm.few_units import FewUnits, Piece, find_few_units
 from klic.gmm.pilot import rooted_design
 from klic.model.estimator import Problem
-from klic.model.pooled import Pooled
+from klic.model.pooled import PooledGlm
 from klic.panel.panel import Panel
 
 # A term with more coefficients than this at fault is named as a whole.
 _LISTED = 4
 
 
-def glm_pieces(pooled: Pooled) -> Iterator[Piece]:
+def glm_pieces(pooled: PooledGlm) -> Iterator[Piece]:
     """The working model has independent rows. Trials lower a row's variance, and weights do not."""
     cluster = pooled.sampling.cluster
     for block in pooled.data.blocks:
@@ -34,7 +34,7 @@ def glm_pieces(pooled: Pooled) -> Iterator[Piece]:
         )
 
 
-def about_units(pooled: Pooled, thin: Bools) -> list[str]:
+def about_units(pooled: PooledGlm, thin: Bools) -> list[str]:
     """`thin` marks the columns of `pooled` that lie along a direction with no variance."""
     panel, unit = pooled.panel, _unit(pooled.panel)
     if panel.n_units <= len(panel.names):

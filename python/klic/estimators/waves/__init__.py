@@ -18,11 +18,11 @@ from klic.gmm.diagnostics import ChiSquare, fit_scope
 from klic.gmm.few_units import Piece
 from klic.gmm.fitting import Status
 from klic.gmm.pilot import fit_glm, glm_influence
-from klic.gmm.scope import Plan, Scope
+from klic.gmm.scope import MomentPlan, MomentSet
 from klic.model.estimator import Estimate, Estimator, Problem, Scored, Solution
 from klic.model.labels import model_label
 from klic.model.options import Options
-from klic.model.pooled import Pooled, pool
+from klic.model.pooled import PooledGlm, pool
 from klic.model.solution import score
 from klic.panel.panel import Panel
 from klic.panel.types import Typing, column_pairs
@@ -50,17 +50,19 @@ class WaveByWave(Estimator):
     def work(self, panel: Panel) -> int:
         return panel.x.size * panel.n_waves
 
-    def pool(self, panel: Panel) -> Pooled:
+    def pool(self, panel: Panel) -> PooledGlm:
         return pool(panel, self.options, self.options.instruments)
 
-    def test_types(self, pooled: Pooled, variables: list[str]) -> dict[str, dict[str, ChiSquare]]:
+    def test_types(
+        self, pooled: PooledGlm, variables: list[str]
+    ) -> dict[str, dict[str, ChiSquare]]:
         try:
             return wave_block_tests(self, pooled, variables)
         except FitError as error:
             raise FitError(error.cause, f"Use {use_lean(self.options)}.") from None
 
     def problem(
-        self, pooled: Pooled, typings: Mapping[str, Typing], plan: Plan | None = None
+        self, pooled: PooledGlm, typings: Mapping[str, Typing], plan: MomentPlan | None = None
     ) -> Problem:
         panel, options = pooled.panel, pooled.options
         pairs = column_pairs(panel, typings)
@@ -68,7 +70,7 @@ class WaveByWave(Estimator):
         if options.instruments == "covariate":
             pairs[panel.invariant] = np.eye(panel.n_waves, dtype=bool)
         if plan is None and options.collapse != "auto":
-            plan = Plan(bool(options.collapse), options.max_lag)
+            plan = MomentPlan(bool(options.collapse), options.max_lag)
         given = (pooled.data, pairs, pooled.glm, options.first_step)
         try:
             if plan is None:
@@ -82,7 +84,7 @@ class WaveByWave(Estimator):
     def for_search(self, problem: Problem) -> Problem:
         return problem
 
-    def own_scope(self, problem: Problem, columns: Bools) -> Scope:
+    def own_scope(self, problem: Problem, columns: Bools) -> MomentSet:
         scope, data = problem.scope, problem.scope.data.only(columns)
         return make_scope(data, problem.pairs[columns], fit_glm(data), scope.first_step, scope.plan)
 
@@ -97,7 +99,7 @@ class WaveByWave(Estimator):
                 status = Status.NOT_IDENTIFIED
         raise FitError(
             f"The model {model_label(problem.panel.terms, model)!r} could not be estimated on "
-            f"{scope.rank} moments from {scope.data.n_subjects:,} subjects: {status.label}.",
+            f"{scope.rank} moments from {scope.data.n_units:,} subjects: {status.label}.",
             way_out(problem.pooled, problem.pairs, scope.plan),
         )
 
@@ -105,7 +107,7 @@ class WaveByWave(Estimator):
         scope, glm = problem.scope, problem.pooled.glm
         beta = fit_scope(scope)[0]
         found = infer(scope, np.ones(len(beta), dtype=bool), "twostep", beta, np.empty(0))
-        influence = glm_influence(scope.data, glm) / scope.data.n_subjects
+        influence = glm_influence(scope.data, glm) / scope.data.n_units
         return [(beta, found.covariance), (glm, influence @ influence.T)]
 
     def directions(self, problem: Problem, solution: Solution, contrasts: Floats) -> Floats:
@@ -125,7 +127,7 @@ class WaveByWave(Estimator):
         return found + warnings.about_rejection(problem, *full, stake)
 
     def doubt_base(
-        self, pooled: Pooled, typings: Mapping[str, Typing]
+        self, pooled: PooledGlm, typings: Mapping[str, Typing]
     ) -> tuple[ChiSquare | None, list[str]]:
         base = self.problem(pooled, typings)
         beta, test = fit_scope(base.scope)
@@ -139,7 +141,7 @@ class WaveByWave(Estimator):
     def remedy(self, problem: Problem) -> str:
         return way_out(problem.pooled, problem.pairs, problem.scope.plan)
 
-    def describe(self, problem: Problem, scope: Scope, nominal: int, whose: str) -> Facts:
+    def describe(self, problem: Problem, scope: MomentSet, nominal: int, whose: str) -> Facts:
         options, plan = self.options, scope.plan
         text = f"{nominal:,} nominal, {scope.rank:,} used{whose}; "
         text += "collapsed by lag" if plan.collapse else "not collapsed"
@@ -159,13 +161,13 @@ class WaveByWave(Estimator):
         return []
 
 
-def _pieces(pooled: Pooled, columns: Bools) -> Iterator[Piece]:
+def _pieces(pooled: PooledGlm, columns: Bools) -> Iterator[Piece]:
     """They show only what rests on one subject, so the full model's means will do."""
     for unit, z, x in glm_pieces(pooled):
         yield Piece(unit, z[columns], x[columns])
 
 
-def _budget(pooled: Pooled) -> int:
+def _budget(pooled: PooledGlm) -> int:
     """N, or for a binary response the count of the rarer outcome if that is smaller."""
     panel = pooled.panel
     if pooled.data.family.name != "binomial" or (panel.y % 1).any():

@@ -5,13 +5,13 @@ import numpy as np
 from klic.arrays import Bools, Floats
 from klic.gmm.fitting import whitener_at
 from klic.gmm.pilot import glm_influence
-from klic.gmm.scope import Scope
+from klic.gmm.scope import MomentSet
 from klic.model.estimator import Estimate
 
 
-def infer(scope: Scope, free: Bools, estimator: str, beta: Floats, gamma: Floats) -> Estimate:
+def infer(scope: MomentSet, free: Bools, estimator: str, beta: Floats, gamma: Floats) -> Estimate:
     """The uncorrected covariance is (D'WD)⁻¹/N, with D at the estimate. Two-step's is corrected."""
-    moments, n = scope.moments, scope.data.n_subjects
+    moments, n = scope.moments, scope.data.n_units
     whitener, weights = whitener_at(scope, estimator, beta, gamma)
     solver = _left_inverse(whitener.T @ moments.jacobian(beta, weights)[:, free])
     uncorrected = corrected = solver @ solver.T / n
@@ -26,14 +26,14 @@ def infer(scope: Scope, free: Bools, estimator: str, beta: Floats, gamma: Floats
     return Estimate((beta + scope.data.shift)[free], corrected, uncorrected, influence)
 
 
-def pilot_sensitivity(scope: Scope, free: Bools, beta: Floats) -> Floats:
+def pilot_sensitivity(scope: MomentSet, free: Bools, beta: Floats) -> Floats:
     """Windmeijer's derivative of the two-step estimate with respect to the pilot, as (k, K).
 
     With λ = Wḡ and Ω = W⁻¹, differentiating D'Wḡ = 0 gives H⁻¹ D'W (∂Ω/∂pilot) λ, where H is the
     exact Hessian D'WD + ∂²(λ'ḡ).
     """
     moments, pilot, whitener = scope.moments, scope.pilot, scope.whitener
-    n = scope.data.n_subjects
+    n = scope.data.n_units
     direction = whitener @ (moments.mean(beta) @ whitener)
     jacobian = whitener.T @ moments.jacobian(beta)[:, free]
     weighted = jacobian.T @ whitener.T
@@ -43,7 +43,7 @@ def pilot_sensitivity(scope: Scope, free: Bools, beta: Floats) -> Floats:
     return np.linalg.solve(hessian, change)
 
 
-def _pilot_influence(scope: Scope) -> Floats:
+def _pilot_influence(scope: MomentSet) -> Floats:
     if scope.first_step == "gee":
         return glm_influence(scope.data, scope.pilot)
     return -scope.moments.scores(scope.pilot, _left_inverse(scope.moments.jacobian(scope.pilot)))

@@ -10,19 +10,19 @@ from klic.gmm.data import Data
 from klic.gmm.layout import Layout, make_layout
 from klic.gmm.moments import Moments
 from klic.gmm.objectives import minimize_quadratic
-from klic.gmm.scope import Plan, Scope
+from klic.gmm.scope import MomentPlan, MomentSet
 from klic.gmm.whitening import rank, spectrum, whiten
 from klic.limits import MAX_MOMENTS, check_memory
 
 
 def automatic_scope(
     data: Data, pairs: Bools, glm: Floats, first_step: str, max_lag: int | None, budget: int
-) -> Scope:
+) -> MomentSet:
     """Keep all moments if their rank is within budget/10; else collapse, and cut to budget/7.
 
     Lag 1 carries most of what the other waves add, so it stays up to budget/3.
     """
-    plan = Plan(False, max_lag)
+    plan = MomentPlan(False, max_lag)
     moments = _moments(data, pairs, plan)
     if moments.layout.size <= MAX_MOMENTS and (
         moments.layout.size <= budget / 10 or rank(moments.outer(glm)) <= budget / 10
@@ -35,17 +35,19 @@ def automatic_scope(
         longest -= 1
     lags = lags[lags <= longest]
     if budget / 7 < len(lags) <= MAX_MOMENTS:
-        outer = _moments(data, pairs, Plan(True, longest)).outer(glm)
+        outer = _moments(data, pairs, MomentPlan(True, longest)).outer(glm)
 
         def subjects_needed(lag: int) -> int:
             return rank(outer[np.ix_(lags <= lag, lags <= lag)]) * (3 if lag == 1 else 7)
 
         longest = bisect_right(range(1, longest + 1), budget, key=subjects_needed)
-    plan = Plan(True, max_lag if longest == top else longest)
+    plan = MomentPlan(True, max_lag if longest == top else longest)
     return make_scope(data, pairs, glm, first_step, plan)
 
 
-def make_scope(data: Data, pairs: Bools, glm: Floats, first_step: str, plan: Plan) -> Scope:
+def make_scope(
+    data: Data, pairs: Bools, glm: Floats, first_step: str, plan: MomentPlan
+) -> MomentSet:
     """Take the first step from the pooled GLM's coefficients `glm`, and form W there.
 
     The errors name no remedy: the caller knows which options are set.
@@ -57,9 +59,9 @@ def make_scope(data: Data, pairs: Bools, glm: Floats, first_step: str, plan: Pla
     if not np.isfinite(outer).all() or not outer.any():
         raise FitError("The moments overflow or vanish.")
     values, basis, null = spectrum(outer)
-    if len(values) >= data.n_subjects:
+    if len(values) >= data.n_units:
         raise DataError(
-            f"Too few subjects: {data.n_subjects} cannot support {moments.layout.size} moments, "
+            f"Too few subjects: {data.n_units} cannot support {moments.layout.size} moments, "
             "because the weight matrix needs more subjects than moments."
         )
     whitener = whiten(moments, pilot, values, basis)
@@ -67,12 +69,12 @@ def make_scope(data: Data, pairs: Bools, glm: Floats, first_step: str, plan: Pla
     jacobian = whitener.T @ raw_jacobian
     at_zero = whitener.T @ moments.mean(pilot) - jacobian @ pilot
     thin = _thin_columns(moments, outer, basis, null, raw_jacobian)
-    return Scope(
+    return MomentSet(
         moments, plan, first_step, pilot, outer, basis, whitener, jacobian, at_zero, thin, data
     )
 
 
-def _moments(data: Data, pairs: Bools, plan: Plan) -> Moments:
+def _moments(data: Data, pairs: Bools, plan: MomentPlan) -> Moments:
     return Moments(data, make_layout(pairs, data.intercept, plan.collapse, plan.max_lag))
 
 

@@ -6,15 +6,15 @@ import numpy as np
 
 from klic.arrays import Floats
 from klic.gmm.diagnostics import ChiSquare, block_tests, fit_scope
-from klic.gmm.scope import Plan
+from klic.gmm.scope import MomentPlan
 from klic.model.estimator import Estimator, Problem
-from klic.model.pooled import Pooled, pool
+from klic.model.pooled import PooledGlm, pool
 from klic.model.typetests import ALPHA, BLOCKS, with_block
 from klic.panel.types import INTERCEPT, declare
 
 
 def wave_block_tests(
-    estimator: Estimator, pooled: Pooled, variables: list[str]
+    estimator: Estimator, pooled: PooledGlm, variables: list[str]
 ) -> dict[str, dict[str, ChiSquare]]:
     """J with the block minus J without it.
 
@@ -26,7 +26,7 @@ def wave_block_tests(
     options = replace(pooled.options, instruments="covariate", first_step="gee")
     pooled = pooled if options == pooled.options else pool(panel, options, options.instruments)
     base = declare(panel, None, [])
-    base_tests: dict[Plan, ChiSquare] = {}
+    base_tests: dict[MomentPlan, ChiSquare] = {}
     tests: dict[str, dict[str, ChiSquare]] = {name: {} for name in variables}
     for name in variables:
         for one_sided, block in BLOCKS.items():

@@ -43,7 +43,7 @@ def about_estimate(problem: Problem, solution: Solution) -> list[str]:
     scope, doubts, lean = solution.scope, [], use_lean(problem.options)
     if np.isinf(solution.klic):
         doubts.append(
-            f"KLIC is infinite: no weighting of the {scope.data.n_subjects:,} subjects satisfies "
+            f"KLIC is infinite: no weighting of the {scope.data.n_units:,} subjects satisfies "
             f"all {scope.rank} moments. {way_out(problem.pooled, problem.pairs, scope.plan)}"
         )
     if alone := int((solution.leverage[0] > ALONE).sum()):

@@ -34,7 +34,7 @@ class Lines:
     @cached_property
     def _products(self) -> tuple[Floats, Floats]:
         scope = self.problem.scope
-        root = np.sqrt(scope.data.n_subjects)
+        root = np.sqrt(scope.data.n_units)
         return scope.jacobian.T @ scope.jacobian, root * np.vstack(
             [scope.at_zero, self.directions]
         ) @ scope.jacobian

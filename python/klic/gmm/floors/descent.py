@@ -21,7 +21,7 @@ class Profile:
 
     def __init__(self, moments: Moments, whitener: Floats, free: Bools) -> None:
         self.moments, self.whitener, self.free = moments, whitener, free
-        self.n, self.ridge = moments.data.n_subjects, 0.0
+        self.n, self.ridge = moments.data.n_units, 0.0
         self.v = self._start = np.zeros(whitener.shape[1])
 
     def minimise(self, beta: Floats, ridge: float) -> tuple[Floats, float]:

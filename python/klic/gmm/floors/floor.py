@@ -26,7 +26,7 @@ from klic.gmm.floors.margins import Margins, make_margins
 from klic.gmm.floors.saddle import find_saddles
 from klic.gmm.links import Inverse
 from klic.gmm.pilot import fit_glm
-from klic.gmm.scope import Scope
+from klic.gmm.scope import MomentSet
 from klic.gmm.tilting import tilting_weights
 from klic.gmm.whitening import rewhiten
 
@@ -51,7 +51,7 @@ _PILOT = 0.1
 class Anchor:
     """The full set's floor, and the moments linearised there. It guides, and proves nothing."""
 
-    scope: Scope
+    scope: MomentSet
     margins: Margins
     shift: float  # what turns the linearised J into a guess at KLIC
 
@@ -63,16 +63,16 @@ class Anchor:
     def guess(self, free: Bools) -> Floats:
         """About what the floor of each set of columns (B, K) will be."""
         means = batch.linearised(self.scope, free)[1]
-        return self.shift + self.scope.data.n_subjects * np.vecdot(means, means)
+        return self.shift + self.scope.data.n_units * np.vecdot(means, means)
 
 
-def plain_anchor(scope: Scope) -> Anchor:
+def plain_anchor(scope: MomentSet) -> Anchor:
     return Anchor(scope, make_margins(scope), 0.0)
 
 
-def make_anchor(scope: Scope) -> Anchor:
+def make_anchor(scope: MomentSet) -> Anchor:
     """The sets that matter are tilted much as the full one is, so their fits start from it."""
-    n, everything = scope.data.n_subjects, np.ones((1, scope.data.n_columns), dtype=bool)
+    n, everything = scope.data.n_units, np.ones((1, scope.data.n_columns), dtype=bool)
     plain = plain_anchor(scope)
     if scope.rank <= everything.size or not identified(scope, everything)[0]:
         return plain
@@ -117,11 +117,11 @@ def floors(anchor: Anchor, task: tuple[Bools, Floats]) -> tuple[Floats, int]:
     return anchor.margins.trusted(free, floor), len(hard)
 
 
-def _alone(scope: Scope, free: Bools, enough: float) -> tuple[float, Floats, Floats]:
+def _alone(scope: MomentSet, free: Bools, enough: float) -> tuple[float, Floats, Floats]:
     """The floor, β and γ of one set. Far from the full model its W and its estimate mislead, so
     this starts from the set's own GLM. It lowers the ridge for as long as the floor is too low.
     """
-    beta, moments, n = np.zeros(len(free)), scope.moments, scope.data.n_subjects
+    beta, moments, n = np.zeros(len(free)), scope.moments, scope.data.n_units
     best = (np.nan, beta, np.zeros(moments.layout.size))
     with suppress(KlicError, np.linalg.LinAlgError):
         beta[free] = fit_glm(scope.glm_data.only(free))
@@ -155,7 +155,7 @@ def _least_ridge(guess: Floats) -> Floats:
     return _LOSS / (1 + guess)
 
 
-def _beyond_pole(scope: Scope, beta: Floats) -> Bools:
+def _beyond_pole(scope: MomentSet, beta: Floats) -> Bools:
     """A minimum beyond the inverse link's pole says nothing of the models on this side."""
     if isinstance(scope.data.family.link, Inverse):
         return ~scope.data.in_range(beta)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from klic.arrays import Bools, Floats
-from klic.gmm.scope import Scope
+from klic.gmm.scope import MomentSet
 
 # Where a handful of subjects inform a coefficient, a share of the rise is taken off, up to a limit.
 # With more of them the limit falls as the square of their number.
@@ -24,12 +24,12 @@ _MILD, _KEPT = 0.5, 0.25
 @dataclass(frozen=True)
 class Margins:
     base: float  # the full set's minimum, from which rises are measured
-    n_subjects: int
+    n_units: int
     informed: Floats  # (K,), the effective number of subjects behind each coefficient
 
     def trusted(self, free: Bools, minimum: Floats) -> Floats:
         """The floors (B,) that follow from the minima found for the sets `free` (B, K)."""
-        knee = self.base + _MILD * self.n_subjects
+        knee = self.base + _MILD * self.n_units
         minimum = np.minimum(minimum, knee + _KEPT * (minimum - knee))
         return minimum - np.clip(_SHARE * (minimum - self.base + _BELOW), 0, self._most(free))
 
@@ -37,7 +37,7 @@ class Margins:
         """The inverse of `trusted`."""
         rise = (floor - self.base + _BELOW) / (1 - _SHARE)
         floor = floor + np.clip(_SHARE * rise, 0, self._most(free))
-        knee = self.base + _MILD * self.n_subjects
+        knee = self.base + _MILD * self.n_units
         return np.maximum(floor, knee + (floor - knee) / _KEPT)
 
     def _most(self, free: Bools) -> Floats:
@@ -45,7 +45,7 @@ class Margins:
         return _MOST * (_HANDFUL / np.maximum(fewest, _HANDFUL)) ** 2
 
 
-def make_margins(scope: Scope) -> Margins:
+def make_margins(scope: MomentSet) -> Margins:
     """A few subjects inform a coefficient when their influences ψ dwarf the rest."""
     to_influence = np.linalg.pinv(scope.jacobian) @ scope.whitener.T
     second, fourth = np.zeros((2, scope.data.n_columns))
@@ -53,4 +53,4 @@ def make_margins(scope: Scope) -> Margins:
         squares = (to_influence @ g) ** 2
         second += squares.sum(axis=1)
         fourth += np.vecdot(squares, squares)
-    return Margins(0.0, scope.data.n_subjects, np.nan_to_num(second**2 / fourth))
+    return Margins(0.0, scope.data.n_units, np.nan_to_num(second**2 / fourth))

@@ -10,7 +10,7 @@ import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
 from klic.gmm import batch
-from klic.gmm.scope import Scope
+from klic.gmm.scope import MomentSet
 
 # A fit ends when its next step has this squared length, on the χ² scale.
 _TOLERANCE = 1e-3
@@ -32,9 +32,9 @@ class Saddles:
 class _Surface:
     """In these coordinates the objective is about 2v'(a + Qx) − v'v, with Q orthonormal."""
 
-    def __init__(self, scope: Scope, free: Bools, ridge: Floats) -> None:
+    def __init__(self, scope: MomentSet, free: Bools, ridge: Floats) -> None:
         self.scope, self.ridge, self.scale = scope, ridge, np.sqrt(1 + ridge)[:, None]
-        self.root_n = np.sqrt(scope.data.n_subjects)
+        self.root_n = np.sqrt(scope.data.n_units)
         self.beta, means = batch.linearised(scope, free)
         self.v = self.root_n * means / self.scale
         root = np.linalg.cholesky(batch.normal_matrices(scope, free))
@@ -71,7 +71,7 @@ class _Surface:
             if not data.family.linear:
                 by_eta *= link.slope(eta, mu)
             by_beta += by_eta.reshape(len(x), -1) @ block.x.reshape(data.n_columns, -1).T
-        n, scale, ridge = data.n_subjects, self.scale[rows], self.ridge[rows]
+        n, scale, ridge = data.n_units, self.scale[rows], self.ridge[rows]
         share = self.root_n / total[:, None]
         by_u = share * (layout.gather(cross) @ self.scope.whitener) - ridge[:, None] * u
         value = -2 * n * np.log(total / n) - ridge * np.vecdot(u, u)
@@ -84,7 +84,7 @@ class _Surface:
         return np.hstack([x, by_v + self.to_beta(x, rows) @ self.scope.jacobian.T])
 
 
-def find_saddles(scope: Scope, free: Bools, ridge: Floats) -> Saddles:
+def find_saddles(scope: MomentSet, free: Bools, ridge: Floats) -> Saddles:
     """Rough Newton steps in x and v together, with Anderson's acceleration."""
     surface, (size, k) = _Surface(scope, free, ridge), free.shape
     rows, point = np.arange(size), np.hstack([np.zeros((size, k)), surface.v])
