@@ -200,6 +200,20 @@ def test_few_units_have_few_degrees_of_freedom_or_no_error():
     assert table["std_error"][2] is None
 
 
+def test_auto_compares_only_the_coefficients_that_have_an_error():
+    data, formula = panel(30, feedback=0, errors="ar1", stay=1), "y ~ x1 + x2 + C(id)"
+    with pytest.warns(KlicWarning, match="no standard error|30 subjects|no valid"):
+        plain, ar1, auto = (
+            correlated(data, formula, types="I", corstr=name)
+            for name in ("independence", "ar1", "auto")
+        )
+    # Beside subject dummies, an exchangeable correlation changes nothing.
+    ratio = np.prod(
+        ar1.table["std_error"][1:3].to_numpy() / plain.table["std_error"][1:3].to_numpy()
+    )
+    np.testing.assert_allclose(auto.structures["variance_ratio"], [1, 1, ratio], rtol=1e-5)
+
+
 def test_the_search_and_its_follow_ups():
     data = panel(200).with_columns(noise=pl.col("x1").shuffle(1))
     chosen = select(data, FORMULA + " + noise", types=TYPES, corstr="auto")

@@ -2,15 +2,22 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
 
 from klic.arrays import Bools, Floats
 from klic.estimators.correlated.equations import Root, evaluate, independent, iterated
-from klic.estimators.correlated.influence import covariance, left_out_influence, plain_influence
+from klic.estimators.correlated.influence import (
+    covariance,
+    left_out_influence,
+    pieces,
+    plain_influence,
+)
 from klic.estimators.correlated.instruments import Instruments, make_instruments
 from klic.estimators.correlated.structures import STRUCTURES, Structure
+from klic.gmm.few_units import find_few_units
 from klic.model.pooled import PooledGlm
 from klic.panel.types import Typing, column_pairs
 
@@ -57,6 +64,9 @@ def choose_structure(
     baseline = left_out_influence(given, plain, sampling)
     variances = np.vecdot(baseline, baseline)
     known = variances > _NO_VARIANCE * variances.max()
+    # What rests on one unit has no variance to compare, and a crowd of dummies would decide.
+    if len(corstrs) > 1 and (few_units := find_few_units(partial(pieces, plain, sampling))):
+        known &= ~few_units.alone(np.eye(len(known)))
 
     tried: dict[str, Tried] = {}
     best = None
@@ -65,7 +75,8 @@ def choose_structure(
         if root is None:
             continue
         influence = baseline if root is plain else left_out_influence(given, root, sampling)
-        ratio = np.exp(np.log(np.vecdot(influence, influence) / variances)[known].mean())
+        logs = np.log(np.vecdot(influence, influence) / variances)[known]
+        ratio = np.exp(logs.mean()) if known.any() else 1.0
         # Structures that give one fit differ by rounding, and the first is the simpler.
         if all(ratio < other.variance * (1 - 1e-6) for other in tried.values()):
             best = corstr, root, influence
