@@ -154,7 +154,7 @@ def test_a_selection_answers_through_its_winner():
     result = klic_effects(selection, "x1")
     assert part(result, "slope") == pytest.approx(selection.best.coef["x1"])
     assert "`klic_selective`" in str(result) == str(pickle.loads(pickle.dumps(result)))
-    with pytest.raises(ArgumentError, match="no covariate 'x5'"):
+    with pytest.raises(ArgumentError, match="winner has no covariate 'x5': it has 'x1', 'x2'"):
         klic_effects(selection, "x5")
 
 

@@ -155,3 +155,25 @@ def test_several_equations_in_one_string_and_weights_by_name():
         klic_test(found, hypothesis={"X1": 1})
     with pytest.raises(ArgumentError, match="are named 'x1'"):
         klic_test(found, hypothesis=pd.DataFrame([[1, 2]], columns=["x1", "x1"]))
+
+
+@pytest.mark.parametrize(
+    "asked",
+    [
+        {"terms": "x5"},
+        {"terms": "lag(x1, fill=0)"},
+        {"hypothesis": "x1 + x5 = 0"},
+        {"hypothesis": {"x5": 1}},
+    ],
+)
+def test_a_term_that_the_search_left_out_is_not_called_misspelt(asked):
+    selection = select(known(), "y ~ x5 + x1 + lag(x1, fill=0)", candidates=["x1"])
+    with pytest.raises(ArgumentError, match="search left out, give `klic_fit`") as caught:
+        klic_test(selection, **asked)
+    assert "Did you mean" not in str(caught.value)
+
+
+def test_a_total_effect_needs_no_spaces():
+    found = fit(DATA, "y ~ lag(x1, [0, 1, 2])")
+    table = klic_test(found, hypothesis="x1+lag(x1,1)+lag(x1,2)=0").table
+    assert table["estimate"].item() == pytest.approx(found.table["estimate"][1:].sum())

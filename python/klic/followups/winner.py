@@ -1,6 +1,6 @@
 """The fit that a test or an effect is about."""
 
-from klic.errors import ArgumentError
+from klic.errors import ArgumentError, listing, suggest
 from klic.results.fit import Fit
 from klic.results.selection import Selection
 from klic.wording import function
@@ -13,3 +13,18 @@ def fit_of(result: object) -> Fit:
             f"`fit` must be a result of {function('klic_fit')} or of {function('klic_select')}."
         )
     return fit
+
+
+def refit() -> str:
+    return (
+        f"To test a term that the search left out, give {function('klic_fit')} a formula with it."
+    )
+
+
+def lacking(what: str, name: str, known: list[str], selected: bool) -> ArgumentError:
+    """After a search, a name that is absent was more likely left out than misspelt."""
+    if selected:
+        others = f": it has {listing(known, 12)}" * bool(known)
+        return ArgumentError(f"The search's winner has no {what} {name!r}{others}.", refit())
+    remedy = suggest(name, known) if known else "Leave `variable` out."
+    return ArgumentError(f"The model has no {what} {name!r}.", remedy)

@@ -10,6 +10,7 @@ import polars as pl
 
 from klic.arrays import Floats, Ints
 from klic.errors import ArgumentError, DataError, LimitError, listing, plain, suggest
+from klic.followups.winner import lacking
 from klic.results.structure import Structure
 from klic.rows.levels import Levels
 from klic.rows.roles import ALL_WAVES
@@ -130,7 +131,9 @@ def source_of(name: str) -> str:
     return re.sub(r"\[(t|t-\d+|all)\]$", "", name)
 
 
-def find_target(variable: object, inputs: list[str], kept: KeptColumns, time: str | None) -> Target:
+def find_target(
+    variable: object, inputs: list[str], kept: KeptColumns, time: str | None, selected: bool
+) -> Target:
     """`inputs` are what the model reads, with lags under names such as "x[t-1]".
 
     The `time` that summaries read stays as it is, since it also puts each subject's rows in order.
@@ -141,9 +144,7 @@ def find_target(variable: object, inputs: list[str], kept: KeptColumns, time: st
     names = [name for name, source in sources.items() if variable in (name, source)]
     names = sorted(names or [n for n in inputs if f"{n}[t]" == variable], key=len)
     if not names:
-        known = list(dict.fromkeys(sources.values()))
-        remedy = suggest(variable, known) if known else "Leave `variable` out."
-        raise ArgumentError(f"The model has no covariate {variable!r}. {remedy}")
+        raise lacking("covariate", variable, list(dict.fromkeys(sources.values())), selected)
     kind, column = kept.schema[names[0]], kept.column(names[0])
     if column.dtype.is_temporal():
         raise ArgumentError(

@@ -70,7 +70,7 @@ def effects(model: FittedModel, variable: Any, by: Any, at: Any, level: float) -
     else:
         inputs = list(dict.fromkeys(model.coefficients.variables + model.offset_inputs))
         time = model.structure.time if model.structure else None
-        target = find_target(variable, inputs, model.kept, time)
+        target = find_target(variable, inputs, model.kept, time, model.selected)
         levels = model.coefficients.levels
         # Only the response has labels that stand for numbers.
         if levels and levels.in_words and isinstance(model.kept.schema[min(target.copies)], dict):

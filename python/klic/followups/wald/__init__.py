@@ -1,15 +1,16 @@
 """Wald tests of whole terms and of linear hypotheses."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from klic.errors import ArgumentError, check_level, emit, listing, suggest
+from klic.errors import ArgumentError, check_level, emit, listing
 from klic.followups.wald.hypotheses import read_hypotheses
 from klic.followups.wald.statistic import independent, wald_test
-from klic.followups.winner import fit_of
+from klic.followups.winner import fit_of, lacking
 from klic.formulas.design import Term
 from klic.results.coefficients import Coefficients, wald_columns
 from klic.results.fit import Fit, ignores_selection
@@ -51,7 +52,8 @@ def wald_tests(
     if hypothesis is not None:
         if terms is not None:
             raise ArgumentError("Give `terms` or `hypothesis`, and not both.")
-        title, rows = "Wald tests of linear hypotheses", _linear(coefficients, hypothesis, level)
+        title = "Wald tests of linear hypotheses"
+        rows = _linear(coefficients, hypothesis, level, selected)
         remarks.append(
             f"An estimate is the left side minus the right, with its {100 * level:g}% interval."
         )
@@ -72,7 +74,8 @@ def wald_tests(
                     "A term is tested as if the interactions that contain it were absent (Type II)."
                 )
     else:
-        title, named = "Wald test of terms together", _named(structure.terms, terms, coefficients)
+        title = "Wald test of terms together"
+        named = _named(structure.terms, terms, coefficients, selected)
         rows = [{"term": ", ".join(t.label for t in named)} | _without(coefficients, named, [])]
     table = pl.DataFrame(rows, infer_schema_length=None).fill_nan(None)
     warnings = []
@@ -92,7 +95,7 @@ def _without(coefficients: Coefficients, tested: list[Term], absent: list[Term])
     return wald_test(coefficients, matrix, zeros, sum(len(term.columns) for term in absent))
 
 
-def _named(terms: list[Term], given: Any, coefficients: Coefficients) -> list[Term]:
+def _named(terms: list[Term], given: Any, coefficients: Coefficients, selected: bool) -> list[Term]:
     """The terms with these labels or variables, and the interactions that contain them."""
     names = [given] if isinstance(given, str) else given
     if not (isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names)):
@@ -107,16 +110,18 @@ def _named(terms: list[Term], given: Any, coefficients: Coefficients) -> list[Te
         matches = matches or [t for t in terms if parts(name) == parts(t.label)]
         matches = matches or [t for t in terms if name in t.variables]
         if not matches:
-            remedy = suggest(name, [t.label for t in terms])
-            if name in coefficients.names or "=" in name:
-                remedy = "To test single coefficients or an equation, use `hypothesis`."
-            raise ArgumentError(f"The model has no term {name!r}. {remedy}")
+            if name in coefficients.names or re.search(r"=(?![^()]*\))", name):
+                raise ArgumentError(
+                    f"The model has no term {name!r}.",
+                    "To test single coefficients or an equation, use `hypothesis`.",
+                )
+            raise lacking("term", name, [t.label for t in terms], selected)
         found += matches
     return [t for t in terms if any(set(f.factors) <= set(t.factors) for f in found)]
 
 
-def _linear(coefficients: Coefficients, hypothesis: Any, level: float) -> list[Row]:
-    labels, matrix, values = read_hypotheses(hypothesis, coefficients.names)
+def _linear(coefficients: Coefficients, hypothesis: Any, level: float, selected: bool) -> list[Row]:
+    labels, matrix, values = read_hypotheses(hypothesis, coefficients.names, selected)
     tests = [wald_test(coefficients, matrix[[i]], values[[i]]) for i in range(len(labels))]
     along = matrix @ coefficients.to_user
     error, df = coefficients.uncertainty(along)

@@ -9,17 +9,20 @@ import numpy as np
 
 from klic.arrays import Floats
 from klic.errors import ArgumentError, listing, suggest
+from klic.followups.winner import refit
 
 
-def read_hypotheses(given: Any, names: list[str]) -> tuple[list[str], Floats, Floats]:
+def read_hypotheses(
+    given: Any, names: list[str], selected: bool
+) -> tuple[list[str], Floats, Floats]:
     """Labels, and the matrix L (q, k) and values c (q,) of the hypotheses Lβ = c."""
     given = [given] if isinstance(given, str) else given
     if isinstance(given, list | tuple) and given and all(isinstance(h, str) for h in given):
-        found = [equation for text in given for equation in _equations(text, names)]
+        found = [equation for text in given for equation in _equations(text, names, selected)]
         labels, rows = [label for label, _ in found], np.array([row for _, row in found])
         matrix, values = rows[:, :-1], -rows[:, -1]
     else:
-        matrix = _matrix(given, names)
+        matrix = _matrix(given, names, selected)
         labels, values = [_label(row, names) for row in matrix], np.zeros(len(matrix))
     for label, row, value in zip(labels, matrix, values, strict=True):
         if not row.any() or not np.isfinite([*row, value]).all():
@@ -29,9 +32,9 @@ def read_hypotheses(given: Any, names: list[str]) -> tuple[list[str], Floats, Fl
     return labels, matrix, values
 
 
-def _matrix(given: Any, names: list[str]) -> Floats:
+def _matrix(given: Any, names: list[str], selected: bool) -> Floats:
     try:
-        matrix = np.atleast_2d(np.asarray(_in_order(given, names), dtype=float))
+        matrix = np.atleast_2d(np.asarray(_in_order(given, names, selected), dtype=float))
     except ArgumentError:
         raise
     except (TypeError, ValueError):
@@ -44,10 +47,10 @@ def _matrix(given: Any, names: list[str]) -> Floats:
     return matrix
 
 
-def _in_order(given: Any, names: list[str]) -> Any:
+def _in_order(given: Any, names: list[str], selected: bool) -> Any:
     """Weights with labels go to the coefficients of those names, and the rest are zero."""
     if isinstance(given, list | tuple):
-        return [_in_order(row, names) for row in given]
+        return [_in_order(row, names, selected) for row in given]
     labels = list(getattr(given, "columns", given.keys() if hasattr(given, "keys") else []))
     # pandas and polars number the columns of a bare matrix.
     if labels == names or all(label in (i, f"column_{i}") for i, label in enumerate(labels)):
@@ -56,7 +59,7 @@ def _in_order(given: Any, names: list[str]) -> Any:
         if label not in names:
             raise ArgumentError(
                 f"`hypothesis` has a weight for {label!r}, which is not a coefficient.",
-                suggest(str(label), names),
+                refit() if selected else suggest(str(label), names),
             )
         if labels.count(label) > 1 or names.count(label) > 1:
             raise ArgumentError(
@@ -76,17 +79,18 @@ def _label(row: Floats, names: list[str]) -> str:
     return f"{' '.join(parts).removeprefix('+ ') or 0} = 0"
 
 
-def _equations(text: str, names: list[str]) -> list[tuple[str, Floats]]:
+def _equations(text: str, names: list[str], selected: bool) -> list[tuple[str, Floats]]:
     """Each one's label, and its left side minus its right, on the coefficients and then a constant.
 
     Commas separate equations, and "a = b = 0" is "a = 0, b = 0".
     """
+    spelt = {name.replace(", ", ","): name for name in names} | {name: name for name in names}
     # Names hold brackets, commas and even "=", so they go first, the longest before its parts.
-    known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    known = "|".join(map(re.escape, sorted(spelt, key=len, reverse=True)))
     aliases: dict[str, re.Match[str]] = {}
 
     def alias(found: re.Match[str]) -> str:
-        name = found[1] or found[2]
+        name = spelt[found[1] or found[2]]
         if names.count(name) > 1:
             raise ArgumentError(f"Two coefficients are named {name!r}. Give a matrix instead.")
         aliases[key := f"_{len(aliases)}_"] = found
@@ -98,7 +102,7 @@ def _equations(text: str, names: list[str]) -> list[tuple[str, Floats]]:
     def linear(node: ast.expr) -> Floats:
         match node:
             case ast.Name(id=key) if key in aliases:
-                return unit[names.index(aliases[key][1] or aliases[key][2])]
+                return unit[names.index(spelt[aliases[key][1] or aliases[key][2]])]
             case ast.Constant(value=int() | float() as number):
                 return number * unit[-1]
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign):
@@ -132,5 +136,6 @@ def _equations(text: str, names: list[str]) -> list[tuple[str, Floats]]:
     except (SyntaxError, KeyError, ValueError, OverflowError, RecursionError):
         raise ArgumentError(
             f"The hypothesis {text!r} is not a linear equation in the coefficients, such as "
-            f'"2*a - b = 1". Their names are {listing(names, 30)}.'
+            f'"2*a - b = 1". Their names are {listing(names, 30)}.',
+            refit() * selected,
         ) from None
