@@ -208,8 +208,8 @@ def _remarks(panel: Panel, suggestions: Suggestions, alpha: float) -> list[str]:
             "too few rows have other waves, or the formula already gives the values in those "
             "waves, as it does for an age."
         )
-    for name in suggestions:
-        remarks += _about_covariate(panel, name)
+    for name, suggestion in suggestions.items():
+        remarks += _about_covariate(panel, name, suggestion.tests[FEEDBACK], alpha)
     remarks.append(
         f"Each answer is the strongest of the covariate's tests: of each column{reaches}. Its "
         f"p-value and {100 * (1 - alpha):g}% interval allow for that choice."
@@ -217,7 +217,7 @@ def _remarks(panel: Panel, suggestions: Suggestions, alpha: float) -> list[str]:
     return remarks
 
 
-def _about_covariate(panel: Panel, name: str) -> list[str]:
+def _about_covariate(panel: Panel, name: str, feedback: ChiSquare, alpha: float) -> list[str]:
     remarks, terms = [], [term for term in panel.terms if name in term.variables]
     lags = [k for term in terms for variable, k in term.reads if variable == name]
     lags += [reach.k for term in terms for reach in term.reaches if reach.column == name]
@@ -226,6 +226,14 @@ def _about_covariate(panel: Panel, name: str) -> list[str]:
             f"The formula has only the past of {name!r}, so an effect at the same wave shows as "
             "feedback."
         )
+    elif isinstance(feedback, Answer) and feedback.p_value < alpha:
+        # Beside the present value, a lag is tested only for what the formula lacks at this wave.
+        remarks += [
+            f"The formula has {term.label!r} only with the lag, so an effect of that form at the "
+            "same wave shows as feedback. Add it without the lag to tell the two apart."
+            for term in terms
+            if feedback.column in term.columns and min(term.lags.get(name) or [0]) > 0
+        ]
     # A product with time changes in every subject, so the plainest term is the one to count by.
     changing = (_changes(panel, term.columns) for term in terms)
     ids = min((panel.provenance.ids.filter(c) for c in changing if c.any()), key=len, default=None)
