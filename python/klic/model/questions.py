@@ -4,6 +4,7 @@ Either shows mostly in the nearest wave, so that one pair is tested by itself, a
 waves together. Bonferroni's rule joins the two, and the columns of a variable that has several.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.partners import PilotRows, Relation, relate
 from klic.gmm.pilot import working
 from klic.model.pooled import PooledGlm, weights_vary
-from klic.model.typetests import FEEDBACK, LAGGED, Tests
+from klic.model.typetests import ASSUMED, FEEDBACK, LAGGED, Tests
 from klic.panel.panel import Panel
 from klic.panel.types import column_pairs, declare
 
@@ -56,13 +57,16 @@ class Answer(ChiSquare):
         return float(low), float(high)
 
 
-def diagnose(pooled: PooledGlm, variables: list[str]) -> dict[str, Tests]:
+def diagnose(
+    pooled: PooledGlm, variables: list[str], kinds: Iterable[str] = ("I",)
+) -> dict[str, Tests]:
     """Each variable's two `Answer`s, or `UNTESTED`. Rows in no order give one answer to both.
 
     The pairs that are tested are those that the types would add, so lags follow their own rule. No
-    answer depends on any variable's declared type.
+    answer depends on any variable's declared type. A question that none of the types in `kinds`
+    assumes away is left untested, which halves the work.
     """
-    panel = pooled.panel
+    panel, asked = pooled.panel, {block for kind in kinds for block in ASSUMED[kind]}
     if weights_vary(panel):
         return {name: {FEEDBACK: UNTESTED, LAGGED: UNTESTED} for name in variables}
     rows, columns = pilot_rows(pooled), {name: own_columns(panel, name) for name in variables}
@@ -70,8 +74,11 @@ def diagnose(pooled: PooledGlm, variables: list[str]) -> dict[str, Tests]:
     every = column_pairs(panel, declare(panel, "I", [])) & (s != t)
     if rows.ordered:
         earlier = column_pairs(panel, declare(panel, dict.fromkeys(panel.kinds, "IV"), []))
-        feedback = _ask(rows, columns, every & ~earlier, s - t, feedback=True)
-        lagged = _ask(rows, columns, earlier & (s != t), t - s, feedback=False)
+        feedback = lagged = dict.fromkeys(variables, UNTESTED)
+        if FEEDBACK in asked:
+            feedback = _ask(rows, columns, every & ~earlier, s - t, feedback=True)
+        if LAGGED in asked:
+            lagged = _ask(rows, columns, earlier & (s != t), t - s, feedback=False)
     else:
         feedback = lagged = _ask(rows, columns, every, (s != t).astype(int), feedback=False)
     return {name: {FEEDBACK: feedback[name], LAGGED: lagged[name]} for name in variables}

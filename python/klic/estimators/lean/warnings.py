@@ -66,7 +66,8 @@ def about_types(problem: Problem, test: ChiSquare | None) -> list[str]:
     }
     if not declared:
         return []
-    found, ordered = diagnose(problem.pooled, list(declared)), problem.pooled.sampling.ordered
+    found = diagnose(problem.pooled, list(declared), declared.values())
+    ordered = problem.pooled.sampling.ordered
     tested = {
         name: {b: t.p_value for b, t in found[name].items() if b in ASSUMED[kind] and t.df}
         for name, kind in declared.items()
