@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import polars as pl
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from klic import KlicWarning, klic_effects, klic_fit, klic_types
@@ -27,10 +28,10 @@ def panel(n=500, waves=5, feedback=0.0, lagged=0.0, trait=0.0, trend=0.0, gaps=0
     return pl.DataFrame({name: values[stays] for name, values in columns.items()})
 
 
-def fit(formula, data):
+def fit(formula, data, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", KlicWarning)
-        return klic_fit(formula, data, "id", "time")
+        return klic_fit(formula, data, "id", "time", **options)
 
 
 def test_a_lasting_trait_is_not_called_feedback():
@@ -64,9 +65,36 @@ def test_a_missing_mean_is_named_with_the_gap_to_fixed_effects():
     assert whole.warnings == []
 
 
+@pytest.mark.parametrize("weighting", [{"weights": "w"}, {"dropout": "~ y"}])
+def test_unequal_weights_in_a_subject_are_named_with_the_gap_to_fixed_effects(weighting):
+    data = panel(400, trait=1, gaps="dropout" in weighting).with_columns(
+        w=(1 + pl.col("time")) ** 2
+    )
+    found = fit(WITHIN, data, **weighting)
+    rows = data.with_columns(w=found.weights)
+    means = [(pl.col(c).dot("w") / pl.col("w").sum()).over("id") for c in "xy"]
+    x, y = (rows.select(pl.col(c) - m).to_numpy() for c, m in zip("xy", means, strict=True))
+    gap = sm.WLS(y, x, found.weights).fit().params[0] - found.coef["x"]
+    (warning,) = (w for w in found.warnings if "plain mean" in w)
+    assert f"'x' by about {gap:+.2g}. Leave out `{next(iter(weighting))}`" in warning
+
+
+def test_one_weight_for_each_subject_leaves_the_within_effect_alone():
+    assert fit(WITHIN, panel().with_columns(w=1 + pl.col("id") % 5), weights="w").warnings == []
+
+
 def test_no_mean_is_asked_for_that_is_needless_or_would_be_refused():
     assert fit(f"{WITHIN} + C(time)", panel(trend=0.5)).warnings == []
     assert not any("lacks" in w for w in fit(f"{WITHIN} + lag(y)", panel()).warnings)
+
+
+def test_a_present_effect_in_one_group_is_told_apart_from_feedback():
+    data = panel().with_columns(y=pl.col("y") + 2 * pl.col("x") * pl.col("g"))
+    short, whole = (
+        klic_types(f"y ~ x + g + lag(x):g{more}", data, "id", "time") for more in ("", " + x:g")
+    )
+    assert "has 'lag(x):g' only with the lag" in " ".join(str(short).split())
+    assert whole.types == {"x": "I"} and "only with the lag" not in " ".join(str(whole).split())
 
 
 def test_effects_say_which_summaries_change():

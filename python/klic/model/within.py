@@ -9,7 +9,7 @@ from klic.arrays import Bools, Floats
 from klic.errors import KlicError, listing, p_text
 from klic.gmm.partners import PilotRows
 from klic.gmm.units import by_unit
-from klic.model.pooled import PooledGlm
+from klic.model.pooled import PooledGlm, weights_vary
 from klic.model.questions import diagnose, own_columns, pilot_rows
 from klic.model.typetests import ALPHA, FEEDBACK
 
@@ -38,7 +38,10 @@ def about_within(pooled: PooledGlm, model: Bools, alpha: float = ALPHA) -> list[
 
 
 def _about_means(pooled: PooledGlm, columns: Bools, own: dict[str, list[int]]) -> list[str]:
-    """Warn if a time-varying term lacks its mean, and adding that would move the estimate."""
+    """Warn if a time-varying term lacks its mean, and adding that would move the estimate.
+
+    Only a mean with the rows' own weights takes a lasting trait out, and `subject_mean` has none.
+    """
     panel = pooled.panel
     try:
         rows = pilot_rows(pooled.only(columns))
@@ -46,7 +49,7 @@ def _about_means(pooled: PooledGlm, columns: Bools, own: dict[str, list[int]]) -
         return []
     x = _standardised(rows)[columns]
     weight = rows.fisher if rows.weights is None else rows.fisher * rows.weights
-    means = _subject_means(x, 1.0 * rows.seen)
+    means = _subject_means(x, 1.0 * rows.seen if rows.weights is None else rows.weights)
     numbers, new = np.flatnonzero(columns), _left_over(means, x, weight).any(axis=(1, 2))
     for term in panel.terms:
         if set(term.variables) & set(panel.lagged_outcomes):  # its mean would hold the response
@@ -61,6 +64,14 @@ def _about_means(pooled: PooledGlm, columns: Bools, own: dict[str, list[int]]) -
             moves.append(f"{panel.names[c]!r} by about {shift / panel.scale[c]:+.2g}")
     if not moves:
         return []
+    if rows.dropout is not None or weights_vary(panel):
+        argument = "weights" if weights_vary(panel) else "dropout"
+        return [
+            f"With `{argument}` a subject's rows have unequal weights, but `subject_mean()` is a "
+            "plain mean, so this is not the within-subject effect: a lasting trait can confound "
+            f"it. Weighted means of {listing(labels)} would move {', '.join(moves)}. Leave out "
+            f"`{argument}`, or compute those means in the data, with the fit's `weights`."
+        ]
     return [
         f"The formula lacks the subject means of {listing(labels)}, so it does not yet give the "
         f"within-subject effect: they would move {', '.join(moves)}. Add `subject_mean()` of each "
@@ -76,7 +87,7 @@ def _about_feedback(pooled: PooledGlm, own: dict[str, list[int]], alpha: float) 
     """
     if not pooled.sampling.ordered:
         return []
-    found = {name: tests[FEEDBACK].p_value for name, tests in diagnose(pooled, [*own]).items()}
+    found = {name: t[FEEDBACK].p_value for name, t in diagnose(pooled, [*own], ["II"]).items()}
     lagged = {name for term in pooled.panel.terms for name, k in term.reads if k}
     return [
         f"The response appears to feed back into {name!r} ({p_text(p)}), so with its subject mean "
