@@ -47,7 +47,7 @@ class Request:
         The search stays "auto" only where it is exact, and may cut a long table short.
         """
         criterion, search, panel = self.criterion, self.search, offer.panel
-        if search == "screen" and offer.listed is not None:
+        if search in ("screen", *HEURISTICS) and offer.listed is not None:
             raise ArgumentError(f"With `candidates`, use {setting(search='exhaustive')}.")
         if criterion == "auto":
             usual = (self.c_mppp, self.c_lp) == (C_MPPP, C_LP)

@@ -5,6 +5,7 @@ from tqdm import tqdm
 
 from klic.errors import ArgumentError
 from klic.selection.candidates import ModelSpace
+from klic.selection.guide import keys, unseen
 from klic.selection.scoring import Scorer, Scores
 from klic.selection.top import linearised_j
 from klic.wording import setting
@@ -12,8 +13,6 @@ from klic.wording import setting
 
 def search_stepwise(scorer: Scorer, space: ModelSpace, search: str, bar: tqdm) -> Scores:
     """Every model visited. 'forward' adds, 'backward' drops, and 'stepwise' adds or drops."""
-    if space.listed is not None:
-        raise ArgumentError(f"With `candidates`, use {setting(search='exhaustive')}.")
     backward = search == "backward"
     model = np.ones_like(space.keep) if backward else space.keep
     if backward and space.max_terms < len(model):
@@ -23,14 +22,12 @@ def search_stepwise(scorer: Scorer, space: ModelSpace, search: str, bar: tqdm) -
         )
     visited = [scorer.score(model[None][space.allows(model[None])], bar)]
     value = min(np.nan_to_num(scorer.values(visited[0]), nan=np.inf, posinf=np.inf), default=np.inf)
-    seen = {model.tobytes()}
+    seen = set(keys(model[None]))
     while True:
         # A model seen before was no better than the one chosen then, so it cannot be the next.
-        near = space.neighbours(model, add=not backward, drop=search != "forward")
-        near = near[[row.tobytes() not in seen for row in near]]
+        near = unseen(space.neighbours(model, add=not backward, drop=search != "forward"), seen)
         if not len(near):
             break
-        seen.update(row.tobytes() for row in near)
         visited.append(scorer.score(near, bar))
         best = scorer.order(visited[-1])[0]
         if (best_value := scorer.values(visited[-1])[best]) < value:
