@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from klic import KlicWarning, klic_average, klic_selective, klic_test
+from klic import KlicWarning, klic_average, klic_fit, klic_selective, klic_test
 from panels import fit, known, select
 
 
@@ -37,3 +37,10 @@ def test_every_estimator_and_follow_up_withholds_the_error(estimator):
     for result in (found.best, klic_test(found), klic_selective(found), klic_average(found)):
         assert result.table.filter(pl.col("p_value").is_null())["term"].to_list() == ["own"]
     assert "rests on one subject" in str(klic_average(found))
+
+
+def test_a_response_centred_within_subjects_blames_the_intercept_and_not_the_slope():
+    x, y = np.random.default_rng(0).standard_normal((2, 40, 4))
+    centred = {name: (v - v.mean(axis=1)[:, None]).ravel() for name, v in (("x", x), ("y", y))}
+    with pytest.warns(KlicWarning, match="The estimate for 'Intercept' rests"):
+        klic_fit("y ~ x", pl.DataFrame(centred | {"id": np.arange(160) // 4}), "id")

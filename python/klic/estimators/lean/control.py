@@ -18,6 +18,8 @@ from klic.gmm.whitening import RANK_TOLERANCE
 # As shares of each moment's sum of squares.
 _RIDGES = (1.0, 0.3, 0.1, 0.01)
 _COLLINEAR = 1e-3
+# A slope's loading below this share of the intercept's is rounding error.
+_ROUNDING = 1e-6
 # In units: what slopes that are fitted must save, beyond those that are implied, to be believed.
 _HANDICAP = 4.0
 # All the doubtful moments together move an estimate by at most this many standard errors. Were that
@@ -104,7 +106,7 @@ def thin_columns(lean: PilotMoments) -> Bools:
     root = np.linalg.inv(np.linalg.cholesky(-lean.jacobian[:size]))
     values, vectors = np.linalg.eigh(root @ (scores @ scores.T) @ root.T)
     loading = np.linalg.norm(root.T @ vectors[:, values < 1e-12 * values[-1]], axis=1)
-    if lean.moments.data.intercept and loading[1:].any():
+    if lean.moments.data.intercept and (loading[1:] > _ROUNDING * loading[0]).any():
         loading[0] = 0
     return loading > 0.5 * loading.max()
 
