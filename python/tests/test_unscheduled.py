@@ -63,3 +63,10 @@ def test_one_fitted_unit_is_refused_though_others_inform_dropout(kept, cluster):
     data = panel().eval(f"w = 1.0 * ({kept} == 1)")
     with pytest.raises(DataError, match=f"The fitted rows all have '{kept}' = 1"):
         klic_fit("y ~ x", data, "id", "t", weights="w", cluster=cluster, dropout="~ y")
+
+
+def test_a_correlation_that_counts_waves_names_an_unscheduled_one():
+    assert "The ar1 correlation counts such a wave" in warned(
+        "y ~ x", with_visit(2.5), corstr="ar1"
+    )
+    assert not warned("y ~ x", with_visit(2.5), corstr="exchangeable")

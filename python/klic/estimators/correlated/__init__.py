@@ -75,6 +75,7 @@ class Correlated(Lean):
             pooled = pooled.only(problem.columns(model[None])[0])
             choice, plain = self._choose(pooled, problem.typings), _plain(pooled)
         doubts = about_units(pooled, thin_columns(plain)) + describe.doubt_choice(problem, choice)
+        doubts += describe.doubt_waves(problem.panel, choice)
         if not problem.full.at_odds.any():  # or else `doubt_moments` has said so
             doubts += describe.doubt_agreement(problem, choice)
         return _Estimate(

@@ -12,6 +12,7 @@ from klic.model.estimator import Problem
 from klic.model.pooled import weights_vary
 from klic.panel.columns import kind_of, variation
 from klic.panel.panel import Panel
+from klic.rows.timeline import REMOVE_UNSCHEDULED
 from klic.wording import Facts, function, setting
 
 
@@ -97,6 +98,15 @@ def doubt_choice(problem: Problem, choice: Choice) -> list[str]:
             f"estimates are valid, but {setting(corstr='auto')} may give more precise ones."
         ]
     return []
+
+
+def doubt_waves(panel: Panel, choice: Choice) -> list[str]:
+    if choice.corstr not in ("ar1", "unstructured") or not panel.provenance.unscheduled:
+        return []
+    return [
+        f"{panel.provenance.unscheduled} The {choice.corstr} correlation counts such a wave like "
+        f"any other, for every subject. {REMOVE_UNSCHEDULED}"
+    ]
 
 
 def doubt_agreement(problem: Problem, choice: Choice) -> list[str]:
