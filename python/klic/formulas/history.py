@@ -2,7 +2,6 @@
 
 import ast
 import re
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
@@ -103,22 +102,26 @@ def summarise(
     """The summaries with these `names`, as columns of the whole table."""
     aliases = {parsed.names[alias]: alias for alias in parsed.summaries}
     variables = dict(past.variables)
-    forms = defaultdict(lambda: {"type": "Float64"}, forms)
+    forms = dict(forms)
 
     def computed(name: str) -> Variable:
         if name not in variables:
             call = parsed.summaries[aliases[name]]
             inputs = {n: computed(n) for n in parsed.variables(call.inner)}
             rows = np.flatnonzero(~np.logical_or.reduce([*map(is_missing, inputs.values())]))
-            values = _argument(
-                Encoder(parsed, {}, {}, {}, {}, forms), name, call.inner, inputs, rows
-            )
+            theirs = {n: forms.get(n, {"type": "Float64"}) for n in inputs}
+            encoder = Encoder(parsed, {}, {}, {}, {}, theirs)
+            values = _argument(encoder, name, call.inner, inputs, rows)
             variables[name] = past.along(
                 call.function, name, [*inputs], rows, values, call.k, call.fill
             )
+            source = parsed.names.get(call.inner, "")
+            if source in forms and call.function in ("lag", "baseline") and call.fill is None:
+                forms[name] = forms[source]  # a column's value from another row is of its type
         return variables[name]
 
-    return {name: Column(as_series(computed(name)).alias(escaped(name))) for name in names}
+    series = {name: as_series(computed(name)).alias(escaped(name)) for name in names}
+    return {name: Column(series[name], native=forms.get(name, {})) for name in names}
 
 
 def _argument(
