@@ -290,3 +290,35 @@ def test_scattered_gaps_are_not_blamed_on_one_column():
     data = panel().assign(**{f"v{i}": lambda d, i=i: d["z"].mask(d["t"] == i) for i in range(5)})
     with pytest.raises(DataError, match=r"scattered over 5 columns.*Impute"):
         klic_fit("y ~ v0 + v1 + v2 + v3 + v4", data, "id", "t")
+
+
+@pytest.mark.parametrize(
+    ("term", "column", "value"),
+    [
+        ("I(b & ~baseline(b))", "b", lambda d, first: d["b"] & ~first),
+        ("I((baseline(k) == 2) | b)", "k", lambda d, first: (first == 2) | d["b"]),
+        ("I(k > baseline(k))", "k", lambda d, first: d["k"] > first),
+        ("I((day - baseline(day)).dt.days)", "day", lambda d, first: (d["day"] - first).dt.days),
+    ],
+)
+def test_a_baseline_is_of_its_columns_type(term, column, value):
+    data = panel().assign(
+        b=lambda d: d["z"] > 0,
+        k=lambda d: pd.Categorical(d["g"].map({"a": 1, "b": 2, "c": 3}), [3, 2, 1], ordered=True),
+        day=lambda d: pd.Timestamp("2020-01-01") + pd.to_timedelta(d["t"] ** 2 + d["id"], "D"),
+    )
+    made = value(data, data.groupby("id")[column].transform("first")).astype(float)
+    fit = klic_fit(f"y ~ {term}", data, "id", "t")
+    expected = smf.ols("y ~ made", data.assign(made=made)).fit()
+    np.testing.assert_allclose(fit.table["estimate"], expected.params)
+    np.testing.assert_allclose(fit.predict(data[:50])["estimate"], expected.fittedvalues[:50])
+
+
+@pytest.mark.parametrize(
+    "term", ["I(x.fillna(0))", "I(lag(z).fillna(0))", "cumulative(x.fillna(0))"]
+)
+def test_a_term_that_is_meant_to_keep_missing_values_says_that_it_cannot(term):
+    data = panel()
+    with pytest.warns(KlicWarning, match="never meets a missing value"):
+        klic_fit(f"y ~ {term}", data.assign(x=data["x"].mask(data["z"] > 1.5)), "id", "t")
+    assert not klic_fit("y ~ I(x.fillna(0))", data, "id", "t").warnings

@@ -8,14 +8,19 @@ evaluate_design <- function(terms, table, reads, screened, order, search = FALSE
   variables <- term_variables(terms)
   factors <- term_factors(terms)
   check_bases(variables, env, nrow(values))
-  evaluated <- function() model_frame(terms, values, drop.unused.levels = TRUE)
+  evaluated <- function() model_frame(terms, values)
   frame <- tryCatch(evaluated(), klic_error = function(first) {
     # relevel() and C() need a factor, where the table has text.
     text <- vapply(values, is.character, NA)
     values[text] <<- lapply(values[text], factor)
     tryCatch(evaluated(), klic_error = function(second) stop(first))
   })
+  spare <- vapply(frame, function(v) is.factor(v) && !all(tabulate(v, nlevels(v))), NA)
+  recoded <- names(Filter(function(v) !is.null(attr(v, "contrasts")), frame[spare]))
+  frame[spare] <- lapply(frame[spare], function(v) v[, drop = TRUE])
   terms <- attr(frame, "terms")
+  instants <- names(Filter(function(x) inherits(x, "POSIXct"), values))
+  attr(terms, "instants") <- if (length(instants)) unshifted(instants)
   if (!is.null(order)) {
     refuse_neighbours(terms, values, order)
   }
@@ -52,7 +57,11 @@ evaluate_design <- function(terms, table, reads, screened, order, search = FALSE
     y = if (attr(terms, "response")) response_values(variables[[1]], frame[[1]]),
     names = as.list(utf8(as.character(colnames(x)))), columns = columns, terms = described,
     intercept = attr(terms, "intercept") == 1,
-    offset = if (!is.null(offset)) bytes(as.double(offset)), offsets = offset_codes(terms)
+    offset = if (!is.null(offset)) bytes(as.double(offset)), offsets = offset_codes(terms),
+    warnings = as.list(sprintf(paste(
+      "The contrasts of '%s' are not used, because no fitted row has one of its levels, so it has",
+      "the default ones. Drop that level before you set them."
+    ), utf8(recoded)))
   )
   doubted <- reads_of(term_variables(covariates)[in_doubt(covariates)], env, sources)$input
   encoder <- list(

@@ -38,6 +38,9 @@ fill_in <- function(value, present, fill) {
   if (NCOL(value) != 1) {
     stop("`fill` needs one column, so put the lag inside the transform")
   }
+  if (inherits(value, "haven_labelled") && is.numeric(unclass(value))) {
+    return(`mostattributes<-`(fill_in(unlabelled(value), present, fill), attributes(value)))
+  }
   if (is.character(value) || is.factor(value)) {
     value <- as.factor(value)
     fill <- as.character(fill)
@@ -54,10 +57,10 @@ fill_in <- function(value, present, fill) {
   filled
 }
 
-model_frame <- function(terms, values, ...) {
+model_frame <- function(terms, values) {
   env <- environment(terms)
   environment(terms) <- with_lag(env, values)
-  frame <- evaluate(stats::model.frame(terms, values, na.action = stats::na.pass, ...))
+  frame <- evaluate(stats::model.frame(terms, values, na.action = stats::na.pass))
   environment(attr(frame, "terms")) <- env
   frame
 }
@@ -79,6 +82,8 @@ in_doubt <- function(terms) {
     remembered <- function_of(written) %in% c("poly", "bs", "ns", "scale") &&
       !identical(written, kept)
     top <- remembered || (function_of(kept) %in% c("factor", "as.factor") && length(kept) == 2)
+    # R chooses the unit of a difference of date-times by the smallest one.
+    safe <- setdiff(safe, if (length(columns_of(kept, attr(terms, "instants")))) "-")
     !all(vapply(calls_in(if (top) as.list(kept)[-1] else list(kept)), function_of, "") %in% safe)
   }
   sides <- list(term_variables(terms), as.list(attr(terms, "predvars"))[-1])

@@ -125,10 +125,14 @@ check_calls <- function(variables) {
   if (any(vapply(variables, function_of, "") == "|")) {
     abort("argument", "The formula has a |. A marginal model has one part, and no random effects.")
   }
-  for (call in Filter(Negate(is_lag), calls_in(variables))) {
+  refuse_shifts(variables, "a formula")
+}
+
+refuse_shifts <- function(expressions, where) {
+  for (call in Filter(Negate(is_lag), calls_in(expressions))) {
     if (function_of(call) %in% c("lag", "lead", "shift")) {
       abort(
-        "argument", deparse1(call[[1]]), "() in a formula would not shift rows within subjects. ",
+        "argument", deparse1(call[[1]]), "() in ", where, " would not shift rows within subjects. ",
         "Write a plain `lag()`, or add the column to the data, shifted within each subject."
       )
     }

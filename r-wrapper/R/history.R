@@ -144,6 +144,7 @@ along <- function(call, values, env, past) {
   if (is.call(x) && length(rows)) {
     probe("refuse_shared", x, inputs, env, code = read$code, inputs = as_keys(inputs))
   }
+  labelled <- if (inherits(value, "haven_labelled")) take_rows(list(value), 1)[[1]]
   value <- bare_column(value, read$code)
   found <- call_core("newdata.along", list(
     past = past, `function` = read$name, code = read$code, rows = bytes(as.double(rows)),
@@ -151,7 +152,7 @@ along <- function(call, values, env, past) {
     values = encode_column(value, read$code), k = read$k, fill = if (read$filled) plain(read$fill)
   ))
   same <- read$name %in% c("lag", "baseline") && (!is.logical(value) || all(read$fill %in% 0:1))
-  like(found, if (same) value[1] else 0)
+  like(found, if (same) labelled %||% value[1] else 0)
 }
 
 # The columns of these summaries. `read` is the core's reading of the `table`.

@@ -16,6 +16,12 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
     sent <- list(columns = encode_table(table), roles = roles, arguments = arguments)
     c(call_core("reading.lay_out", sent), list(table = with_labels(table, data, variables)))
   }
+  for (role in c("subset", "weights")) {
+    # An expression that names the ids can keep to each subject's own rows.
+    if (!names(keys$id) %in% all.vars(given[[role]])) {
+      refuse_shifts(given[role], paste0("`", role, "`"))
+    }
+  }
   for (role in c("weights", "cluster")) {
     computed <- history_values(given[[role]], data, env, read_past)
     keys[[role]] <- column_argument(given[[role]], data, env, role, computed)
@@ -44,7 +50,7 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
   used <- unlist(c(lapply(c(uses, lags), `[[`, "variables")), use.names = FALSE)
   extra <- c(do.call(c, unname(keys)), model$counts, summaries)
   table <- bare_table(c(extra, data), c(kept, used, names(model$counts)), attr(data, "row.names"))
-  table <- with_labels(table, data, variables)
+  table <- with_labels(table, c(summaries, data), variables)
   ids <- table[[names(keys$id)]]
   chosen <- NULL
   if (!is.null(rows) && length(c(lags, summaries, dropout))) {

@@ -108,8 +108,9 @@ encode_table <- function(table) unname(Map(encode_column, table, names(table)))
 # Value labels are decoration, except to the functions that read them.
 with_labels <- function(table, data, expressions) {
   reading <- function(call) grepl("^(as|to)_(factor|label|character)$", function_of(call))
-  names <- unlist(lapply(Filter(reading, calls_in(expressions)), columns_of, names(table)))
-  for (name in Filter(function(name) inherits(data[[name]], "haven_labelled"), unique(names))) {
+  calls <- calls_in(Filter(reading, calls_in(expressions)))
+  names <- intersect(unlist(c(lapply(calls, all.vars), lapply(calls, code_of))), names(table))
+  for (name in Filter(function(name) inherits(data[[name]], "haven_labelled"), names)) {
     class <- c("haven_labelled", "vctrs_vctr", typeof(table[[name]]))
     table[[name]] <- structure(table[[name]], labels = attr(data[[name]], "labels"), class = class)
   }

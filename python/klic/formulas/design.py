@@ -67,6 +67,7 @@ class Design:
     intercept: bool
     offset: Floats | None
     offsets: list[str]  # the offset terms as they are written in a formula
+    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

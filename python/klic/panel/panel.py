@@ -1,12 +1,13 @@
 """The validated panel: the design on a grid of waves by subjects."""
 
+import re
 from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
-from klic.errors import ArgumentError
+from klic.errors import ArgumentError, listing
 from klic.formulas.design import Design, Term
 from klic.limits import MAX_COLUMNS, check_columns, check_memory
 from klic.panel.columns import blocks, check_gram, check_size, kind_of, standardise, variation
@@ -20,6 +21,10 @@ from klic.rows.variables import as_numbers, check_finite
 from klic.saved import saved
 
 _BY_COLUMN = ("x", "centre", "scale", "invariant", "flat")
+_MEETS_MISSING = re.compile(
+    r"\b(is\.na|addNA|coalesce|replace_na|fct_explicit_na|fct_na_value_to_level"
+    r"|fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\("
+)
 
 
 @saved("Panel")
@@ -220,6 +225,8 @@ def make_panel(
         else:
             kinds[name] = kind_of(*variation(grid(as_numbers(variable)), seen, source.timing))
 
+    warnings = [*source.warnings, *design.warnings, *_about_missing(terms, source)]
+    source = replace(source, warnings=warnings)
     staying = weights = None
     if dropout is not None:
         with about_dropout():
@@ -271,6 +278,23 @@ def make_panel(
                 estimator.check_panel(panel)
             check_estimable(panel, family)
     return panel
+
+
+def _about_missing(terms: list[Term], source: Provenance) -> list[str]:
+    """Warn of a term that is written to keep the rows with a missing value."""
+    codes = [
+        term.code
+        for term in terms
+        if _MEETS_MISSING.search(term.code)
+        and (source.missing.keys() & {*term.inputs} or (term.lags and source.n_without_lag))
+    ]
+    if not codes:
+        return []
+    return [
+        f"The term {listing(codes)} never meets a missing value, because such rows are dropped "
+        "before it is computed. To keep them, compute it in the table, or give a history term its "
+        "`fill`."
+    ]
 
 
 def _lagged_kind(rows: Rows, name: str, summed: bool) -> str:

@@ -32,3 +32,40 @@ test_that("with() supplies a stored formula's columns, however deep the call", {
   expect_equal(coef(fits[[1]]), expected)
   expect_equal(coef(with(data, klic_fit(stored, id = key, time = time))), expected)
 })
+
+test_that("a baseline and a filled lag keep haven's labels", {
+  skip_if_not_installed("haven")
+  data <- transform(panel, h = haven::labelled(match(g, letters), c(a = 1, b = 2, c = 3)))
+  data$first <- ave(data$g, data$id, FUN = function(g) g[1]) == "b"
+  data$last <- ave(data$g, data$id, FUN = function(g) c("b", g[-length(g)])) == "b"
+  fit <- klic_fit(
+    y ~ I(haven::as_factor(baseline(h)) == "b") + I(haven::as_factor(lag(h, fill = 2)) == "b"),
+    data, id, time
+  )
+  expected <- lm(y ~ first + last, data)
+  expect_equal(unname(coef(fit)), unname(coef(expected)))
+  expect_equal(unname(predict(fit, data[1:40, ])), unname(fitted(expected)[1:40]))
+})
+
+test_that("another package's lag cannot choose or weigh rows across subjects", {
+  expect_error(klic_fit(y ~ x1, panel, id, time, subset = stats::lag(y) == 0), "in `subset` would")
+  expect_error(klic_fit(y ~ x1, panel, id, time, weights = stats::lag(y) + 1), "in `weights` would")
+})
+
+test_that("contrasts that are lost with a level are reported", {
+  data <- transform(panel, g = factor(g))
+  contrasts(data$g) <- contr.sum(3)
+  expect_no_warning(klic_fit(y ~ g, data, id, time))
+  expect_warning(
+    fit <- klic_fit(y ~ g, data, id, time, subset = g != "a"), "contrasts of 'g' are not used"
+  )
+  expect_equal(coef(fit), coef(suppressWarnings(lm(y ~ g, data, subset = g != "a"))))
+})
+
+test_that("a difference of date-times is never predicted in another unit", {
+  data <- transform(panel, start = as.POSIXct("2020-01-01", "UTC"))
+  data$seen <- data$start + 3600 * ifelse(data$id == 9, 2, 24 * data$time + data$id)
+  fit <- klic_fit(y ~ I(seen - start), data, id, time)
+  expect_equal(predict(fit, data), fitted(lm(y ~ I(seen - start), data)))
+  expect_error(predict(fit, data[1:8, ]), "depends on the other rows")
+})
