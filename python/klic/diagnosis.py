@@ -3,12 +3,13 @@
 import numpy as np
 import polars as pl
 
-from klic.errors import ArgumentError, KlicError, check_level, emit
+from klic.errors import ArgumentError, FitError, KlicError, check_level, emit
 from klic.estimators import choose
-from klic.model.estimator import Estimator
+from klic.gmm.diagnostics import fit_scope
+from klic.model.estimator import Estimator, Problem
 from klic.model.options import Options
 from klic.model.pooled import PooledGlm, weights_vary
-from klic.model.typetests import ASSUMED, Suggestion, pair_tests, suggest_types, with_block
+from klic.model.typetests import ASSUMED, J_LEVEL, Suggestion, pair_tests, suggest_types, with_block
 from klic.model.within import about_within
 from klic.panel.panel import Panel
 from klic.panel.types import Typing, about_waves, declare
@@ -16,6 +17,7 @@ from klic.parallel import numerics
 from klic.results.coefficients import make_coefficients
 from klic.results.make_types import make_block_tests, make_diagnosis
 from klic.results.types import TypeTests
+from klic.results.wald import ESTIMATED
 
 
 @numerics()
@@ -44,7 +46,8 @@ def find_types(
     if base is None:
         warnings += about_waves(panel, declare(panel, "auto", []))
         warnings += about_within(pooled, np.ones(len(panel.terms), dtype=bool), alpha)
-        stakes = _under_each_type(estimator, pooled, typings, suggestions, alpha)
+        stakes, misfits = _under_each_type(estimator, pooled, typings, suggestions, alpha)
+        warnings += _about_misfits(misfits)
         found = make_diagnosis(pooled, suggestions, pairs, stakes, alpha, warnings)
     else:
         found = make_block_tests(pooled, suggestions, pairs, base, alpha, warnings)
@@ -58,32 +61,51 @@ def _under_each_type(
     typings: dict[str, Typing],
     suggestions: dict[str, Suggestion],
     alpha: float,
-) -> pl.DataFrame:
-    """Each variable's coefficients under each type that it could have. The others stay Type III."""
+) -> tuple[pl.DataFrame, dict[str, list[str]]]:
+    """Each variable's coefficients under each type that it could have. The others stay Type III.
+
+    With them come its types that pass both questions, but whose fit would fail its J test.
+    """
     panel, everything = pooled.panel, np.ones(len(pooled.panel.terms), dtype=bool)
 
-    def fitted(typings: dict[str, Typing]) -> pl.DataFrame:
-        problem = estimator.problem(pooled, typings)
+    def fitted(problem: Problem) -> pl.DataFrame:
         found = estimator.estimate(problem, everything, None)
         numbers = (found.beta, found.covariance, problem.df, found.few_units)
         return make_coefficients(panel, pooled.options.family, pooled.columns, *numbers).table()
 
-    base, parts = fitted(typings), []
+    base, parts = fitted(estimator.problem(pooled, typings)), []
+    misfits: dict[str, list[str]] = {}
     for name, suggestion in suggestions.items():
         columns = [c for term in panel.terms if name in term.variables for c in term.columns]
         rejected = {block for block, test in suggestion.tests.items() if test.p_value < alpha}
-        tables = [
-            (base if kind == "III" else fitted(with_block(typings, [name], kind)))[columns].select(
-                pl.lit(name).alias("variable"),
-                "term",
-                pl.lit(kind).alias("type"),
-                *("estimate", "std_error", "conf_low", "conf_high"),
-                contradicted=bool(ASSUMED[kind] & rejected),
-            )
-            for kind in _possible_types(pooled, name)
-        ]
+        tables = []
+        for kind in _possible_types(pooled, name):
+            table, against = base, bool(ASSUMED[kind] & rejected)
+            if kind != "III":
+                problem = estimator.problem(pooled, with_block(typings, [name], kind))
+                table = fitted(problem)
+                if not against and (against := _fails_j(problem)):
+                    misfits.setdefault(name, []).append(kind)
+            keys = pl.lit(name).alias("variable"), "term", pl.lit(kind).alias("type")
+            tables.append(table[columns].select(*keys, *ESTIMATED, contradicted=against))
         parts += [table[row] for row in range(len(columns)) for table in tables]
-    return pl.concat(parts, rechunk=True)
+    return pl.concat(parts, rechunk=True), misfits
+
+
+def _fails_j(problem: Problem) -> bool:
+    try:
+        return fit_scope(problem.scope)[1].p_value < J_LEVEL
+    except FitError:
+        return False
+
+
+def _about_misfits(misfits: dict[str, list[str]]) -> list[str]:
+    return [
+        f"The answers do not rule out Type {' or '.join(kinds)} for {name!r}, but the J test does "
+        f"(p < {J_LEVEL:g}), so that estimate may be biased. Report Type III. The formula may also "
+        "lack a term, such as a curve or the waves' effects."
+        for name, kinds in misfits.items()
+    ]
 
 
 def _possible_types(pooled: PooledGlm, name: str) -> list[str]:

@@ -232,6 +232,16 @@ def test_the_j_test_still_warns_of_what_the_diagnosis_cannot_test():
         fit(data, "y ~ age + C(time)", types="IV")
 
 
+def test_a_suggested_type_whose_fit_would_be_warned_of_is_marked():
+    data = panel().with_columns(pl.col("y", "x1") + pl.col("time") / 2)
+    with pytest.warns(KlicWarning, match="for 'x1', but the J test does.*waves' effects"):
+        found = diagnose(data, "y ~ x1")
+    with pytest.warns(KlicWarning, match="J test rejects"):
+        fit(data, "y ~ x1", types=found.types)
+    assert found.coefficients.filter(type=found.types["x1"])["contradicted"].item()
+    assert not diagnose(data, "y ~ x1 + time").coefficients["contradicted"].any()
+
+
 def test_auto_drops_what_is_rejected_and_claims_no_gain_for_the_rest():
     data = panel(5000)
     auto, gee, wrong = (fit(data, ALL, types=types) for types in ("auto", None, "I"))

@@ -15,6 +15,8 @@ from klic.panel.types import Typing, typed
 from klic.saved import saved
 
 ALPHA = 0.05
+# J looks at much the same pairs again. It speaks only of a plain fault that the diagnosis missed.
+J_LEVEL = 0.001
 # The blocks of pairs that feedback and a lagged effect spoil, and the type that adds each to III.
 FEEDBACK, LAGGED = "s > t", "s < t"
 BLOCKS = {"II": FEEDBACK, "IV": LAGGED}

@@ -7,12 +7,10 @@ from klic.gmm.diagnostics import ChiSquare
 from klic.model.estimator import Problem
 from klic.model.pooled import weights_vary
 from klic.model.questions import diagnose
-from klic.model.typetests import ALPHA, ASSUMED, FEEDBACK, LAGGED, type_assuming
+from klic.model.typetests import ALPHA, ASSUMED, FEEDBACK, J_LEVEL, LAGGED, type_assuming
 
 # Every fit is checked, so a false alarm must be rarer than in a test that was asked for.
 _LEVEL = 0.01
-# J looks at much the same pairs again. It speaks only of a plain fault that the diagnosis missed.
-_J_LEVEL = 0.001
 # A wave's weights are dominated by a few when its effective size is below this share of its size.
 _DOMINATED = 0.3
 _PLAIN = (("III", "assumed"), ("III", "declared"))
@@ -91,7 +89,7 @@ def about_types(problem: Problem, test: ChiSquare | None) -> list[str]:
 
 
 def _about_j(test: ChiSquare | None) -> list[str]:
-    if test is None or not test.p_value < _J_LEVEL:
+    if test is None or not test.p_value < J_LEVEL:
         return []
     return [
         f"The J test rejects what the declared types add to GEE (J = {test.statistic:.1f} on "
