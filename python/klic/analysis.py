@@ -42,9 +42,7 @@ def fit(
     solution = solve(problem, np.ones(len(panel.terms), dtype=bool))
     test = ChiSquare(solution.j_stat, problem.scope.rank - len(panel.names))
     warnings = _about_moments(problem, (solution.beta, test), "the estimates rest")
-    warnings += estimator.doubt_solution(problem, solution) + about_within(
-        problem.pooled, solution.model
-    )
+    warnings += estimator.doubt_solution(problem, solution) + about_within(pooled, solution.columns)
     penalties = Penalties(panel.n_units, panel.n_rows)
     return make_fit(problem, solution, penalties, encoder, emit(warnings), selected=False)
 
@@ -67,9 +65,8 @@ def select(
     # Alone and in a batch the last digits can differ; the winner reports the table's.
     solution = solve(problem, ranking.scores.members[0], scorer.own, scorer.estimates)
     solution = replace(solution, klic=float(ranking.scores.klic[0]))
-    warnings += estimator.doubt_solution(problem, solution) + about_within(
-        problem.pooled, solution.model
-    )
+    warnings += estimator.doubt_solution(problem, solution)
+    warnings += about_within(problem.pooled, solution.columns)
     if encoder is not None and record.passed is not None:
         encoder = encoder.only(record.passed)
     best = make_fit(problem, solution, record.penalties, encoder, emit(warnings), selected=True)

@@ -181,7 +181,7 @@ def klic_types(
     refuse_others(others, klic_types)
     options = Options(family, estimator, collapse=collapse, max_lag=max_lag)
     reading = _read(formula, data, id, time, offset, options, weights, cluster, dropout)
-    return find_types(reading.panel, declare(reading.panel, None, []), options, alpha)
+    return find_types(reading.panel, options, alpha)
 
 
 def _read(

@@ -9,10 +9,10 @@ from klic.gmm.diagnostics import fit_scope
 from klic.model.estimator import Estimator, Problem
 from klic.model.options import Options
 from klic.model.pooled import PooledGlm, weights_vary
-from klic.model.typetests import ASSUMED, J_LEVEL, Suggestion, pair_tests, suggest_types, with_block
+from klic.model.typetests import ASSUMED, J_LEVEL, Tests
 from klic.model.within import about_within
 from klic.panel.panel import Panel
-from klic.panel.types import Typing, about_waves, declare
+from klic.panel.types import about_waves, declare
 from klic.parallel import numerics
 from klic.results.coefficients import make_coefficients
 from klic.results.make_types import make_block_tests, make_diagnosis
@@ -21,11 +21,8 @@ from klic.results.wald import ESTIMATED
 
 
 @numerics()
-def find_types(
-    panel: Panel, typings: dict[str, Typing], options: Options, alpha: float
-) -> TypeTests:
-    """`typings` are the defaults, in which every time-varying covariate is Type III."""
-    alpha = check_level("alpha", alpha)
+def find_types(panel: Panel, options: Options, alpha: float) -> TypeTests:
+    typings, alpha = declare(panel, None, []), check_level("alpha", alpha)
     varying = [name for name, kind in panel.kinds.items() if kind == "time-varying"]
     if not varying:
         raise ArgumentError(
@@ -35,32 +32,27 @@ def find_types(
     estimator = choose(options)
     pooled = estimator.pool(panel)
     try:
-        suggestions = suggest_types(estimator, pooled, varying, alpha)
+        tests = estimator.test_types(pooled, varying)
     except KlicError as error:
         if not options.moved:
             raise
         raise type(error)(error.cause, f"Leave out `{'` and `'.join(options.moved)}`.") from None
     base, doubts = estimator.doubt_base(pooled, typings)
-    pairs = {name: pair_tests(pooled, name, alpha) for name in varying}
     warnings = panel.provenance.warnings + doubts
     if base is None:
         warnings += about_waves(panel, declare(panel, "auto", []))
-        warnings += about_within(pooled, np.ones(len(panel.terms), dtype=bool), alpha)
-        stakes, misfits = _under_each_type(estimator, pooled, typings, suggestions, alpha)
+        warnings += about_within(pooled, pooled.columns, alpha)
+        stakes, misfits = _under_each_type(estimator, pooled, tests, alpha)
         warnings += _about_misfits(misfits)
-        found = make_diagnosis(pooled, suggestions, pairs, stakes, alpha, warnings)
+        found = make_diagnosis(pooled, tests, stakes, alpha, warnings)
     else:
-        found = make_block_tests(pooled, suggestions, pairs, base, alpha, warnings)
+        found = make_block_tests(pooled, tests, base, alpha, warnings)
     emit(found.warnings)
     return found
 
 
 def _under_each_type(
-    estimator: Estimator,
-    pooled: PooledGlm,
-    typings: dict[str, Typing],
-    suggestions: dict[str, Suggestion],
-    alpha: float,
+    estimator: Estimator, pooled: PooledGlm, tests: dict[str, Tests], alpha: float
 ) -> tuple[pl.DataFrame, dict[str, list[str]]]:
     """Each variable's coefficients under each type that it could have. The others stay Type III.
 
@@ -73,16 +65,16 @@ def _under_each_type(
         numbers = (found.beta, found.covariance, problem.df, found.few_units)
         return make_coefficients(panel, pooled.options.family, pooled.columns, *numbers).table()
 
-    base, parts = fitted(estimator.problem(pooled, typings)), []
+    base, parts = fitted(estimator.problem(pooled, declare(panel, None, []))), []
     misfits: dict[str, list[str]] = {}
-    for name, suggestion in suggestions.items():
+    for name, own in tests.items():
         columns = [c for term in panel.terms if name in term.variables for c in term.columns]
-        rejected = {block for block, test in suggestion.tests.items() if test.p_value < alpha}
+        rejected = {block for block, test in own.items() if test.p_value < alpha}
         tables = []
         for kind in _possible_types(pooled, name):
             table, against = base, bool(ASSUMED[kind] & rejected)
             if kind != "III":
-                problem = estimator.problem(pooled, with_block(typings, [name], kind))
+                problem = estimator.problem(pooled, declare(panel, {name: kind}, []))
                 table = fitted(problem)
                 if not against and (against := _fails_j(problem)):
                     misfits.setdefault(name, []).append(kind)

@@ -26,12 +26,6 @@ ASSUMED = {"III": set(), "II": {FEEDBACK}, "IV": {LAGGED}, "I": {FEEDBACK, LAGGE
 Tests = dict[str, ChiSquare]  # of one variable, by block
 
 
-@dataclass(frozen=True)
-class Suggestion:
-    type: str
-    tests: Tests
-
-
 @saved("Suggested")
 @dataclass(frozen=True)
 class Suggested(Typing):
@@ -61,25 +55,17 @@ def resolve(
     """Settle the variables whose source is 'auto' or 'extended'."""
     resolved, n_waves = dict(typings), pooled.panel.n_waves
     automatic = [name for name, typing in typings.items() if typing.source == "auto"]
-    for name, suggestion in suggest_types(estimator, pooled, automatic, ALPHA).items():
-        resolved[name] = Suggested(**vars(typed(suggestion.type, "tested", n_waves)))
+    for name, tests in estimator.test_types(pooled, automatic).items() if automatic else ():
+        resolved[name] = Suggested(**vars(typed(suggest_type(tests, ALPHA), "tested", n_waves)))
     for name, typing in typings.items():
         if typing.source == "extended":
             resolved[name] = Typing("extended", "tested", pair_tests(pooled, name)[1])
     return resolved
 
 
-def suggest_types(
-    estimator: Estimator, pooled: PooledGlm, variables: list[str], alpha: float
-) -> dict[str, Suggestion]:
-    """Test each variable's two blocks against the base in which every covariate is Type III."""
-    if not variables:
-        return {}
-    # A block that could not be tested has a NaN p-value, and is not admitted.
-    return {
-        name: Suggestion(type_assuming({b for b in tests if tests[b].p_value >= alpha}), tests)
-        for name, tests in estimator.test_types(pooled, variables).items()
-    }
+def suggest_type(tests: Tests, alpha: float) -> str:
+    """A block that could not be tested has a NaN p-value, and is not admitted."""
+    return type_assuming({block for block, test in tests.items() if test.p_value >= alpha})
 
 
 def pair_tests(pooled: PooledGlm, variable: str, alpha: float = ALPHA) -> tuple[Floats, Bools]:

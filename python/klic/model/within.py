@@ -1,7 +1,5 @@
 """The checks of a within-subject effect, which `x + subject_mean(x)` gives."""
 
-from itertools import compress
-
 import numpy as np
 from scipy.special import stdtr
 
@@ -19,13 +17,10 @@ _MATERIAL = 0.5
 _SPANNED = 1e-9
 
 
-def about_within(pooled: PooledGlm, model: Bools, alpha: float = ALPHA) -> list[str]:
-    """Reasons to doubt the coefficient of a covariate whose subject mean the `model` has."""
+def about_within(pooled: PooledGlm, columns: Bools, alpha: float = ALPHA) -> list[str]:
+    """Reasons to doubt the coefficient of a covariate whose subject mean is among the `columns`."""
     panel = pooled.panel
-    terms = list(compress(panel.terms, model))
-    averaged = dict.fromkeys(name for term in terms for name in term.averaged)
-    columns = np.zeros(len(panel.names), dtype=bool)
-    columns[[*range(panel.n_intercepts), *(c for term in terms for c in term.columns)]] = True
+    averaged = [name for term in panel.terms if columns[term.columns[0]] for name in term.averaged]
     own = {
         name: fitted
         for name in averaged

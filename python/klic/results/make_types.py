@@ -1,24 +1,20 @@
 """Gather the tests of types into their result, and put them in words."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from klic.arrays import Bools, Floats
+from klic.arrays import Bools
 from klic.errors import listing
 from klic.gmm.diagnostics import ChiSquare
 from klic.model.pooled import PooledGlm, weights_vary
 from klic.model.questions import Answer
-from klic.model.typetests import FEEDBACK, Suggestion
+from klic.model.typetests import FEEDBACK, Tests, pair_tests, suggest_type
 from klic.panel.panel import Panel
 from klic.results import describe, text
 from klic.results.types import SIDES, TypeTests
 from klic.wording import setting
-
-Pairs = Mapping[str, tuple[Floats, Bools]]
-Suggestions = Mapping[str, Suggestion]
 
 # A covariate that changes in at most this share of the subjects, or in no more than this many, is
 # more likely a constant with some errors than a time-varying one.
@@ -34,12 +30,7 @@ _ANSWER_COLUMNS = {
 
 
 def make_block_tests(
-    pooled: PooledGlm,
-    suggestions: Suggestions,
-    pairs: Pairs,
-    base: ChiSquare,
-    alpha: float,
-    warnings: list[str],
+    pooled: PooledGlm, tests: dict[str, Tests], base: ChiSquare, alpha: float, warnings: list[str]
 ) -> TypeTests:
     """For tests on wave-by-wave moments. `base` is the J test that they start from."""
     facts = [
@@ -47,26 +38,25 @@ def make_block_tests(
         ("Base", f"every covariate as Type III: {describe.test_text('J', base)}"),
         ("Tests", f"the rise in J when a block of moments is added, at level {alpha:g}"),
     ]
-    if untested := _untested(pooled.panel, suggestions):
+    if untested := _untested(pooled.panel, tests):
         warnings = [
             *warnings,
             f"A block of {listing(untested)} adds no moments, so it was neither tested nor "
             "admitted. That happens when there is room for no lags, or when a covariate rises "
             "equally for everyone, as age does. Declare its type in `types`.",
         ]
-    return _gather(pooled.panel, suggestions, pairs, warnings, facts)
+    return _gather(pooled, tests, alpha, warnings, facts)
 
 
 def make_diagnosis(
     pooled: PooledGlm,
-    suggestions: Suggestions,
-    pairs: Pairs,
+    tests: dict[str, Tests],
     coefficients: pl.DataFrame,
     alpha: float,
     warnings: list[str],
 ) -> TypeTests:
     panel = pooled.panel
-    suggested = "; ".join(f"{name}: Type {s.type}" for name, s in suggestions.items())
+    suggested = "; ".join(f"{name}: Type {suggest_type(t, alpha)}" for name, t in tests.items())
     facts = [("Suggested", suggested), *describe.sample_facts(pooled)]
     if weights_vary(panel):
         warnings = [
@@ -75,10 +65,10 @@ def make_diagnosis(
             "subject, so a pair of rows has no known weight, and only Type III can be fitted. If "
             "the weights are for dropout, give its model as `dropout` instead.",
         ]
-    found = _gather(panel, suggestions, pairs, warnings, facts)
+    found = _gather(pooled, tests, alpha, warnings, facts)
     answers = [
         pl.DataFrame(
-            [_answer(panel, name, block, s.tests[block], alpha) for name, s in suggestions.items()],
+            [_answer(panel, name, block, own[block], alpha) for name, own in tests.items()],
             schema=_ANSWER_COLUMNS,
         ).select(pl.all().name.prefix(f"{side}_"))
         for block, side in SIDES.items()
@@ -88,33 +78,29 @@ def make_diagnosis(
         table=pl.concat([found.table, *answers], how="horizontal"),
         coefficients=coefficients,
         _questions=_questions(panel),
-        _remarks=_remarks(panel, suggestions, alpha),
+        _remarks=_remarks(panel, tests, alpha),
     )
 
 
 def _gather(
-    panel: Panel, suggestions: Suggestions, pairs: Pairs, warnings: list[str], facts: text.Facts
+    pooled: PooledGlm, tests: dict[str, Tests], alpha: float, warnings: list[str], facts: text.Facts
 ) -> TypeTests:
-    rows = []
-    for name, suggestion in suggestions.items():
-        row: dict[str, object] = {"variable": name, "type": suggestion.type}
-        for block, side in SIDES.items():
-            test = suggestion.tests[block]
-            row |= {
-                f"{side}_statistic": test.statistic,
-                f"{side}_df": test.df,
-                f"{side}_p": test.p_value,
-            }
-        rows.append(row)
-    waves = panel.provenance.waves
+    types = {name: suggest_type(own, alpha) for name, own in tests.items()}
+    table = {"variable": list(types), "type": list(types.values())} | {
+        f"{side}_{column}": [getattr(own[block], field) for own in tests.values()]
+        for block, side in SIDES.items()
+        for column, field in (("statistic", "statistic"), ("df", "df"), ("p", "p_value"))
+    }
+    pairs = {name: pair_tests(pooled, name, alpha) for name in tests}
+    waves = pooled.panel.provenance.waves
     s, t = np.repeat(waves, len(waves)), np.tile(waves, len(waves))
     by_pair = [
         pl.DataFrame({"variable": name, "s": s, "t": t, "z": z.ravel(), "kept": kept.ravel()})
         for name, (z, kept) in pairs.items()
     ]
     return TypeTests(
-        types={name: suggestion.type for name, suggestion in suggestions.items()},
-        table=pl.DataFrame(rows).fill_nan(None),
+        types=types,
+        table=pl.DataFrame(table).fill_nan(None),
         pairs=pl.concat(by_pair).fill_nan(None),
         waves=waves,
         warnings=warnings,
@@ -143,11 +129,11 @@ def _is_response(panel: Panel, name: str, block: str) -> bool:
     return block == FEEDBACK and name in panel.lagged_outcomes
 
 
-def _untested(panel: Panel, suggestions: Suggestions) -> list[str]:
+def _untested(panel: Panel, tests: dict[str, Tests]) -> list[str]:
     return [
         name
-        for name, suggestion in suggestions.items()
-        if any(t.df < 1 and not _is_response(panel, name, b) for b, t in suggestion.tests.items())
+        for name, own in tests.items()
+        if any(t.df < 1 and not _is_response(panel, name, b) for b, t in own.items())
     ]
 
 
@@ -175,7 +161,7 @@ def _questions(panel: Panel) -> dict[str, tuple[str, str]]:
     }
 
 
-def _remarks(panel: Panel, suggestions: Suggestions, alpha: float) -> list[str]:
+def _remarks(panel: Panel, tests: dict[str, Tests], alpha: float) -> list[str]:
     if weights_vary(panel):
         return []
     if panel.provenance.timing == "none":
@@ -195,21 +181,21 @@ def _remarks(panel: Panel, suggestions: Suggestions, alpha: float) -> list[str]:
     ]
     if close := [
         name
-        for name, suggestion in suggestions.items()
-        if any(alpha <= t.p_value < _NARROWLY * alpha for t in suggestion.tests.values())
+        for name, own in tests.items()
+        if any(alpha <= t.p_value < _NARROWLY * alpha for t in own.values())
     ]:
         remarks.append(
             f"The type suggested for {listing(close)} rests on a p-value just above {alpha:g}. "
             f"With {setting(alpha=min(_NARROWLY * alpha, 0.5))} it would assume less."
         )
-    if untested := _untested(panel, suggestions):
+    if untested := _untested(panel, tests):
         remarks.append(
             f"For {listing(untested)}, a question is untested, and so is not assumed away. Either "
             "too few rows have other waves, or the formula already gives the values in those "
             "waves, as it does for an age."
         )
-    for name, suggestion in suggestions.items():
-        remarks += _about_covariate(panel, name, suggestion.tests[FEEDBACK], alpha)
+    for name, own in tests.items():
+        remarks += _about_covariate(panel, name, own[FEEDBACK], alpha)
     remarks.append(
         f"Each answer is the strongest of the covariate's tests: of each column{reaches}. Its "
         f"p-value and {100 * (1 - alpha):g}% interval allow for that choice."

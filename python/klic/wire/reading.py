@@ -108,7 +108,7 @@ def analyse(
     panel = make_panel(rows, ours, options.family_name, choose(options), theirs, search)
     del rows, ours
     if task == "types":
-        return export(find_types(panel, declare(panel, None, []), options, arguments["alpha"]))
+        return export(find_types(panel, options, arguments["alpha"]))
     if task == "fit":
         typings = declare(panel, arguments["types"], columns)
         return export(analysis.fit(panel, typings, options, None), panel)
