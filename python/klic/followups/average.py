@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 import polars as pl
+from scipy.special import softmax
 
 from klic.arrays import Bools, Floats
 from klic.errors import FitError, count, emit
@@ -32,7 +33,7 @@ def klic_average(selection: Ranked, *, n_jobs: int = 1, progress: bool | None = 
     ranked = selection.table.with_row_index().filter(pl.col("status") == "ok")
     ranked = ranked.unique("model", keep="first", maintain_order=True)
     values = ranked[selection.criterion].to_numpy()
-    delta, weights = values - values[0], criterion_weights(values)
+    delta, weights = values - values[0], softmax(-0.5 * values)
     members = selection._members[ranked["index"].to_numpy()]
     importance = record.widened(np.minimum(weights @ members, 1)[None])[0]
     models = pl.DataFrame({"model": ranked["model"], "delta": delta, "weight": weights})
@@ -40,7 +41,8 @@ def klic_average(selection: Ranked, *, n_jobs: int = 1, progress: bool | None = 
     members, weights = members[delta < _NEGLIGIBLE], weights[delta < _NEGLIGIBLE]
     with numerics():
         problem = record.problem()
-        betas, covariances = estimate_each(problem, members, runner)
+        each = runner.collect(_estimate, problem, list(members), "models")
+        betas, covariances = map(np.array, zip(*each, strict=True))
         # Degrees of freedom are those of the model with every term that is averaged.
         few_units = None
         with suppress(FitError):
@@ -105,18 +107,6 @@ def _uncovered(selection: Ranked) -> list[str]:
     ]
 
 
-def criterion_weights(values: Floats) -> Floats:
-    """exp(−Δ/2), scaled to sum to one."""
-    weights = np.exp(-0.5 * (values - values.min()))
-    return weights / weights.sum()
-
-
-def estimate_each(problem: Problem, members: Bools, runner: Runner) -> tuple[Floats, Floats]:
-    """Standardised coefficients (C, K) and covariances (C, K, K), zero where a term is absent."""
-    parts = runner.collect(_estimate, problem, list(members), "models")
-    return np.array([beta for beta, _ in parts]), np.array([cov for _, cov in parts])
-
-
 def mixture(weights: Floats, betas: Floats, covariances: Floats) -> tuple[Floats, Floats]:
     """The weighted mean, and a covariance that adds the spread between models to that within."""
     weights = weights / weights.sum()
@@ -126,10 +116,9 @@ def mixture(weights: Floats, betas: Floats, covariances: Floats) -> tuple[Floats
 
 
 def _estimate(problem: Problem, model: Bools) -> tuple[Floats, Floats]:
-    columns, found = (
-        problem.columns(model[None])[0],
-        problem.estimator.estimate(problem, model, None),
-    )
+    """Standardised coefficients (K,) and their covariance, zero where a term is absent."""
+    columns = problem.columns(model[None])[0]
+    found = problem.estimator.estimate(problem, model, None)
     beta, covariance = np.zeros(len(columns)), np.zeros((len(columns), len(columns)))
     beta[columns], covariance[np.ix_(columns, columns)] = found.beta, found.covariance
     return beta, covariance

@@ -16,7 +16,7 @@ from klic.model.options import Options
 from klic.model.pooled import PooledGlm
 from klic.panel.panel import Panel
 from klic.panel.types import Typing
-from klic.rows.roles import Roles
+from klic.rows.rows import Demands
 from klic.wording import Facts
 
 
@@ -101,24 +101,15 @@ class Solution(Scored):
     estimate: Estimate
 
 
-class Estimator(Protocol):
+class Estimator(Demands, Protocol):
     """One way to form moments and estimate from them. `klic.estimators` has the implementations."""
 
     options: Options
     scored_by: str  # the objective of `gmm.fitting` at whose minimum KLIC is taken
     criterion: str  # what a search's "auto" stands for
-    counts_visits: bool  # whether irregular times become each subject's first, second, ... visit
     # A unit whose leverage is above this is extreme, however few the units are.
     leverage_limit: float
     simpler: str  # the advice when resamples of a search fail
-
-    # Check the panel. What is returned are warnings.
-
-    def check_roles(self, roles: Roles) -> None: ...
-
-    def check_rows(self, time: str, subject: Ints, wave: Ints, waves: list[str]) -> list[str]: ...
-
-    def check_panel(self, panel: Panel) -> None: ...
 
     # Build the moments.
 
@@ -130,7 +121,7 @@ class Estimator(Protocol):
     def test_types(
         self, pooled: PooledGlm, variables: list[str]
     ) -> dict[str, dict[str, ChiSquare]]:
-        """For each variable, a test of each of the `BLOCKS`."""
+        """For each variable, a test of each of the `BLOCKS`, with every other one Type III."""
 
     def problem(
         self, pooled: PooledGlm, typings: Mapping[str, Typing], plan: MomentPlan | None = None

@@ -42,7 +42,7 @@ class Options:
             self._settle_corstr()
         if self.estimator == "auto":
             object.__setattr__(self, "estimator", "twostep" if self.moved else "lean")
-        if self.lean and self.moved:
+        if self.estimator == "lean" and self.moved:
             raise ArgumentError(
                 f"`{self.moved[0]}` shapes wave-by-wave moments, which the lean estimator does not "
                 f"have. Leave it out, or use {setting(estimator='twostep')}."
@@ -74,8 +74,3 @@ class Options:
     @property
     def family_name(self) -> str:
         return get_family(self.family).name
-
-    @property
-    def lean(self) -> bool:
-        """Whether the moments are the lean ones, and not wave by wave."""
-        return self.estimator == "lean"

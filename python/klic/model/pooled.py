@@ -47,18 +47,14 @@ class PooledGlm:
         return replace(self, data=data, glm=glm, columns=columns)
 
 
-def weigh_rows(panel: Panel) -> Sampling:
+def pool(panel: Panel, options: Options, instruments: str | None = None) -> PooledGlm:
+    """`instruments` are as in `make_data`."""
     weights, dropout = panel.weights, None
     if panel.staying is not None:
         dropout = fit_dropout(panel.staying)
         weights = dropout.weights * (panel.seen if weights is None else weights)
-    return Sampling(panel.provenance.timing != "none", panel.cluster, dropout, weights)
-
-
-def pool(panel: Panel, options: Options, instruments: str | None = None) -> PooledGlm:
-    """`instruments` are as in `make_data`."""
-    sampling = weigh_rows(panel)
-    data = make_data(panel, get_family(options.family), instruments, sampling.weights)
+    sampling = Sampling(panel.provenance.timing != "none", panel.cluster, dropout, weights)
+    data = make_data(panel, get_family(options.family), instruments, weights)
     if panel.weights is not None and panel.weights[panel.seen].min() < _FAINT:
         _check_weighted(data, panel)
     return PooledGlm(panel, options, *fit_pilot(data), sampling, np.ones(len(panel.names), bool))
