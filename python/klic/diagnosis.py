@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from klic.errors import ArgumentError, FitError, KlicError, check_level, emit
+from klic.errors import ArgumentError, FitError, check_level, emit
 from klic.estimators import choose
 from klic.gmm.diagnostics import fit_scope
 from klic.model.estimator import Estimator, Problem
@@ -31,12 +31,7 @@ def find_types(panel: Panel, options: Options, alpha: float) -> TypeTests:
         )
     estimator = choose(options)
     pooled = estimator.pool(panel)
-    try:
-        tests = estimator.test_types(pooled, varying)
-    except KlicError as error:
-        if not options.moved:
-            raise
-        raise type(error)(error.cause, f"Leave out `{'` and `'.join(options.moved)}`.") from None
+    tests = estimator.test_types(pooled, varying)
     base, doubts = estimator.doubt_base(pooled, typings)
     warnings = panel.provenance.warnings + doubts
     if base is None:

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
-from klic import klic_types
+from klic import DataError, klic_types
 from panels import assert_same_fit, known
 from panels import fit_twostep as fit
 
@@ -62,3 +62,10 @@ def test_declared_types_mix_with_tested_ones():
         ("x3", "extended", "tested", 10),
         ("x4", "IV", "tested", 10),
     ]
+
+
+def test_the_advice_for_too_few_subjects_works():
+    given = (FORMULA, known(8, 6), "id", "time")
+    with pytest.raises(DataError, match='Use `estimator="lean"` without `max_lag`'):
+        klic_types(*given, estimator="twostep", max_lag=3)
+    assert list(klic_types(*given, estimator="lean").types) == list(TRUE)
