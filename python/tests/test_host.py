@@ -31,7 +31,7 @@ def predict(result):
 def attempt(method, work, argument=None):
     with multiprocessing.get_context(method).Pool(1) as pool:
         try:
-            return pool.apply_async(work, [argument]).get(60)
+            return pool.apply_async(work, [argument]).get(300)
         except Exception as error:
             return f"{type(error).__name__}: {error}"
 

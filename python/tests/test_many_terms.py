@@ -224,3 +224,12 @@ def test_only_a_screen_takes_over_500_columns():
         select(panel(20, 501), criterion="bic")
     with pytest.raises(ArgumentError, match="candidates"):
         select(panel(), candidates=["x1"], search="screen")
+
+
+def test_a_default_search_keeps_every_criterion_among_its_choices(screened):
+    found = screened[1]
+    assert found.choices["lp"] == found.table.sort("lp")["model"][0]
+    assert found.choices["aic"] != found.best.model and "would choose" not in printed(found)
+    data = panel(150, 12, x1=0.5, x2=0.2)
+    found, whole = select(data), select(data, criterion="bic")
+    assert found.n_skipped and found.choices["bic"] == whole.best.model

@@ -78,7 +78,9 @@ def test_a_floor_in_doubt_rules_nothing_out(monkeypatch):
         return np.full(len(task[0]), np.nan), 0
 
     monkeypatch.setattr(tree, "floors", doubt)
-    assert_same_ranking(select(data, top=20).table, select(data).table.head(20))
+    assert_same_ranking(
+        select(data, top=20, search="exhaustive").table, select(data).table.head(20)
+    )
     assert asked
 
 

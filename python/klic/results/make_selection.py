@@ -32,8 +32,10 @@ def make_selection(
         table = table.insert_column(0, names)
 
     # A search that left candidates out was steered by its own criterion, and vouches for no other.
+    # But programs read LP's and BIC's from a default search, so there they are the best it fitted.
     choices = {ranking.criterion: best.model}
-    for criterion in CRITERIA if ranking.complete and not screened else ():
+    by_default = (asked.criterion, ranking.criterion) == ("auto", "ebic")
+    for criterion in CRITERIA if by_default or (ranking.complete and not screened) else ():
         winner = scorer.order(ranking.scores, criterion)[0]
         choices[criterion] = model_label(terms, ranking.scores.members[winner])
     if ranking.overruled is not None:

@@ -97,8 +97,9 @@ class Selection(Ranked, Plotted, Result):
 
     def _rivals(self) -> text.Facts:
         others: dict[str, list[str]] = {}
+        vouched = self.criterion != "ebic" or (self.exact and not self.n_skipped)
         for criterion, model in self.choices.items():
-            if model != self.best.model:
+            if vouched and model != self.best.model:
                 others.setdefault(model, []).append(criterion.upper())
         lines = [
             ("" if i else "Others", f"{' and '.join(names)} would choose {model}")
