@@ -105,22 +105,13 @@ bare_column <- function(x, name) {
   x
 }
 
+# The values go as R holds them, NA included. Text goes as codes into its distinct labels.
 encode_column <- function(x, name) {
-  sent <- list(name = name, length = length(x), kind = "number", storage = "double")
-  if (inherits(x, "integer64")) {
-    # The bits are already Arrow's int64. bit64 may not be loaded, so find NA by its bits.
-    data <- bytes(as.vector(unclass(x)))
-    halves <- int64_halves(data)
-    missing <- is.na(halves$high) & halves$low %in% 0L
-    sent$storage <- "integer64"
-    return(c(sent, list(data = data, valid = validity(missing))))
-  }
+  sent <- list(name = name, kind = "number")
   if (is.character(x) || is.factor(x)) {
     labels <- if (is.factor(x)) levels(x) else unique(x[!is.na(x)])
     sent$kind <- if (is.ordered(x)) "ordered" else if (is.factor(x)) "factor" else "text"
-    text <- writeBin(as.character(labels), raw(), useBytes = TRUE)
-    sent$text <- text[text != 0]
-    sent$offsets <- bytes(c(0L, cumsum(nchar(labels, "bytes"))))
+    sent$text <- writeBin(as.character(labels), raw(), useBytes = TRUE)
     x <- (if (is.factor(x)) as.integer(x) else match(x, labels)) - 1L
   } else if (is.logical(x)) {
     sent$kind <- "logical"
@@ -130,22 +121,11 @@ encode_column <- function(x, name) {
     sent$zone <- if (isTRUE(attr(x, "tzone")[1] %in% OlsonNames())) attr(x, "tzone")[1]
     x <- as.double(x)
   }
-  x <- as.vector(unclass(x))
-  sent$storage <- typeof(x)
-  c(sent, list(data = bytes(x), valid = if (anyNA(x)) validity(is.na(x))))
+  storage <- if (inherits(x, "integer64")) "integer64" else typeof(x)
+  c(sent, list(storage = storage, data = bytes(as.vector(unclass(x)))))
 }
 
 bytes <- function(x) writeBin(x, raw(), endian = "little")
-
-# The signed 32-bit halves of 64-bit integers. R reads -2^31 as NA.
-int64_halves <- function(data) {
-  halves <- readBin(data, "integer", length(data) / 4, endian = "little")
-  list(low = halves[c(TRUE, FALSE)], high = halves[c(FALSE, TRUE)])
-}
-
-validity <- function(missing) {
-  if (any(missing)) packBits(c(!missing, logical(-length(missing) %% 8)))
-}
 
 decode <- function(value) {
   if (!identical(class(value), "list")) {

@@ -201,6 +201,8 @@ as_variable <- function(x) {
   if (!inherits(x, "integer64")) {
     return(x)
   }
-  halves <- int64_halves(bytes(as.vector(unclass(x))))
-  halves$high * 2^32 + ifelse(is.na(halves$low), 2^31, halves$low %% 2^32)
+  # bit64 may not be loaded. R reads a signed half of -2^31 as NA.
+  data <- bytes(as.vector(unclass(x)))
+  halves <- matrix(readBin(data, "integer", 2 * length(x), endian = "little"), 2)
+  halves[2, ] * 2^32 + ifelse(is.na(halves[1, ]), 2^31, halves[1, ] %% 2^32)
 }

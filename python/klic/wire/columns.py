@@ -10,19 +10,23 @@ from klic.arrays import Floats
 from klic.tables.frames import Column, from_arrow
 from klic.tables.names import escaped
 
-_TYPES = {"double": pa.float64(), "integer": pa.int32(), "integer64": pa.int64()}
+_TYPES = {"double": "<f8", "integer": "<i4", "integer64": "<i8"}
 _R_MISSING_INTEGER = -(2**31)
 _R_MISSING_DOUBLE = np.uint64(0x7FF00000000007A2)
 
 
 def read_column(sent: dict[str, Any]) -> Column:
-    """Wrap a column's values and validity mask, without copying them."""
-    name, kind, size = sent["name"], sent["kind"], int(sent["length"])
-    buffers = [sent.get("valid") and pa.py_buffer(sent["valid"]), pa.py_buffer(sent["data"])]
-    array = pa.Array.from_buffers(_TYPES[sent["storage"]], size, buffers)
+    """Wrap a column's values, without copying them. R's missing integer is the smallest one."""
+    name, kind = sent["name"], sent["kind"]
+    data = np.frombuffer(sent["data"], _TYPES[sent["storage"]])
+    missing = np.isnan(data) if data.dtype.kind == "f" else data == np.iinfo(data.dtype).min
+    # pa.array() would import pandas, which is slow.
+    valid = pa.py_buffer(np.packbits(~missing, bitorder="little")) if missing.any() else None
+    array = pa.Array.from_buffers(
+        pa.from_numpy_dtype(data.dtype), len(data), [valid, pa.py_buffer(data)]
+    )
     if kind in ("text", "factor", "ordered"):
-        offsets, text = pa.py_buffer(sent["offsets"]), pa.py_buffer(sent["text"])
-        labels = pa.Array.from_buffers(pa.string(), offsets.size // 4 - 1, [None, offsets, text])
+        labels = pl.Series(sent["text"].decode().split("\0")[:-1], dtype=pl.String).to_arrow()
         array = pa.DictionaryArray.from_arrays(array, labels, ordered=kind == "ordered")
         return from_arrow(name, array, keep_levels=kind != "text")
     values = pl.Series(escaped(name), array)
