@@ -10,6 +10,8 @@ import klic
 from klic.errors import KlicError, KlicWarning
 from klic.results.selection import Ranked
 from klic.results.storage import from_bytes
+from klic.rows.reshape import refuse_wide
+from klic.rows.roles import refuse_call
 from klic.tables.frames import unknown_column
 from klic.wire.columns import write
 from klic.wire.export import Sent, export
@@ -61,6 +63,8 @@ _ENTRY_POINTS: dict[str, Callable[..., Any]] = {
         *read_design(**design), type, level
     ),
     "unknown_column": _unknown_column,
+    "refuse_call": refuse_call,
+    "refuse_wide": refuse_wide,
     "coefficients": lambda coefficients, level: from_bytes(coefficients).table(level),
     "shut_down": _shut_down,
     "simulate": klic.klic_simulate,

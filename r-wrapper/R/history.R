@@ -61,7 +61,7 @@ read_call <- function(call, env, columns) {
   variables <- columns_of(read[["x"]], columns)
   whole <- is.numeric(read$k) && isTRUE(read$k >= 1 & read$k < 2^31 & read$k %% 1 == 0)
   if (!whole || !length(variables) || length(read$fill) > 1) {
-    call_core("reading.refuse_call", list(`function` = name))
+    call_core("refuse_call", list(`function` = name))
   }
   read$k <- as.integer(read$k) * (name == "lag")
   filled <- length(read$fill) && !is.na(read$fill)
@@ -93,24 +93,15 @@ each_lag <- function(side, env) {
       own <- if (calls_one_of(given$x, formula_operators)) call("I", given$x) else given$x
       terms <- lapply(lags, function(k) {
         one <- if (identical(k, 0)) own else as.call(c(lag[[1]], given$x, k, fill = given$fill))
-        each_lag(swap(side, lag, one), env)
+        swapped <- function(call) {
+          if (identical(call, lag)) one else as.call(lapply(call, map_calls, "lag", swapped))
+        }
+        each_lag(map_calls(side, "lag", swapped), env)
       })
       return(call("(", Reduce(function(a, b) call("+", a, b), terms)))
     }
   }
   side
-}
-
-swap <- function(expression, old, new) {
-  if (identical(expression, old)) {
-    return(new)
-  }
-  if (is.call(expression)) {
-    for (i in which(vapply(as.list(expression), is.call, NA))) {
-      expression[[i]] <- swap(expression[[i]], old, new)
-    }
-  }
-  expression
 }
 
 # The core's Reaches of one summary.

@@ -20,35 +20,33 @@ encode_rows <- function(encoder, needed, data, fitted, sparing) {
   values <- new$values
   wanted <- vapply(inputs, function(names) all(names %in% needed), NA)
   moved <- integer()
-  for (i in intersect(in_doubt(terms), which(wanted))) {
+  # A variable that is not wanted must not be left to fail on the one row that fills it.
+  for (i in Filter(function(i) wanted[i] || !is.null(encoder$fitted), in_doubt(terms))) {
     expression <- attr(terms, "predvars")[[i + 1]]
     anchor <- fitted_inputs(encoder, needed, fitted)[inputs[[i]]]
     same <- function(a, b) identical(as_matrix(a[-1]), as_matrix(b))
-    rows <- c(1, seq_len(nrow(anchor)))
-    if (!all(mapply(same, values[inputs[[i]]], anchor))) {
-      n <- nrow(values)
+    n <- nrow(values)
+    rows <- rep(1, n)
+    if (all(mapply(same, values[inputs[[i]]], anchor))) {
+      rows <- c(1, seq_len(nrow(anchor)))
+    } else if (wanted[i]) {
       both <- new_table(Map(join_columns, values[inputs[[i]]], anchor), seq_len(n + nrow(anchor)))
       if (probe("moves", expression, both, env, n_new = n, inputs = as_keys(both))) {
-        rows <- rep(1, n)
         moved <- c(moved, i)
       } else {
         rows <- seq_len(n)
         anchor <- both
       }
     }
-    attr(terms, "predvars")[[i + 1]] <- fitted_value(expression, anchor, rows, env)
+    value <- evaluate_on(expression, anchor, env)
+    value <- if (is.matrix(value)) value[rows, , drop = FALSE] else value[rows]
+    attr(terms, "predvars")[[i + 1]] <- value
   }
   for (i in intersect(moved, attr(terms, "offset"))) {
     abort(
       "argument", "The offset ", sQuote(code_of(variables[[i]]), FALSE), " depends on the other ",
       "rows, so it would mean something else in new data. Compute it in the data, and fit again."
     )
-  }
-  # Nor can a variable that is not wanted be left to fail on the one row that fills it.
-  for (i in if (!is.null(encoder$fitted)) intersect(in_doubt(encoder$terms), which(!wanted))) {
-    expression <- attr(terms, "predvars")[[i + 1]]
-    attr(terms, "predvars")[[i + 1]] <-
-      fitted_value(expression, encoder$fitted, rep(1, nrow(values)), env)
   }
 
   frame <- model_frame(terms, values)
@@ -78,11 +76,6 @@ fitted_inputs <- function(encoder, needed, fitted) {
     return(encoder$fitted %||% encoder$example)
   }
   take_rows(read_new(encoder, needed, fitted)$values, -1)
-}
-
-fitted_value <- function(expression, fitted, rows, env) {
-  value <- evaluate_on(expression, fitted, env)
-  if (is.matrix(value)) value[rows, , drop = FALSE] else value[rows]
 }
 
 # The example row and then the complete rows of `data`, with each column of the fit's own class.

@@ -141,7 +141,7 @@ unless_wide <- function(code, formula, data, given, env) {
     id <- name("id", names(data))
     if (length(id) && length(formula) == 3 && !anyDuplicated(data[[id]])) {
       time <- name("time", c(names(data), gsub("\"", "", deparse1(given$time))))
-      call_core("reading.refuse_wide", list(
+      call_core("refuse_wide", list(
         outcomes = as.list(all.vars(formula[[2]])), names = as.list(names(data)), id = id,
         time = time
       ))

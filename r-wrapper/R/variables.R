@@ -37,7 +37,7 @@ reads_of <- function(expressions, env, columns) {
   k <- integer(length(name))
   for (lag in lags_in(expressions, env, columns)) {
     name <- c(name, lag$variables)
-    k <- c(k, rep(as.integer(lag$k), length(lag$variables)))
+    k <- c(k, rep(lag$k, length(lag$variables)))
   }
   input <- as.character(shifted(name, k))
   lapply(list(name = name, k = k, input = input), `[`, !duplicated(input))
@@ -52,10 +52,7 @@ uses_of <- function(expressions, env, columns) {
     variables = as.list(reads$name[reads$k == 0]), as_factor = as.list(text_columns(plain)),
     inside = as.list(setdiff(reads$name, c(factor_columns(plain), names_in(plain)))),
     lags = lapply(lags_in(expressions, env, columns), function(lag) {
-      list(
-        code = lag$code, variables = as.list(lag$variables), k = as.integer(lag$k),
-        filled = lag$filled
-      )
+      c(lag[c("code", "k", "filled")], list(variables = as.list(lag$variables)))
     })
   )
 }

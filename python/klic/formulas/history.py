@@ -33,28 +33,25 @@ def with_history(parsed: Parsed) -> Parsed:
     found = replace(parsed, names=dict(parsed.names), summaries={})
     aliases: dict[str, str] = {}
 
-    def aliased(node: ast.AST, inside: bool) -> ast.AST:
-        text = ast.unparse(node)
-        if not (inside or _SUMMARY.search(text)):
-            return node
-        call = _function(node) in ("lag", *SUMMARIES)
-        for name, part in ast.iter_fields(node):
-            if isinstance(part, list):
-                part[:] = [
-                    aliased(p, inside or call) if isinstance(p, ast.AST) else p for p in part
-                ]
-            elif isinstance(part, ast.AST):
-                setattr(node, name, aliased(part, inside or call))
-        if not (call and isinstance(node, ast.Call)):
-            return node
-        alias = aliases.setdefault(text, f"_klic{len(found.names)}_")
-        found.names[alias], found.summaries[alias] = parsed.code(text), read_call(node)
-        return ast.Name(alias)
+    class Aliaser(ast.NodeTransformer):
+        inside = 0  # of how many such calls
+
+        def visit_Call(self, node: ast.Call) -> ast.AST:
+            text = ast.unparse(node)
+            summarised = self.inside or _SUMMARY.search(text)
+            if not (summarised and _function(node) in ("lag", *SUMMARIES)):
+                return self.generic_visit(node)
+            self.inside += 1
+            self.generic_visit(node)
+            self.inside -= 1
+            alias = aliases.setdefault(text, f"_klic{len(found.names)}_")
+            found.names[alias], found.summaries[alias] = parsed.code(text), read_call(node)
+            return ast.Name(alias)
 
     def rewritten(expression: str) -> str:
         if not _SUMMARY.search(expression):
             return expression
-        return ast.unparse(aliased(ast.parse(expression, mode="eval"), False))
+        return ast.unparse(Aliaser().visit(ast.parse(expression, mode="eval")))
 
     terms: dict[frozenset[str], list[str]] = {}
     for term in parsed.terms:

@@ -54,8 +54,6 @@ class Parsed:
 
     def code(self, expression: str) -> str:
         """An expression as the user would write it."""
-        if expression in self.names:
-            return self._spelt(expression)
         return ALIAS.sub(lambda found: self._spelt(found[0]), expression)
 
     def _spelt(self, alias: str) -> str:

@@ -141,8 +141,6 @@ class Panel:
         if staying is not None:
             at_risk, stays = staying.at_risk[:, subjects], staying.stays[:, subjects]
             staying = replace(staying, x=staying.x[:, :, subjects], at_risk=at_risk, stays=stays)
-        if cluster is None and self.cluster is not None:
-            cluster = np.unique(self.cluster[subjects], return_inverse=True)[1]
         weights = drawn(self.weights)
         panel = replace(
             self,
@@ -299,11 +297,8 @@ def _about_missing(terms: list[Term], source: Provenance) -> list[str]:
 
 def _lagged_kind(rows: Rows, name: str, summed: bool) -> str:
     """How a lagged variable varies over the rows that are read, in any wave."""
-    timeline, read = (
-        rows.timeline,
-        np.concatenate([rows.fitted.rows, *rows.fitted.sources.values()]),
-    )
-    read = timeline.rows if summed else read
+    timeline, fitted = rows.timeline, rows.fitted
+    read = timeline.rows if summed else np.concatenate([fitted.rows, *fitted.sources.values()])
     grid, read = np.full((len(timeline.waves), len(timeline.ids)), np.nan), read[read >= 0]
     grid[timeline.wave[read], timeline.subject[read]] = as_numbers(rows.whole[name])[read]
     return kind_of(*variation(grid, ~np.isnan(grid), timeline.timing))

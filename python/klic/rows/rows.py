@@ -106,7 +106,7 @@ class Rows:
     whole: dict[str, Variable]  # the variables that have a history term, on every row
     amounts: dict[str, Floats]  # the fitted rows' weights and binomial counts, by name
     cluster: Ints | None  # (N,)
-    naming: Ints | None  # (N,), a row that names each subject's cluster
+    naming: Ints | None  # (G,), a row that names each cluster
     labels: Labels
     history: History | None
     provenance: Provenance
@@ -232,6 +232,7 @@ def settle_rows(
     if naming is not None:
         naming = naming[subjects]
         cluster, clusters = _settle_clusters(naming, keys[str(roles.cluster)])
+        naming = naming[np.unique(cluster, return_index=True)[1]]
     kept = [label for label, there in zip(grid.waves, waves, strict=True) if there]
     if estimator:
         warnings += estimator.check_rows(str(roles.time), subject, wave, kept)

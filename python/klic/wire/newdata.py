@@ -1,6 +1,7 @@
 """New data for a fit of R's, and the probes of its expressions."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -72,22 +73,16 @@ def start_probe(name: str, arguments: Sent) -> Sent:
         arguments["subject"] = rows.timeline.subject[at]
         arguments["in_order"] = order["intact"] and rows.in_order(at)
     probe = getattr(dependence, name)(**arguments)
-    return {"handle": _Held(probe), "rows": next(probe) + 1}
+    # reticulate would take a bare generator for an iterator of its own.
+    return {"handle": SimpleNamespace(probe=probe), "rows": next(probe) + 1}
 
 
-def step_probe(handle: "_Held", value: Sent | None, n_columns: int) -> Sent:
+def step_probe(handle: SimpleNamespace, value: Sent | None, n_columns: int) -> Sent:
     found = value and read_column(value).values.to_numpy().reshape(n_columns, -1).T
     try:
         return {"handle": handle, "rows": handle.probe.send(found) + 1}
     except StopIteration as finished:
         return {"answer": finished.value}
-
-
-class _Held:
-    """reticulate would take a bare generator for an iterator of its own."""
-
-    def __init__(self, probe: dependence.Probe[Any]) -> None:
-        self.probe = probe
 
 
 def _table(columns: list[Sent], names: list[str], n_rows: int) -> NewData:

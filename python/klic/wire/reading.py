@@ -25,8 +25,7 @@ from klic.panel.types import declare
 from klic.parallel import Runner
 from klic.results.storage import to_bytes
 from klic.rows.history import past_rows
-from klic.rows.reshape import refuse_wide
-from klic.rows.roles import Lag, Reach, Roles, Uses, refuse_call, shifted
+from klic.rows.roles import Lag, Reach, Roles, Uses, shifted
 from klic.rows.rows import Rows, read_past, settle_rows
 from klic.rows.variables import Inputs
 from klic.selection.candidates import make_offer
@@ -37,16 +36,6 @@ from klic.tables.values import Factor, is_text
 from klic.wire.columns import read_column, read_doubles
 from klic.wire.export import Sent, export
 from klic.wire.newdata import sent_past
-
-__all__ = [
-    "analyse",
-    "check_width",
-    "lay_out",
-    "refuse_arguments",
-    "refuse_call",
-    "refuse_wide",
-    "screen",
-]
 
 
 @dataclass
@@ -77,9 +66,6 @@ def screen(
     # R looks the units' labels up in its own table, so that they keep their class.
     subject, named = rows.timeline.subject, np.zeros(len(rows.subjects), dtype=np.int64)
     named[subject[subject >= 0]] = np.flatnonzero(subject >= 0)
-    clusters = None
-    if rows.cluster is not None and rows.naming is not None:
-        clusters = rows.naming[np.unique(rows.cluster, return_index=True)[1]] + 1
     return {
         "handle": _Handle(rows, options),
         "model": _values(rows.fitted, parts.model, parts, read),
@@ -89,7 +75,7 @@ def screen(
         "history": rows.history and to_bytes(rows.history),
         "past": past_rows(rows.timeline, rows.fitted.rows) + 1 if parts.summaries else None,
         "id": named[rows.subjects] + 1,
-        "cluster": clusters,
+        "cluster": None if rows.naming is None else rows.naming + 1,
     }
 
 
