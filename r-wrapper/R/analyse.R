@@ -19,6 +19,9 @@ analyse <- function(task, frame, env) {
     expressions <- c(formula, frame$dropout, rows_of, given)
     data <- table_from(expressions, given$id, c(environment(formula), env))
   }
+  if (isTRUE(grepl("^ordinal", arguments$family))) {
+    formula <- bare_response(formula, data)
+  }
   input <- unless_wide(
     prepare(task, formula, data, given, frame$dropout, rows_of, env, arguments),
     formula, data, given, env

@@ -5,6 +5,8 @@ abort <- function(kind, ...) {
   stop(errorCondition(paste0(...), class = classes, call = NULL))
 }
 
+warn <- function(...) warning(warningCondition(paste0(...), class = "klic_warning", call = NULL))
+
 call_core <- function(name, arguments) {
   force(arguments)
   bridge <- core()
@@ -25,9 +27,7 @@ call_core <- function(name, arguments) {
 }
 
 as_result <- function(fields, class) {
-  for (message in fields$warnings) {
-    warning(warningCondition(message, class = "klic_warning", call = NULL))
-  }
+  for (message in fields$warnings) warn(message)
   structure(fields, class = c(class, "klic_result"))
 }
 

@@ -6,7 +6,7 @@
 
 #' @evalNamespace as_for_fit("klic_selection", paste0("insight::", c(
 #'   "get_data", "find_formula", "find_predictors", "model_info", "get_df", "get_varcov",
-#'   "get_statistic", "get_predicted"
+#'   "get_statistic", "get_predicted", "find_statistic", "find_transformation"
 #' )))
 #' @evalNamespace as_for_fit("klic_selection", c(
 #'   paste0("parameters::", c("model_parameters", "standard_error", "p_value")),
@@ -38,8 +38,7 @@ get_data.klic_fit <- function(x, additional_variables = FALSE, ...) {
     rows[setdiff(names(others), names(rows))] <- others[setdiff(names(others), names(rows))]
   }
   # insight's mark on the numbers that a formula makes factors of.
-  made <- function(call) function_of(call) %in% c("factor", "as.factor", "ordered", "as.ordered")
-  calls <- Filter(made, calls_in(term_variables(terms(fit))))
+  calls <- Filter(makes_factor, calls_in(term_variables(terms(fit))))
   coded <- vapply(calls, function(call) label_of(call[[2]]), "")
   coded <- intersect(coded, names(Filter(is.numeric, rows)))
   rows[coded] <- lapply(rows[coded], structure, factor = TRUE)
@@ -72,13 +71,22 @@ find_predictors.klic_fit <- function(x, effects = "fixed", component = "all", fl
   }
 }
 
-#' @exportS3Method insight::model_info
-model_info.klic_fit <- function(x, ...) {
-  # insight reads the family from an object of a class that it knows.
+# insight reads the family and the response's transformation only from a class that it knows.
+like_glm <- function(x) {
   frame <- model.frame(x)
   like <- list(family = family(x), terms = terms(x), model = frame, y = frame[[1]], call = x$call)
-  insight::model_info(structure(like, class = c("glm", "lm")), verbose = FALSE)
+  structure(like, class = c("glm", "lm"))
 }
+
+#' @exportS3Method insight::model_info
+model_info.klic_fit <- function(x, ...) insight::model_info(like_glm(x), verbose = FALSE)
+
+# ggeffects undoes a transformed response by this. Neither it nor the next is generic in insight 0.19.
+#' @exportS3Method insight::find_transformation
+find_transformation.klic_fit <- function(x, ...) insight::find_transformation(like_glm(x), ...)
+
+#' @exportS3Method insight::find_statistic
+find_statistic.klic_fit <- function(x, ...) paste0(statistic_letter(x), "-statistic")
 
 #' @exportS3Method insight::get_df
 get_df.klic_fit <- function(x, type = "residual", ...) {
@@ -97,7 +105,7 @@ get_varcov.klic_fit <- function(x, vcov = NULL, ...) given_vcov(x, vcov) %||% wi
 get_statistic.klic_fit <- function(x, ...) {
   table <- winner(x)$table
   found <- data.frame(Parameter = table$term, Statistic = table$statistic)
-  structure(found, statistic = paste0(statistic_letter(x), "-statistic"))
+  structure(found, statistic = find_statistic.klic_fit(x))
 }
 
 #' @exportS3Method insight::get_predicted
@@ -230,21 +238,29 @@ standardize_parameters.klic_fit <- function(model, method = "refit", ci = 0.95, 
     standard <- qr(stats::model.matrix(terms, frame, attr(x, "contrasts")))
     same <- all(colSums(qr.resid(standard, x)^2) <= rounding * colSums(x^2))
   }
-  if (!same || names(coef(fit))[1] != "(Intercept)") {
+  if (!same) {
     abort(
       "argument", "Standardizing would change this model: it has a transformed variable, an ",
       "offset, no intercept or an interaction without its parts. ", standardize_remedy
     )
   }
-  found <- klic_test(fit, hypothesis = unname(qr.coef(standard, x)), level = ci)$table
-  found <- as.matrix(found[seq_len(ncol(x)), c("estimate", "conf_low", "conf_high")])
+  weights <- unname(qr.coef(standard, x))
+  if (q <- length(ordinal_levels(fit)[-1])) {
+    # What the intercept would gain, each cut-point loses.
+    slopes <- rbind(-weights[rep(1, q), -1, drop = FALSE], weights[-1, -1, drop = FALSE])
+    weights <- cbind(diag(1, fit$k, q), slopes)
+  }
+  ci <- ci %||% 0.95
+  # Its warnings are of tests, and none is shown.
+  found <- suppressWarnings(klic_test(fit, hypothesis = weights, level = ci))$table
+  found <- as.matrix(found[seq_len(fit$k), c("estimate", "conf_low", "conf_high")])
   if (linear) {
     line <- qr.coef(qr(cbind(1, y)), frame[[1]])
     found <- found * line[2] + line[1] * (seq_len(ncol(x)) == 1)
   }
   structure(
     data.frame(
-      Parameter = colnames(x), Std_Coefficient = found[, 1], CI = ci, CI_low = found[, 2],
+      Parameter = fit$table$term, Std_Coefficient = found[, 1], CI = ci, CI_low = found[, 2],
       CI_high = found[, 3], row.names = NULL
     ),
     std_method = method, two_sd = two_sd, robust = robust, ci = ci, include_response = linear,

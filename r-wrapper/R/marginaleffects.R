@@ -14,7 +14,10 @@ set_coef.klic_fit <- function(model, coefs, ...) {
 
 #' @exportS3Method marginaleffects::get_vcov
 get_vcov.klic_fit <- function(model, vcov = NULL, ...) {
-  if (!isFALSE(vcov)) given_vcov(model, if (!isTRUE(vcov)) vcov) %||% model$vcov
+  if (!isFALSE(vcov)) {
+    warn_few_units(model, "marginaleffects", "`klic_effects()` and emmeans allow for it.")
+    given_vcov(model, if (!isTRUE(vcov)) vcov) %||% model$vcov
+  }
 }
 
 #' @exportS3Method marginaleffects::get_predict

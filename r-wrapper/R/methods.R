@@ -70,17 +70,20 @@ print.summary.klic_fit <- function(x, ...) {
 #' @export
 summary.klic_selection <- function(object, ...) {
   result <- summary(object$best, ...)
-  result$table <- object$table
+  result[c("table", "criterion")] <- object[c("table", "criterion")]
   class(result) <- c("summary.klic_selection", class(result))
   result
 }
 
 #' @export
 print.summary.klic_selection <- function(x, ...) {
-  cat("The best", min(10, nrow(x$table)), "of", nrow(x$table), "models in the table\n")
-  print(utils::head(x$table, 10), digits = 4)
-  cat("\n")
   NextMethod()
+  best <- utils::head(x$table, 10)
+  cat("\nThe best", nrow(best), "of", nrow(x$table), "models in the table. Smaller is better.\n")
+  shown <- c("name", "model", "k", "klic", x$criterion, if (any(best$status != "ok")) "status")
+  best[c("klic", x$criterion)] <- round(best[c("klic", x$criterion)], 2)
+  print(best[intersect(shown, names(best))])
+  invisible(x)
 }
 
 #' @export
@@ -138,21 +141,20 @@ residuals.klic_fit <- function(object, type = "response", ...) {
 by_row <- function(fit, values) structure(values, names = rownames(winner(fit)$internal$frame))
 
 coefficient_table <- function(object, level, vcov = NULL) {
-  table <- object$table
-  if (!identical(level, 0.95) || is.null(table$df)) {
-    sent <- list(coefficients = object$internal$coefficients, level = plain(level))
-    table <- call_core("coefficients", sent)
+  if (identical(level, 0.95) && is.null(vcov) && !is.null(object$table$df)) {
+    return(object$table)
   }
+  coefficients <- with_vcov(object, vcov)$internal$coefficients
+  call_core("coefficients", list(coefficients = coefficients, level = plain(level)))
+}
+
+# A fit whose tests the core makes from the caller's covariance, on the same degrees of freedom.
+with_vcov <- function(fit, vcov) {
   if (!is.null(vcov)) {
-    # The caller's standard errors, on the same degrees of freedom.
-    factor <- sqrt(diag(given_vcov(object, vcov))) / table$std_error
-    table$std_error <- table$std_error * factor
-    table$statistic <- table$statistic / factor
-    table$p_value <- 2 * stats::pt(-abs(table$statistic), table$df)
-    limits <- c("conf_low", "conf_high")
-    table[limits] <- table$estimate + (table[limits] - table$estimate) * factor
+    sent <- list(coefficients = fit$internal$coefficients, vcov = bytes(c(given_vcov(fit, vcov))))
+    fit$internal$coefficients <- call_core("fits.with_covariance", sent)
   }
-  table
+  fit
 }
 
 # A covariance that the caller gives as a matrix, or as a function of the fit.
@@ -168,8 +170,11 @@ given_vcov <- function(fit, vcov) {
   if (any(dim(vcov) != length(names)) || !setequal(colnames(vcov) %||% names, names)) {
     abort("argument", "`vcov` must have a row and a column for each of ", toString(names), ".")
   }
+  if (!all(is.finite(vcov))) {
+    abort("argument", "`vcov` has missing or infinite entries. Give a whole covariance matrix.")
+  }
   at <- match(names, colnames(vcov) %||% names)
-  matrix(unclass(vcov)[at, at], length(at), dimnames = list(names, names))
+  matrix(as.double(unclass(vcov)[at, at]), length(at), dimnames = list(names, names))
 }
 
 #' @rdname klic-methods

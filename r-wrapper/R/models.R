@@ -188,7 +188,9 @@ labelled <- function(table, fit) {
 model.matrix.klic_fit <- function(object, data = NULL, ...) {
   refuse_meaningful(...)
   fit <- winner(object)
-  encode_fit(fit, data %||% fit$internal$frame)$x
+  x <- encode_fit(fit, data %||% fit$internal$frame)$x
+  # multcomp takes each column for a coefficient.
+  if (called_from("multcomp", parent.frame())) by_coefficient(fit, x) else x
 }
 
 #' @rdname klic-models
@@ -250,6 +252,11 @@ contrast_df <- function(contrasts, coefficients) {
   call_core("fits.contrast_df", sent)
 }
 
-statistic_letter <- function(fit) if (is.finite(df.residual(fit))) "t" else "z"
+# From the fields alone, so that a summary needs no Python. Formats 1 and 2 have no column `df`.
+statistic_letter <- function(fit) {
+  fit <- winner(fit)
+  df <- fit$table[["df"]] %||% if (!identical(fit$estimator, "lean")) Inf
+  if (any(is.infinite(df))) "z" else "t"
+}
 
 ratio_name <- function(fit) ask_core("ratio_name", fit)

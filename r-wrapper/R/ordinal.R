@@ -4,6 +4,29 @@
 # The levels of the response, or NULL unless it is ordinal.
 ordinal_levels <- function(fit) fit$internal[["levels"]]
 
+# A design with a column for each coefficient: the intercept's stands for every cut-point.
+by_coefficient <- function(fit, x) {
+  at <- c(rep(1, fit$k - ncol(x)), seq_len(ncol(x)))
+  structure(
+    matrix(x[, at], nrow(x), dimnames = list(rownames(x), names(coef(fit)))),
+    assign = attr(x, "assign")[at], contrasts = attr(x, "contrasts")
+  )
+}
+
+# polr() needs `ordered(y) ~`, which says nothing new of numbers or of a factor that is ordered.
+bare_response <- function(formula, data) {
+  response <- if (inherits(formula, "formula") && length(formula) == 3) formula[[2]]
+  if (makes_factor(response) && length(response) == 2 && is.data.frame(data)) {
+    column <- data[[label_of(response[[2]])]]
+    if (is.numeric(column) || is.ordered(column)) formula[[2]] <- response[[2]]
+  }
+  formula
+}
+
+makes_factor <- function(call) {
+  function_of(call) %in% c("factor", "as.factor", "ordered", "as.ordered")
+}
+
 # As `predict()` on ordinal::clm(): a matrix of probabilities, or a list of such matrices. `table`
 # has a line for each complete row and level.
 predicted_levels <- function(table, levels, complete, rows, interval, se_fit) {

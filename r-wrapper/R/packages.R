@@ -15,6 +15,24 @@ n_units <- function(fit) {
   if (is.finite(df <- df.residual(fit))) as.integer(df + 1) else fit$n_subjects
 }
 
+# The rows of the table that have fewer degrees of freedom than the fit, or none.
+on_few_units <- function(fit) {
+  table <- coefficient_table(fit, 0.95)
+  table[!table$df %in% df.residual(fit), ]
+}
+
+# For a package that has one number of degrees of freedom for all its estimates.
+warn_few_units <- function(fit, package, remedy) {
+  if (nrow(few <- on_few_units(fit))) {
+    df <- ifelse(is.na(few$df), "no standard error", paste(round(few$df, 1), "df"))
+    warn(
+      package, " does not allow for what rests on few subjects or clusters: ",
+      toString(sprintf("'%s' (%s)", few$term, df), width = 120), ". Its intervals and p-values ",
+      "overstate any estimate that depends on those. ", remedy
+    )
+  }
+}
+
 called_from <- function(package, frame) environmentName(topenv(frame)) == package
 
 default_method <- function(package, generic) {
@@ -24,17 +42,19 @@ default_method <- function(package, generic) {
 # "Wald" is the name that glm's and geeglm's chi-square test goes by. It is the default, as there,
 # unless a coefficient rests on few units.
 #' @exportS3Method car::Anova
-Anova.klic_fit <- function(mod, type = "II", test.statistic = NULL, ...) {
-  few <- !isTRUE(all(coefficient_df(mod) == df.residual(mod)))
+Anova.klic_fit <- function(mod, type = "II", test.statistic = NULL, vcov. = NULL, singular.ok,
+                           ...) {
+  mod <- winner(mod)
+  few <- nrow(on_few_units(mod)) > 0
   test <- test.statistic %||% if (few) "F" else "Chisq"
   test <- if (one_of(test, c("Chisq", "Wald", "F"), "test.statistic") == "F") "F" else "Chisq"
   # car has one denominator for all terms, and takes each coefficient for a column of the design.
-  if (((few || test == "F") && !...length()) || length(ordinal_levels(winner(mod)))) {
+  if (((few || test == "F") && !...length()) || length(ordinal_levels(mod))) {
     refuse_dots(...)
-    tests <- term_tests(mod, type)
+    tests <- term_tests(with_vcov(mod, vcov.), type)
     return(as_anova(tests, tests$term, test, paste("Type", type, "Wald tests"), list(mod)))
   }
-  default_method("car", "Anova")(winner(mod), type, test, ...)
+  default_method("car", "Anova")(mod, type, test, given_vcov(mod, vcov.) %||% vcov(mod), ...)
 }
 
 # klic_test()'s table for each term. Type III tests a term's own coefficients, whatever contains it.

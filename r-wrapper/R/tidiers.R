@@ -57,6 +57,10 @@ tidy.klic_fit <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate =
   if (!any(c("fixed", "all") %in% (list(...)[["effects"]] %||% "fixed"))) {
     abort("argument", "A marginal model has only fixed effects. Leave `effects` out.")
   }
+  # mice::pool() does not pass on its `dfcom`, which is the fit's unless the caller gave one.
+  if (pooling(...) && inherits(x, "klic_fit") && identical(dynGet("dfcom", 0), df.residual(x))) {
+    warn_few_units(x, "mice", "For such a coefficient, give its df to `pool()` as `dfcom`.")
+  }
   table <- coefficient_table(x, conf.level, if (!isFALSE(vcov)) vcov)
   if (flag(exponentiate, "exponentiate")) {
     ratios <- c("estimate", "conf_low", "conf_high")
@@ -118,12 +122,16 @@ glance.klic_fit <- function(x, ...) {
   as_tidy(data.frame(unclass(x)[fields], nobs = x$n_rows, df.residual = df.residual(x)))
 }
 
-# mice::pool() reads the degrees of freedom here.
-#' @export
-glance.klic_effects <- function(x, ...) {
-  df <- x$table[["df_residual"]] %||% x$table[["df"]]
-  as_tidy(data.frame(df.residual = min(df, Inf, na.rm = TRUE)))
+# mice::pool() takes one number for a table, from here or, in its older releases, from glance().
+#' @rawNamespace S3method(df.residual,klic_average,fewest_in_table)
+#' @rawNamespace S3method(df.residual,klic_effects,fewest_in_table)
+#' @rawNamespace S3method(df.residual,klic_tests,fewest_in_table)
+fewest_in_table <- function(object, ...) {
+  min(object$table[["df_residual"]] %||% object$table[["df"]], Inf, na.rm = TRUE)
 }
+
+#' @export
+glance.klic_effects <- function(x, ...) as_tidy(data.frame(df.residual = df.residual(x)))
 
 #' @export
 glance.klic_tests <- glance.klic_effects

@@ -99,16 +99,13 @@ def _weight_facts(pooled: PooledGlm) -> Facts:
         text = f"{panel.staying.formula}; {count(int(left.sum()), 'subject')} left"
         lines.append(("Dropout", f"{text}; weights from {used.min():.3g} to {used.max():.4g}"))
     if (weights := pooled.sampling.weights) is not None:
-        named = [panel.provenance.weights] * (panel.weights is not None)
-        whose = " times ".join(map(str, named + ["those for dropout"] * (dropout is not None)))
+        whose = "those for dropout"
+        if panel.weights is not None:
+            times = f" times {whose}" * (dropout is not None)
+            whose = f"{panel.provenance.weights}{times}, not as frequencies"
         effective = weights.sum() ** 2 / np.vdot(weights, weights)
-        lines.append(
-            (
-                "Weights",
-                f"{whose}, not as frequencies; the effective sample size is {effective:,.0f} of "
-                f"{panel.n_rows:,} rows",
-            )
-        )
+        size = f"the effective sample size is {effective:,.0f} of {panel.n_rows:,} rows"
+        lines.append(("Weights", f"{whose}; {size}"))
     return lines
 
 

@@ -53,6 +53,13 @@ def with_estimates(coefficients: bytearray, estimates: bytearray) -> bytes:
     return to_bytes(replace(found, beta=np.linalg.solve(found.to_user, read_doubles(estimates))))
 
 
+def with_covariance(coefficients: bytearray, vcov: bytearray) -> bytes:
+    found = from_bytes(coefficients)
+    back = np.linalg.inv(found.to_user)
+    covariance = back @ read_doubles(vcov).reshape(back.shape) @ back.T
+    return to_bytes(replace(found, covariance=covariance))
+
+
 def pearson(family: str, rows: Sent) -> Floats:
     return residuals.pearson(family, **_vectors(rows))
 

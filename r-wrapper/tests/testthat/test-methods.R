@@ -14,7 +14,7 @@ test_that("the methods agree with the fields and with R's defaults", {
   expect_equal(unname(fitted(selection) + residuals(selection)), panel$y)
   expect_equal(coef(summary(fit))[, "Std. Error"], sqrt(diag(vcov(fit))))
   expect_output(print(selection), "Choice +LP")
-  expect_output(print(summary(selection)), "best 10 of 15.*Pr\\(>\\|t\\|\\)")
+  expect_output(print(summary(selection)), "Pr\\(>\\|t\\|\\).*best 10 of 15")
 })
 
 test_that("predictions have intervals, and need only the winner's variables", {

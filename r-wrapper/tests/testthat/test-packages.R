@@ -96,6 +96,27 @@ test_that("every package takes a coefficient's own degrees of freedom", {
   refused(multcomp::glht(lone, rbind(c(0, 0, 1))), "rests on one")
 })
 
+test_that("car keeps few units' degrees of freedom with another covariance", {
+  t_value <- coef(few)[3] / sqrt(few$vcov_uncorrected[3, 3])
+  found <- car::Anova(few, vcov. = few$vcov_uncorrected, singular.ok = TRUE)
+  alike(found$`Pr(>F)`[2], 2 * pt(-abs(t_value), few$table$df[3]))
+  theirs <- car::Anova(geepack::geeglm(y ~ arm + x, binomial, trial, id = id), test = "Wald")
+  alike(car::Anova(risk, vcov. = risk$vcov_uncorrected), theirs)
+})
+
+test_that("a package with one number of degrees of freedom gets a warning of few units", {
+  expect_warning(get_vcov.klic_fit(few), "'treatedTRUE' \\([1-4]", class = "klic_warning")
+  expect_silent(get_vcov.klic_fit(risk))
+  expect_length(capture_warnings(mice::pool(list(risk, risk))), 0)
+  expect_match(capture_warnings(mice::pool(list(few, few))), "treatedTRUE.*dfcom")
+  expect_silent(mice::pool(list(few, few), dfcom = 2))
+})
+
+test_that("insight is told how the response was transformed", {
+  expect_identical(find_transformation.klic_fit(klic_fit(log(z) ~ x, trial, id, t)), "log")
+  expect_identical(find_transformation.klic_fit(risk), "identity")
+})
+
 test_that("car, insight and parameters give geeglm's numbers", {
   for (type in 2:3) {
     alike(car::Anova(risk, type, "Wald"), car::Anova(risk_gee, type, test.statistic = "Wald"))
@@ -118,6 +139,7 @@ test_that("a covariance that is given is used, in any order of its names", {
   alike(parameters::model_parameters(risk, vcov = risk$vcov_uncorrected)$p, theirs[, 4])
   refused(insight::get_varcov(risk, vcov = "HC3"), "already robust")
   refused(tidy(risk, vcov = diag(2)), "a row and a column")
+  refused(tidy(risk, vcov = diag(c(1, 1, 1, NA))), "missing")
 })
 
 test_that("R2, sigma and standardized coefficients are those of lm and glm", {
@@ -176,7 +198,7 @@ test_that("mice pools each effect apart, and tests a model with no null model", 
   pooled <- mice::pool(effects)$pooled
   alike(pooled$estimate, rowMeans(rbind(each[1:5, ], log(each[6:7, ]))))
   expect_identical(as.character(pooled$term[7]), "log ratio, arm = c / a")
-  expect_identical(unique(pooled$dfcom), 89)
+  expect_identical(c(unique(pooled$dfcom), df.residual(effects[[1]])), c(89, 89))
 
   theirs <- with(imputed, geepack::geeglm(y ~ arm + x, binomial, id = id))
   for (i in 1:3) theirs$analyses[[i]]$geese$vbeta <- unname(vcov(fits$analyses[[i]]))
@@ -241,6 +263,16 @@ test_that("an ordinal fit's cut-points are not taken for columns of its design",
   expect_equal(get_predict.klic_fit(fit, trial[1:2, ])$estimate, c(theirs), tolerance = 1e-3)
   expect_identical(anyDuplicated(tidy(klic_effects(fit, arm, by = t))$term), 0L)
   refused(performance::r2(fit), "ordinal")
+
+  scaled <- MASS::polr(grade ~ arm + scale(e), graded)
+  found <- parameters::standardize_parameters(fit)$Std_Coefficient
+  expect_equal(found, c(scaled$zeta, coef(scaled)), tolerance = 1e-3, ignore_attr = TRUE)
+  tukey <- multcomp::glht(fit, multcomp::mcp(arm = "Tukey"))
+  expected <- klic_test(fit, hypothesis = c("armb = 0", "armc = 0", "armc = armb"))$table[1:3, ]
+  alike(cbind(coef(tukey), sqrt(diag(vcov(tukey)))), cbind(expected$estimate, expected$std_error))
+  numbered <- transform(graded, grade = as.integer(grade))
+  wrapped <- quietly(klic_fit(ordered(grade) ~ arm + e, numbered, id, t, family = "ordinal"))
+  alike(coef(wrapped), coef(fit))
 })
 
 test_that("augment() reads a stream once", {

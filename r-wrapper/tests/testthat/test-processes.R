@@ -40,7 +40,7 @@ test_that("an interrupt stops a search and leaves R usable", {
     data <- klic_simulate(3000, design = "known", types = rep(3, 18), rho_xy = 0.1, seed = 1)
     system(paste0("(sleep 2; kill -INT ", Sys.getpid(), ")"), wait = FALSE)
     cat(tryCatch(
-      class(klic_select(y ~ ., data, id, time, progress = FALSE)),
+      class(klic_select(y ~ ., data, id, time, criterion = "lp", progress = FALSE)),
       interrupt = function(condition) "interrupted"
     ))
     cat("", suppressWarnings(klic_select(y ~ x1 + x2, data, id, time))$n_candidates, "\n")
