@@ -38,6 +38,11 @@ def from_r(code):
     return json.loads(validate.rscript("-e", script))
 
 
+def as_in_python(names):
+    """Each language has its own name for the intercept, in a table's cells and in its header."""
+    return ["Intercept" if name == "(Intercept)" else name for name in names]
+
+
 def test_the_same_functions_arguments_and_defaults(rscript):
     theirs = from_r("""sapply(ls("package:klic", pattern = "^klic_"), simplify = FALSE, function(f)
         lapply(formals(f), function(x) if (is.name(x)) "required" else eval(x)))""")
@@ -69,11 +74,10 @@ def test_the_same_fields_columns_and_values(rscript):
         assert set(theirs[name]) - {"internal", "call", "formula"} == public - {"formula"}
         for field in public:
             if isinstance(table := getattr(result, field), pl.DataFrame):
-                assert list(theirs[name][field]) == table.columns
-                for column in table:
-                    found = theirs[name][field][column.name]
+                assert as_in_python(theirs[name][field]) == table.columns
+                for column, values in zip(table, theirs[name][field].values(), strict=True):
+                    found = as_in_python(values)
                     expected = [None if v == float("inf") else v for v in column]
-                    found = ["Intercept" if v == "(Intercept)" else v for v in found]
                     if column.dtype.is_float():
                         expected = [v and pytest.approx(v, rel=1e-10) for v in expected]
                     assert found == expected, (name, field, column.name)
