@@ -60,6 +60,32 @@ class Block:
         return values
 
 
+class FittedBlock:
+    """A block at its η. Arrays are (T, n), and are computed when first needed."""
+
+    def __init__(self, family: Family, block: Block, eta: Floats) -> None:
+        self.family, self.block, self.eta, self.mu = family, block, eta, family.link.mean(eta)
+        self.residuals = block.masked(block.y - self.mu)
+
+    @cached_property
+    def slope(self) -> Floats:
+        return self.family.link.slope(self.eta, self.mu)
+
+    @property
+    def derivative(self) -> Floats:
+        """∂μ/∂β (K, T, n)."""
+        return self.block.x if self.family.linear else self.block.x * self.slope
+
+    @property
+    def variance(self) -> Floats:
+        return self.family.variance(self.eta, self.mu)
+
+    def scaling(self, variance: Floats) -> Floats:
+        """What gives every residual one variance. It is zero where a subject lacks a wave."""
+        trials = 1.0 if self.block.trials is None else self.block.trials
+        return self.block.masked(np.sqrt(trials / variance))
+
+
 @dataclass(frozen=True)
 class Remade(Sequence[Block]):
     """Blocks that are made afresh on each pass, which costs a little time and no memory."""
@@ -96,13 +122,16 @@ class Data:
     def n_columns(self) -> int:
         return len(self.names)
 
+    def at(self, beta: Floats) -> Iterator[FittedBlock]:
+        return (FittedBlock(self.family, block, block.predictor(beta)) for block in self.blocks)
+
     def in_range(self, beta: Floats) -> Bools:
         """Whether every mean is one that the family can have, for coefficients (..., K)."""
         fine = np.ones(beta.shape[:-1], dtype=bool)
         if self.family.n_cuts:  # where cut-points cross, a level's probability is negative
             fine &= ~(np.diff(beta[..., : self.family.n_cuts]) >= 0).any(axis=-1)
         for block in self.blocks if self.family.bounded else ():
-            fine &= ~self.family.outside(self.family.link.mean(block.predictor(beta))).any((-2, -1))
+            fine &= ~self.family.outside(block.mean(self.family.link, beta)).any((-2, -1))
         return fine
 
     def changed(self, change: Callable[[Block], Block], large: bool = False) -> "Data":

@@ -7,27 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from klic.arrays import Floats
-from klic.gmm.data import Block, Data
+from klic.gmm.data import Block, Data, FittedBlock
 from klic.gmm.layout import Layout, RowSums
 
 
-class _Cells:
-    """One block at one β. Derivatives of the link are computed when first needed."""
+class _Cells(FittedBlock):
+    """With the instruments, which may move with β."""
 
     def __init__(self, data: Data, block: Block, beta: Floats) -> None:
-        self.block, self._link = block, data.family.link
-        self._eta = block.predictor(beta)
-        self._mu = self._link.mean(self._eta)
-        self.r = block.masked(block.y - self._mu)
+        super().__init__(data.family, block, block.predictor(beta))
         self.z = block.z * self.slope if data.moving else block.z
 
     @cached_property
-    def slope(self) -> Floats:
-        return self._link.slope(self._eta, self._mu)
-
-    @cached_property
     def bends(self) -> tuple[Floats, Floats]:
-        return self._link.bends(self._eta, self._mu)
+        return self.family.link.bends(self.eta, self.mu)
 
     def pair_weights(self, spread: Floats) -> Floats:
         """Σ_c z_sc λ_cst for each subject, as (s, t, n), without the factor h'(η_s)."""
@@ -50,12 +43,12 @@ class Moments:
 
     def values(self, beta: Floats) -> Iterator[Floats]:
         """g_i(β), as (m, n) for each block."""
-        return (self.layout.products(c.z, c.r) for c in self._cells(beta))
+        return (self.layout.products(c.z, c.residuals) for c in self._cells(beta))
 
     def mean(self, beta: Floats) -> Floats:
         """ḡ(β), as (m,)."""
         share = 1 / self.data.n_units
-        cross = sum(self.layout.cross(c.r * share, c.z) for c in self._cells(beta))
+        cross = sum(self.layout.cross(c.residuals * share, c.z) for c in self._cells(beta))
         return self.layout.gather(np.asarray(cross))[0]
 
     def outer(
@@ -77,7 +70,9 @@ class Moments:
             x = c.block.x * self._weights(c.block, weights)
             total = total - layout.cross(x * c.slope, c.z)
             if self.data.moving:
-                bent = [layout.cross(c.r, c.block.z * (column * c.bends[0])) for column in x]
+                bent = [
+                    layout.cross(c.residuals, c.block.z * (column * c.bends[0])) for column in x
+                ]
                 total += np.vstack(bent)
         return layout.gather(total).T
 
@@ -87,7 +82,7 @@ class Moments:
         scores = np.empty((len(directions), self.data.n_units))
         for c in self._cells(beta):
             weight = self.layout.weigh(spread, c.z)
-            scores[:, c.block.subjects] = np.einsum("btn,tn->bn", weight, c.r)
+            scores[:, c.block.subjects] = np.einsum("btn,tn->bn", weight, c.residuals)
         return scores
 
     def score_gradients(self, beta: Floats, direction: Floats) -> Floats:
@@ -97,7 +92,7 @@ class Moments:
         for c in self._cells(beta):
             by_eta = -c.slope * self.layout.weigh(spread, c.z)[0]
             if self.data.moving:
-                by_eta += c.bends[0] * np.einsum("stn,tn->sn", c.pair_weights(spread), c.r)
+                by_eta += c.bends[0] * np.einsum("stn,tn->sn", c.pair_weights(spread), c.residuals)
             gradients[:, c.block.subjects] = np.einsum("ktn,tn->kn", c.block.x, by_eta)
         return gradients
 
@@ -114,7 +109,7 @@ class Moments:
             same_wave = -second * self.layout.weigh(spread, c.z)[0]
             if self.data.moving:
                 pairs = c.pair_weights(spread)
-                same_wave += third * np.einsum("stn,tn->sn", pairs, c.r)
+                same_wave += third * np.einsum("stn,tn->sn", pairs, c.residuals)
                 partner = np.einsum("stn,ktn->ksn", pairs, x * c.slope)
                 mixed = (x * second).reshape(n_columns, -1) @ partner.reshape(n_columns, -1).T
                 total -= mixed + mixed.T

@@ -129,19 +129,22 @@ def _with_partners(
 ) -> tuple[Floats, Floats]:
     """Some subjects' centred columns and then partners (K + P, T, n), and their weights (T, n)."""
     seen, x = rows.seen[:, part].astype(float), rows.x[:, :, part]
-
-    def summed(own: Floats) -> Floats:
-        if rows.weights is None:
-            return shares.T @ own
-        weights, later = rows.weights[:, part], np.triu(shares.T, 1)
-        return later @ (own * weights) + (shares.T - later) @ own * weights
-
-    values, own, weight = np.empty((len(x) + len(columns), *seen.shape)), x[columns], summed(seen)
+    weights = None if rows.weights is None else rows.weights[:, part]
+    values, own = np.empty((len(x) + len(columns), *seen.shape)), x[columns]
+    weight = over_pairs(shares.T, seen, weights)
     own -= wave_means[..., None]
     own *= seen
     np.subtract(x, rows.centre[:, None, None], out=values[: len(x)])
-    np.multiply(summed(own), _ratio(seen, weight), out=values[len(x) :])
+    np.multiply(over_pairs(shares.T, own, weights), _ratio(seen, weight), out=values[len(x) :])
     return values, weight * seen
+
+
+def over_pairs(shares: Floats, values: Floats, weights: Floats | None) -> Floats:
+    """Σ_s shares_ts values_s, as (..., T, n). A pair of rows takes the later one's weight."""
+    if weights is None:
+        return shares @ values
+    later = np.triu(shares, 1)
+    return later @ (values * weights) + (shares - later) @ values * weights
 
 
 def _by_wave(rows: PilotRows, grid: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from klic.arrays import Floats
 from klic.errors import DataError, FitError, listing
 from klic.gmm import ordinal
-from klic.gmm.data import Block, Data
+from klic.gmm.data import Block, Data, FittedBlock
 from klic.gmm.dispersion import estimate_theta
 from klic.wording import function, setting
 
@@ -99,11 +99,8 @@ def rooted_design(data: Data, block: Block, beta: Floats) -> Floats:
         return ordinal.Cells(family, block, beta).rooted_design()
     if family.least_squares:
         return block.x[:, None]
-    eta = block.predictor(beta)
-    mu, trials = family.link.mean(eta), 1 if block.trials is None else block.trials
-    return (
-        block.x[:, None] * family.link.slope(eta, mu) * np.sqrt(trials / family.variance(eta, mu))
-    )
+    at = FittedBlock(family, block, block.predictor(beta))
+    return block.x[:, None] * at.slope * at.scaling(at.variance)
 
 
 def _start(data: Data) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from klic.arrays import Floats
 from klic.estimators.correlated.instruments import Instruments, Pearson
 from klic.estimators.correlated.structures import Structure, cross
-from klic.gmm.data import Block, Data
+from klic.gmm.data import Data
 from klic.gmm.whitening import spectrum
 
 _MAX_ITERATIONS = 100
@@ -72,18 +72,10 @@ def held(given: Instruments, structure: type[Structure]) -> Root | None:
 def evaluate(data: Data, beta: Floats) -> tuple[Floats, Floats]:
     """Each subject's equations (K, N), and their slopes A = Σ z ∂μ/∂β' (K, K)."""
     values, slopes = np.empty((len(beta), data.n_units)), np.zeros((len(beta), len(beta)))
-    for block in data.blocks:
-        derivative, residual = linearise(data, block, beta)
-        values[:, block.subjects] = np.einsum("ktn,tn->kn", block.z, residual)
-        slopes += cross(block.z, derivative)
+    for at in data.at(beta):
+        values[:, at.block.subjects] = np.einsum("ktn,tn->kn", at.block.z, at.residuals)
+        slopes += cross(at.block.z, at.derivative)
     return values, slopes
-
-
-def linearise(data: Data, block: Block, beta: Floats) -> tuple[Floats, Floats]:
-    """∂μ/∂β (K, T, n), and the residuals (T, n)."""
-    eta, link = block.predictor(beta), data.family.link
-    mu = link.mean(eta)
-    return block.x * link.slope(eta, mu), block.masked(block.y - mu)
 
 
 def scoring_step(given: Instruments, working: Structure, at: Rows) -> Floats:

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from klic.arrays import Floats
-from klic.estimators.correlated.equations import Root, linearise, scoring_step
-from klic.estimators.correlated.instruments import Instruments, pearson
+from klic.estimators.correlated.equations import Root, scoring_step
+from klic.estimators.correlated.instruments import Instruments, Pearson
 from klic.estimators.correlated.structures import Unstructured
 from klic.gmm.few_units import Piece
 from klic.gmm.units import by_cluster, by_unit
@@ -44,7 +44,9 @@ def left_out_influence(given: Instruments, root: Root, sampling: Sampling) -> Fl
     inverse = np.linalg.inv(slopes)
     units = data if cluster is None else by_cluster(data, cluster)
     solve = _by_series if units.n_units > _MANY else _left_out
-    moved = np.hstack([solve(inverse, b.z, *linearise(data, b, beta)) for b in units.blocks])
+    moved = np.hstack(
+        [solve(inverse, at.block.z, at.derivative, at.residuals) for at in units.at(beta)]
+    )
     if sampling.dropout is not None:
         moved -= inverse @ by_unit(sampling.dropout.explained(values), cluster)
     if isinstance(root.working, Unstructured):
@@ -110,7 +112,7 @@ def _through_correlation(given: Instruments, working: Unstructured, beta: Floats
 def pieces(root: Root, sampling: Sampling) -> Iterator[Piece]:
     """The equations on errors that the working correlation makes uncorrelated."""
     for block in root.data.blocks:
-        rows = pearson(root.data.family, block, block.predictor(root.beta))
+        rows = Pearson(root.data.family, block, block.predictor(root.beta))
         z, d = block.z / np.where(rows.seen, rows.scale, 1), rows.d
         if root.working is not None:
             z, d = root.working.decorrelated(z, d, rows.seen)

@@ -11,24 +11,23 @@ import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
 from klic.estimators.correlated.structures import Pairs, Structure, cross
-from klic.gmm.data import Block, Data
+from klic.gmm.data import Block, Data, FittedBlock
 from klic.gmm.families import Family
 
 
-@dataclass(frozen=True)
-class Pearson:
-    """One block at one β. Each array is (T, n), and zero where a subject lacks a wave."""
+class Pearson(FittedBlock):
+    """`scale` is 1 / √v. It and `e` are zero where a subject lacks a wave."""
 
-    block: Block
-    seen: Bools
-    scale: Floats  # 1 / √v
-    e: Floats
-    slope: Floats  # μ′ / √v
+    def __init__(self, family: Family, block: Block, eta: Floats) -> None:
+        super().__init__(family, block, eta)
+        self.seen = np.ones(eta.shape, dtype=bool) if block.seen is None else block.seen > 0
+        self.scale = self.scaling(self.variance)
+        self.e = self.residuals * self.scale
 
     @property
     def d(self) -> Floats:
         """(K, T, n)."""
-        return self.block.x * self.slope
+        return self.block.x * (self.slope * self.scale)
 
     def weighted(self, values: Floats) -> Floats:
         return values if self.block.weights is None else values * self.block.weights
@@ -41,13 +40,6 @@ class Pearson:
         """Likewise for `z`, which has the weight already. A weight of 2 then acts as 2 subjects."""
         weights = self.block.weights
         return z if weights is None else z / np.sqrt(np.where(self.seen, weights, 1))
-
-
-def pearson(family: Family, block: Block, eta: Floats) -> Pearson:
-    mu, trials = family.link.mean(eta), 1.0 if block.trials is None else block.trials
-    scale = block.masked(np.sqrt(trials / family.variance(eta, mu)))
-    seen = np.ones(eta.shape, dtype=bool) if block.seen is None else block.seen > 0
-    return Pearson(block, seen, scale, (block.y - mu) * scale, family.link.slope(eta, mu) * scale)
 
 
 @dataclass(frozen=True)
@@ -83,7 +75,7 @@ class Instruments:
     def rows(self, beta: Floats) -> list[Pearson]:
         if beta is self.pilot:
             return self.at_pilot
-        return [pearson(self.data.family, b, b.predictor(beta)) for b in self.data.blocks]
+        return [Pearson(self.data.family, b, b.predictor(beta)) for b in self.data.blocks]
 
     def of(self, rows: Pearson, working: Structure) -> Floats:
         """(m, T, n): GEE's own K if it applies, and otherwise the plain scores' and the groups'."""
@@ -91,8 +83,8 @@ class Instruments:
             return self._paired(rows.d, rows, working, self.groups[0].pairs)
         family, block, parts = self.data.family, rows.block, [rows.weighted(rows.d)]
         for group in self.groups:
-            slope = pearson(family, block, np.clip(block.predictor(group.beta), *self.reach)).slope
-            own = np.tensordot(group.residual, block.x, 1) * slope
+            safe = Pearson(family, block, np.clip(block.predictor(group.beta), *self.reach))
+            own = np.tensordot(group.residual, block.x, 1) * (safe.slope * safe.scale)
             parts.append(self._paired(own, rows, working, group.pairs) - rows.weighted(own))
         return np.concatenate(parts)
 
@@ -120,7 +112,7 @@ def make_instruments(data: Data, pilot: Floats, pairs: Bools, dropout: bool) -> 
     information, squares, n_rows = np.zeros((size, size)), 0.0, 0
     at_pilot = []
     for block in data.blocks:
-        at_pilot.append(rows := pearson(data.family, block, eta := block.predictor(pilot)))
+        at_pilot.append(rows := Pearson(data.family, block, eta := block.predictor(pilot)))
         information += cross(rows.weighted(d := rows.d), d)
         squares, n_rows = squares + np.vdot(rows.weighted(rows.e), rows.e), n_rows + rows.seen.sum()
         low, high = eta.min(initial=low, where=rows.seen), eta.max(initial=high, where=rows.seen)

@@ -22,9 +22,8 @@ def left_out_influence(lean: PilotMoments) -> Floats:
     scores = lean.scores
     floor = _TOLERANCE**2 * np.vdot(inverse, scores @ scores.T) / n
     moved = np.zeros((size, n))
-    for block in data.blocks:
-        eta = block.predictor(lean.pilot)
-        slope = data.family.link.slope(eta, data.family.link.mean(eta))
+    for at in data.at(lean.pilot):
+        block, slope = at.block, at.slope
         residual, found = scores[:, block.subjects].copy(), moved[:, block.subjects]
         direction = inverse @ residual
         norm = np.einsum("kn,kn->n", residual, direction)

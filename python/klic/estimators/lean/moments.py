@@ -12,10 +12,10 @@ import numpy as np
 from klic.arrays import Bools, Floats
 from klic.estimators.lean.correlation import pair_weights, working_correlation
 from klic.gmm import ordinal
-from klic.gmm.data import Block, Data, Remade
-from klic.gmm.families import Family
+from klic.gmm.data import Block, Data, FittedBlock, Remade
 from klic.gmm.layout import RowSums
 from klic.gmm.moments import Moments
+from klic.gmm.partners import over_pairs
 from klic.gmm.scope import MomentPlan, MomentSet
 from klic.gmm.units import by_cluster, by_unit, with_constants
 from klic.gmm.whitening import RANK_TOLERANCE, spectrum, whiten
@@ -76,17 +76,12 @@ class PilotMoments:
         scores = self.values[:size]
         return scores if self.explained is None else scores + self.explained[:size]
 
-    @property
-    def surplus(self) -> Floats:
-        """h = g + Dψ (E, U): the extra moments, allowing for the pilot's error."""
-        return self.split[len(self.pilot) :] @ self.values
-
 
 def make_lean(
     data: Data, pilot: Floats, extras: Sequence[Extra], sampling: Sampling, searched: bool = False
 ) -> PilotMoments:
     """`searched` says that many passes will follow, so the extra instruments are worth keeping."""
-    size, link = data.n_columns, data.family.link
+    size = data.n_columns
     layout = RowSums(size + len(extras))
     across = _Across(data, pilot, extras, sampling.ordered) if extras else None
     values, slopes = np.empty((layout.size, data.n_units)), np.zeros((size, layout.size))
@@ -95,13 +90,12 @@ def make_lean(
     kept: dict[int, Floats] = {}
     for block in data.blocks:
         rows = _rows(data, block, pilot)
-        z, cells = rows.instruments(across.partners(block) if across else None), rows.cells()
+        z, cells = rows.instruments(across.partners(rows) if across else None), rows.cells()
         if across:
             working += across.covariance(rows.loadings(z))
-        eta = cells.predictor(pilot)
-        mu = link.mean(eta)
-        values[:, block.subjects] = layout.products(z, cells.masked(cells.y - mu))
-        slopes += layout.cross(cells.x if data.family.linear else cells.x * link.slope(eta, mu), z)
+        at = FittedBlock(data.family, cells, cells.predictor(pilot))
+        values[:, block.subjects] = layout.products(z, at.residuals)
+        slopes += layout.cross(at.derivative, z)
         if not remade:
             made[block.subjects.start] = replace(cells, z=z)
         elif searched:
@@ -111,7 +105,7 @@ def make_lean(
         if not remade:
             return made[block.subjects.start]
         rows = _rows(plain, block, pilot)
-        z = rows.instruments(across.partners(block) if across and not searched else None)
+        z = rows.instruments(across.partners(rows) if across and not searched else None)
         if across and searched:
             z = np.concatenate([z, kept[block.subjects.start]])
         return replace(rows.cells(), z=z)
@@ -213,79 +207,53 @@ def _whiten_thin(lean: PilotMoments) -> Floats:
     return basis @ vectors / np.sqrt(np.where(informed, values, values[informed].mean()))
 
 
-def pearson_scale(data: Data, block: Block, beta: Floats) -> tuple[Floats, Floats]:
-    """The residuals (T, n), and the factor that gives them all one variance."""
-    rows = _rows(data, block, beta)
-    return rows.residuals, rows.scale
-
-
-class _Rows:
+class _Rows(FittedBlock):
     """A block at the pilot. The moments are sums over its cells, which here are its rows."""
-
-    def __init__(self, family: Family, block: Block, pilot: Floats) -> None:
-        self.family, self.block, self.pilot = family, block, pilot
-
-    @cached_property
-    def _fitted(self) -> tuple[Floats, Floats]:
-        eta = self.block.predictor(self.pilot)
-        return eta, self.family.link.mean(eta)
-
-    @property
-    def residuals(self) -> Floats:
-        return self.block.masked(self.block.y - self._fitted[1])
 
     @cached_property
     def scale(self) -> Floats:
-        trials = 1.0 if self.block.trials is None else self.block.trials
-        variance = self.family.variance(*self._fitted)
-        if self.family.name == "binomial":
-            variance = np.maximum(variance, _LEAST_VARIANCE)
-        return self.block.masked(np.sqrt(trials / variance))
+        least = _LEAST_VARIANCE if self.family.name == "binomial" else 0
+        return self.scaling(np.maximum(self.variance, least))
+
+    def pearson(self) -> Floats:
+        return self.residuals * self.scale
 
     def cells(self) -> Block:
         return self.block
 
-    def instruments(self, partners: Floats | None) -> Floats:
-        """The scores', and those that pair `partners` (E, T, n) with the Pearson residuals."""
-        family, z = self.family, self.block.x
-        if not family.canonical:
-            z = z * (family.link.slope(*self._fitted) / family.variance(*self._fitted))
-        z = self.block.weighted(z)
-        return z if partners is None else np.concatenate([z, partners * self.scale])
+    def instruments(self, others: Floats | None) -> Floats:
+        """The K scores', weighted, and after them `others` (E, T, n)."""
+        x = self.block.x
+        z = self.block.weighted(x if self.family.canonical else x * (self.slope / self.variance))
+        return z if others is None else np.concatenate([z, others])
 
     def loadings(self, z: Floats) -> Floats:
         """Each moment's covariance (m, T, n) with each row's Pearson residual."""
         return z * (1 / np.where(self.scale > 0, self.scale, 1))
 
 
-class _OrdinalRows(_Rows):
+class _OrdinalRows(ordinal.Cells):
     """A row has a cell for each cut-point. Its score on the scale of η is its one residual."""
 
     @cached_property
-    def _cells(self) -> ordinal.Cells:
-        return ordinal.Cells(self.family, self.block, self.pilot)
-
-    @property
-    def residuals(self) -> Floats:
-        return self._cells.score
-
-    @cached_property
     def scale(self) -> Floats:
-        return self.block.masked(np.maximum(self._cells.weight, _LEAST_VARIANCE) ** -0.5)
+        return self.block.masked(np.maximum(self.weight, _LEAST_VARIANCE) ** -0.5)
+
+    def pearson(self) -> Floats:
+        return self.score * self.scale
 
     def cells(self) -> Block:
         return ordinal.as_binary(self.family, self.block)
 
-    def instruments(self, partners: Floats | None) -> Floats:
-        return self._cells.instruments(None if partners is None else partners * self.scale)
-
     def loadings(self, z: Floats) -> Floats:
-        slope = self._cells.slope
-        return np.einsum("mctn,ctn->mtn", z.reshape(len(z), *slope.shape), slope) * self.scale
+        by_cell = z.reshape(len(z), *self.slope.shape)
+        return np.einsum("mctn,ctn->mtn", by_cell, self.slope) * self.scale
 
 
-def _rows(data: Data, block: Block, pilot: Floats) -> _Rows:
-    return (_OrdinalRows if data.family.n_cuts else _Rows)(data.family, block, pilot)
+def _rows(data: Data, block: Block, pilot: Floats) -> _Rows | _OrdinalRows:
+    if data.family.n_cuts:
+        return _OrdinalRows(data.family, block, pilot)
+    return _Rows(data.family, block, block.predictor(pilot))
 
 
 class _Across:
@@ -297,7 +265,7 @@ class _Across:
         products, counts = np.zeros((2, n_waves, n_waves))
         totals, sizes = np.zeros((len(extras), n_waves)), np.zeros(n_waves)
         for block in data.blocks:
-            e = np.multiply(*pearson_scale(data, block, pilot))
+            e = _rows(data, block, pilot).pearson()
             seen = np.ones_like(e) if block.seen is None else block.seen
             weights = seen if block.weights is None else block.weights
             products += e @ e.T
@@ -318,10 +286,8 @@ class _Across:
         size = len(loadings)
         return (self.correlation @ loadings).reshape(size, -1) @ loadings.reshape(size, -1).T
 
-    def partners(self, block: Block) -> Floats:
-        """Σ_s x̃_s P_st (E, T, n). Under dropout a pair is seen if its later wave is."""
+    def partners(self, rows: _Rows | _OrdinalRows) -> Floats:
+        """Σ_s x̃_s P_st / √v_t (E, T, n). Under dropout a pair is seen if its later wave is."""
+        block = rows.block
         x = block.masked((block.x[self.columns] - self.means) * self.varies)
-        if block.weights is None:
-            return self.weights @ x
-        later = np.triu(self.weights, 1)
-        return later @ (x * block.weights) + (self.weights - later) @ x * block.weights
+        return over_pairs(self.weights, x, block.weights) * rows.scale
