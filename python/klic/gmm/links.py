@@ -32,8 +32,8 @@ class Link(ABC):
         """The second and third derivatives."""
 
     def complement(self, eta: Floats) -> Floats:
-        """1 − h(η). The links of ordinal responses keep its digits where h is close to 1."""
-        return 1 - self.mean(eta)
+        """1 − h(η) under an ordinal response's link, with its digits where h is close to 1."""
+        return self.mean(-eta)
 
 
 class Identity(Link):
@@ -80,9 +80,6 @@ class Logit(Link):
         mu += 1
         return np.reciprocal(mu, out=mu)
 
-    def complement(self, eta: Floats) -> Floats:
-        return self.mean(-eta)
-
     def predictor(self, mu: Floats) -> Floats:
         return np.log(mu) - np.log1p(-mu)
 
@@ -102,9 +99,6 @@ class Probit(Link):
 
     def mean(self, eta: Floats) -> Floats:
         return ndtr(eta)
-
-    def complement(self, eta: Floats) -> Floats:
-        return self.mean(-eta)
 
     def predictor(self, mu: Floats) -> Floats:
         return ndtri(mu)

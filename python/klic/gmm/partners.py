@@ -110,9 +110,7 @@ def relate(rows: PilotRows, columns: Ints, shares: Floats) -> Relation:
         nothing = np.full(len(columns), np.nan)
         return Relation(nothing, nothing, nothing, nothing, np.nan, 0)
     total = np.where(information > _SPANNED * before, totals.sum(axis=1), np.nan)
-    if rows.dropout is not None:
-        totals = totals - rows.dropout.explained(totals)
-    totals = by_unit(totals, rows.cluster) - total[:, None] / (df + 1) * units
+    totals = by_unit(totals, rows.cluster, rows.dropout) - total[:, None] / (df + 1) * units
     variance = np.maximum(np.vecdot(totals, totals), _LEAST_VARIANCE * implied)
     return Relation(
         total=total,

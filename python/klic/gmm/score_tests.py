@@ -13,6 +13,7 @@ from scipy.special import chdtrc
 
 from klic.arrays import Bools, Floats, Ints
 from klic.gmm.dropout import Dropout
+from klic.gmm.units import by_unit
 from klic.gmm.whitening import RANK_TOLERANCE, spectrum
 
 
@@ -25,6 +26,9 @@ class Fitted:
     weight: Floats  # (T, N), Fisher's
     cluster: Ints | None
     dropout: Dropout | None
+
+    def by_unit(self, scores: Floats) -> Floats:
+        return by_unit(scores, self.cluster, self.dropout)
 
 
 @dataclass(frozen=True)
@@ -50,13 +54,13 @@ def score_tests(columns: Floats, starts: Ints, fitted: Fitted) -> Tests:
     scores = np.einsum("ktn,tn->kn", columns, fitted.score)
     scores -= slopes @ np.einsum("ktn,tn->kn", fitted.x, fitted.score)
     scores[spanned] = 0
-    scores = _by_unit(scores, fitted)
+    scores = fitted.by_unit(scores)
 
     def information(own: slice) -> Floats:
         return (rows[own] * weight) @ rows[own].T - slopes[own] @ cross[own].T
 
-    by_unit = _by_unit(fitted.score.sum(axis=0)[None], fitted)
-    variance = max(np.vdot(by_unit, by_unit), np.vdot(fitted.score, fitted.score)) / weight.sum()
+    sums = fitted.by_unit(fitted.score.sum(axis=0)[None])
+    variance = max(np.vdot(sums, sums), np.vdot(fitted.score, fitted.score)) / weight.sum()
     pooled = _quadratic(scores.sum(axis=1), np.where(spanned, 1, left), information, starts)
     return Tests(scores, spanned, statistics(scores, starts), pooled / variance)
 
@@ -66,17 +70,7 @@ def joint_scores(columns: Floats, fitted: Fitted) -> Floats:
     both = np.concatenate([fitted.x, columns])
     rows = both.reshape(len(both), -1)
     inverse = np.linalg.pinv((rows * fitted.weight.ravel()) @ rows.T, RANK_TOLERANCE, True)
-    return _by_unit(inverse[len(fitted.x) :] @ np.einsum("ktn,tn->kn", both, fitted.score), fitted)
-
-
-def _by_unit(scores: Floats, fitted: Fitted) -> Floats:
-    if fitted.dropout is not None:
-        scores -= fitted.dropout.explained(scores)
-    if fitted.cluster is None:
-        return scores
-    order = np.argsort(fitted.cluster, kind="stable")
-    starts = np.flatnonzero(np.diff(fitted.cluster[order], prepend=-1))
-    return np.add.reduceat(scores[:, order], starts, axis=1)
+    return fitted.by_unit(inverse[len(fitted.x) :] @ np.einsum("ktn,tn->kn", both, fitted.score))
 
 
 def statistics(scores: Floats, starts: Ints) -> Floats:

@@ -11,12 +11,29 @@ import numpy as np
 from klic.arrays import Floats, Ints
 from klic.gmm import data as blocking
 from klic.gmm.data import Block, Data
+from klic.gmm.dropout import Dropout
 from klic.limits import check_memory
 
 
-def by_unit(values: Floats, cluster: Ints | None) -> Floats:
-    """Sum (A, N) over the subjects of each cluster."""
-    return values if cluster is None else np.array([np.bincount(cluster, row) for row in values])
+def by_unit(values: Floats, cluster: Ints | None, dropout: Dropout | None = None) -> Floats:
+    """Sum (A, N) over the subjects of each cluster, less what estimating `dropout` explains."""
+    if dropout is not None:
+        values = values - dropout.explained(values)
+    if cluster is None:
+        return values
+    size = cluster.max() + 1
+    cells = np.arange(len(values))[:, None] * size + cluster
+    return np.bincount(cells.ravel(), values.ravel(), len(values) * size).reshape(-1, size)
+
+
+def units_of(block: Block, cluster: Ints | None) -> Ints:
+    subjects = np.arange(block.subjects.start, block.subjects.stop)
+    return subjects if cluster is None else cluster[subjects]
+
+
+def covariance(influence: Floats) -> Floats:
+    """Of an estimate whose error is the mean of the units' `influence` (K, U)."""
+    return influence @ influence.T / influence.shape[1] ** 2
 
 
 def with_constants(data: Data, constants: Floats) -> Data:

@@ -13,7 +13,6 @@ from klic.gmm.ordinal import Cells
 from klic.gmm.proportional import proportional_tests
 from klic.gmm.units import by_unit
 from klic.model.estimator import Problem, Solution
-from klic.model.pooled import Sampling
 from klic.wording import Facts, either
 
 _LISTED = 8
@@ -88,7 +87,7 @@ def _proportional_odds(problem: Problem, solution: Solution) -> pl.DataFrame | N
         pooled.data if solution.model.all() else pooled.data.only(solution.columns),
         solution.estimate.beta,
         [place[term.columns].tolist() for term in terms],
-        partial(_by_unit, pooled.sampling),
+        partial(by_unit, cluster=pooled.sampling.cluster, dropout=pooled.sampling.dropout),
     )
     columns = {
         "term": [term.label for term in terms],
@@ -97,12 +96,6 @@ def _proportional_odds(problem: Problem, solution: Solution) -> pl.DataFrame | N
         "p_value": np.array([test.p_value for test in tests]),
     }
     return pl.DataFrame(columns, nan_to_null=True)
-
-
-def _by_unit(sampling: Sampling, scores: Floats) -> Floats:
-    if sampling.dropout is not None:
-        scores = scores - sampling.dropout.explained(scores)
-    return by_unit(scores, sampling.cluster)
 
 
 def _tests_text(data: Data, table: pl.DataFrame) -> str:

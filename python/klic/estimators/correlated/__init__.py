@@ -1,8 +1,7 @@
 """GEE with a working correlation that acts only on each column's valid pairs of waves."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,9 +10,8 @@ from klic.errors import ArgumentError, FitError, listing
 from klic.estimators.correlated import describe
 from klic.estimators.correlated.candidates import candidates, check_structure
 from klic.estimators.correlated.choice import Choice, choose_structure
-from klic.estimators.correlated.influence import covariance, pieces
 from klic.estimators.lean import Lean, LeanProblem, findings, warnings
-from klic.estimators.lean.control import thin_columns
+from klic.estimators.lean.checks import check_residuals
 from klic.estimators.lean.moments import PilotMoments, at_pilot, lean_scope, make_lean
 from klic.estimators.lean.units import about_alone, about_units
 from klic.gmm.diagnostics import ChiSquare
@@ -31,11 +29,6 @@ class _Problem(LeanProblem):
 
     full: Choice
     plain: PilotMoments  # the full model's plain scores
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Estimate(Estimate):
-    choice: Choice
 
 
 class Correlated(Lean):
@@ -74,21 +67,11 @@ class Correlated(Lean):
         if not model.all():
             pooled = pooled.only(problem.columns(model[None])[0])
             choice, plain = self._choose(pooled, problem.typings), _plain(pooled)
-        doubts = about_units(pooled, thin_columns(plain)) + describe.doubt_choice(problem, choice)
+        doubts = about_units(pooled, plain) + describe.doubt_choice(problem, choice)
         doubts += describe.doubt_waves(problem.panel, choice)
         if not problem.full.at_odds.any():  # or else `doubt_moments` has said so
             doubts += describe.doubt_agreement(problem, choice)
-        return _Estimate(
-            choice.root.beta + pooled.data.shift,
-            covariance(choice.influence),
-            choice.uncorrected,
-            choice.influence,
-            choice.gee,
-            doubts,
-            describe.fields(problem, choice),
-            pieces=partial(pieces, choice.root, pooled.sampling),
-            choice=choice,
-        )
+        return replace(choice, warnings=doubts, fields=describe.fields(problem, choice))
 
     def doubt_moments(
         self, problem: Problem, full: tuple[Floats, ChiSquare] | None, stake: str
@@ -109,15 +92,15 @@ class Correlated(Lean):
         return [("Method", f"{method}; {errors}")]
 
     def findings(self, problem: Problem, solution: Solution) -> Facts:
-        assert isinstance(problem, _Problem) and isinstance(solution.estimate, _Estimate)
-        panel, choice = problem.panel, solution.estimate.choice
+        assert isinstance(problem, _Problem) and isinstance(solution.estimate, Choice)
+        panel, choice = problem.panel, solution.estimate
         terms = (panel.terms[index] for index in np.flatnonzero(solution.model))
         variables = {name for term in terms for name in term.variables}
         return [
             *describe.about_correlation(problem, choice),
             *(findings.below_gee(panel, solution) if choice.root.working else ()),
             *describe.about_assumptions(problem, choice, variables),
-            *findings.checks(problem, problem.plain),
+            *check_residuals(problem, problem.plain),
         ]
 
 

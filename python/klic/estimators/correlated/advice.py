@@ -3,7 +3,6 @@
 from klic.estimators.correlated.candidates import candidates
 from klic.estimators.correlated.choice import choose_structure
 from klic.estimators.correlated.equations import held
-from klic.estimators.correlated.influence import covariance
 from klic.estimators.lean import Lean
 from klic.estimators.lean.findings import narrower
 from klic.model.estimator import Problem, Solution
@@ -37,7 +36,7 @@ def advice(problem: Problem, solution: Solution) -> Facts:
     choice = choose_structure(problem.pooled.only(columns), problem.typings, corstrs, held)
     if choice is None or choice.at_odds.any():
         return []
-    cuts = narrower(panel, solution, covariance(choice.influence), solution.estimate.covariance)
+    cuts = narrower(panel, solution, choice.covariance, solution.estimate.covariance)
     parts = [f"{name} by about {5 * round(c / 5)}%" for name, c in cuts.items() if c >= _CLEARLY]
     text = f"{setting(corstr='auto')} would narrow the interval of {', '.join(parts[:_LISTED])}"
     return [("Tip", text)] if parts else []

@@ -9,15 +9,12 @@ from scipy.special import ndtr
 
 from klic.arrays import Bools, Floats
 from klic.estimators.correlated.equations import Root, evaluate, independent, iterated
-from klic.estimators.correlated.influence import (
-    covariance,
-    left_out_influence,
-    pieces,
-    plain_influence,
-)
+from klic.estimators.correlated.influence import left_out_influence, pieces, plain_influence
 from klic.estimators.correlated.instruments import Instruments, make_instruments
 from klic.estimators.correlated.structures import STRUCTURES, Structure
 from klic.gmm.few_units import find_few_units
+from klic.gmm.units import covariance
+from klic.model.estimator import Estimate
 from klic.model.pooled import PooledGlm
 from klic.panel.types import Typing, column_pairs
 
@@ -36,15 +33,10 @@ class Tried:
     variance: float  # over independence's: the geometric mean over the coefficients
 
 
-@dataclass(frozen=True)
-class Choice:
-    """For standardised columns, over U units."""
-
+@dataclass(frozen=True, kw_only=True)
+class Choice(Estimate):
     corstr: str
     root: Root
-    influence: Floats  # (K, U), left out
-    uncorrected: Floats  # (K, K)
-    gee: Floats  # (K, K), independence's covariance
     tried: dict[str, Tried]  # those whose equations have a solution
     at_odds: Bools  # (K,), the coefficients on which the plain scores disagree
     p_value: float  # of that disagreement
@@ -90,9 +82,18 @@ def choose_structure(
     p_values = _p_values(gaps)
     matters = abs(plain.beta - root.beta) > _HARMLESS * np.sqrt(np.diag(covariance(influence)))
     at_odds = known & matters & (p_values < _LEVEL)
-    p_value = float(p_values.min(initial=1, where=at_odds))
     return Choice(
-        corstr, root, influence, covariance(ours), covariance(baseline), tried, at_odds, p_value
+        root.beta + pooled.data.shift,
+        covariance(influence),
+        covariance(ours),
+        influence,
+        covariance(baseline),
+        pieces=partial(pieces, root, sampling),
+        corstr=corstr,
+        root=root,
+        tried=tried,
+        at_odds=at_odds,
+        p_value=float(p_values.min(initial=1, where=at_odds)),
     )
 
 

@@ -1,7 +1,4 @@
-"""Each unit's influence on the root of the equations, for standardised columns.
-
-An influence is (K, U) for U units, and its covariance is its sum of squares over U².
-"""
+"""Each unit's influence (K, U) on the root of the equations, for standardised columns."""
 
 from collections.abc import Iterator
 
@@ -12,7 +9,7 @@ from klic.estimators.correlated.equations import Root, scoring_step
 from klic.estimators.correlated.instruments import Instruments, Pearson
 from klic.estimators.correlated.structures import Unstructured
 from klic.gmm.few_units import Piece
-from klic.gmm.units import by_cluster, by_unit
+from klic.gmm.units import by_cluster, by_unit, units_of
 from klic.model.pooled import Sampling
 
 # Keeps A − A_i invertible where unit i alone informs a direction.
@@ -25,15 +22,9 @@ _NUDGE = 1e-6
 _MANY, _SERIES_TERMS, _SERIES_TOLERANCE = 1000, 5, 1e-6
 
 
-def covariance(influence: Floats) -> Floats:
-    return influence @ influence.T / influence.shape[1] ** 2
-
-
 def plain_influence(values: Floats, slopes: Floats, sampling: Sampling) -> Floats:
     """U A⁻¹ g_i, whose covariance is geeglm's."""
-    if sampling.dropout is not None:
-        values = values - sampling.dropout.explained(values)
-    values = by_unit(values, sampling.cluster)
+    values = by_unit(values, sampling.cluster, sampling.dropout)
     return values.shape[1] * np.linalg.inv(slopes) @ values
 
 
@@ -116,5 +107,4 @@ def pieces(root: Root, sampling: Sampling) -> Iterator[Piece]:
         z, d = block.z / np.where(rows.seen, rows.scale, 1), rows.d
         if root.working is not None:
             z, d = root.working.decorrelated(z, d, rows.seen)
-        subjects = np.arange(block.subjects.start, block.subjects.stop)
-        yield Piece(subjects if sampling.cluster is None else sampling.cluster[subjects], z, d)
+        yield Piece(units_of(block, sampling.cluster), z, d)

@@ -7,6 +7,7 @@ import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
 from klic.estimators.lean import findings, units, warnings
+from klic.estimators.lean.checks import check_residuals
 from klic.estimators.lean.estimate import fit_lean
 from klic.estimators.lean.extras import extra_moments, left_to_data
 from klic.estimators.lean.moments import PilotMoments, lean_scope, make_lean
@@ -124,7 +125,7 @@ class Lean(Estimator):
         return [("Method", method)]
 
     def findings(self, problem: Problem, solution: Solution) -> Facts:
-        return findings.gain(problem, solution) + findings.checks(problem, _at_pilot(problem))
+        return findings.gain(problem, solution) + check_residuals(problem, _at_pilot(problem))
 
 
 def _at_pilot(problem: Problem) -> PilotMoments:

@@ -13,33 +13,18 @@ import numpy as np
 from klic.arrays import Bools, Floats
 from klic.estimators.lean.jackknife import left_out_influence
 from klic.estimators.lean.moments import PilotMoments
+from klic.gmm.units import covariance
 from klic.gmm.whitening import RANK_TOLERANCE
+from klic.model.estimator import Estimate
 
 # As shares of each moment's sum of squares.
 _RIDGES = (1.0, 0.3, 0.1, 0.01)
 _COLLINEAR = 1e-3
-# A slope's loading below this share of the intercept's is rounding error.
-_ROUNDING = 1e-6
 # In units: what slopes that are fitted must save, beyond those that are implied, to be believed.
 _HANDICAP = 4.0
 # All the doubtful moments together move an estimate by at most this many standard errors. Were that
 # all bias, a 95% interval would still cover 91%.
 _MOST_SHIFT = 0.6
-
-
-@dataclass(frozen=True)
-class Adjusted:
-    """For standardised columns. The covariance is influence · influence' / U²."""
-
-    beta: Floats  # (K,)
-    influence: Floats  # (K, U)
-    uncorrected: Floats  # (K, K), without the small-sample corrections
-    gee: Floats  # (K, K), the pilot's covariance, with them
-    thin: Bools  # (K,), coefficients in a direction whose variance the units cannot show
-
-    @property
-    def covariance(self) -> Floats:
-        return self.influence @ self.influence.T / self.influence.shape[1] ** 2
 
 
 @dataclass(frozen=True)
@@ -66,7 +51,7 @@ class _Rule:
         return (fitted - leverage * psi) / (1 - leverage), fitted
 
 
-def lean_estimate(lean: PilotMoments, doubtful: Bools, half: float) -> Adjusted:
+def lean_estimate(lean: PilotMoments, doubtful: Bools, half: float) -> Estimate:
     """`doubtful` (E,) marks the moments whose validity is left to the data.
 
     They improve the estimate, but get no credit in its covariance: a violation too small to detect
@@ -87,7 +72,7 @@ def lean_estimate(lean: PilotMoments, doubtful: Bools, half: float) -> Adjusted:
     if not lean.moments.data.in_range(beta):
         beta, rule = adjusted(np.zeros_like(useful))
     hopeful = adjusted(useful)[0] if doubtful.any() else None
-    plain, gee = np.zeros((size, size)), inflated @ inflated.T / n**2
+    plain, gee = np.zeros((size, size)), covariance(inflated)
     for part, h, psi in lean.parts():
         predicted, fitted = rule.predict(h, psi)
         inflated[:, part] -= predicted
@@ -97,18 +82,9 @@ def lean_estimate(lean: PilotMoments, doubtful: Bools, half: float) -> Adjusted:
         most = _MOST_SHIFT * np.linalg.norm(inflated, axis=1) / n
         moved = np.clip(hopeful, beta - most, beta + most)
         beta = moved if lean.moments.data.in_range(moved) else beta
-    return Adjusted(beta, inflated, plain / n**2, gee, thin_columns(lean))
-
-
-def thin_columns(lean: PilotMoments) -> Bools:
-    """The sandwich is zero along a direction in which one unit alone sets the estimate."""
-    size, scores = len(lean.pilot), lean.scores
-    root = np.linalg.inv(np.linalg.cholesky(-lean.jacobian[:size]))
-    values, vectors = np.linalg.eigh(root @ (scores @ scores.T) @ root.T)
-    loading = np.linalg.norm(root.T @ vectors[:, values < 1e-12 * values[-1]], axis=1)
-    if lean.moments.data.intercept and (loading[1:] > _ROUNDING * loading[0]).any():
-        loading[0] = 0
-    return loading > 0.5 * loading.max()
+    return Estimate(
+        beta + lean.moments.data.shift, covariance(inflated), plain / n**2, inflated, gee
+    )
 
 
 def _sum_up(lean: PilotMoments) -> _Sums:

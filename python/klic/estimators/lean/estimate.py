@@ -39,16 +39,7 @@ def fit_lean(problem: Problem, model: Bools, lean: PilotMoments) -> Estimate:
         lean = make_lean(pooled.data, pooled.glm, extras, pooled.sampling)
     diagnosed = any(isinstance(typing, Suggested) for typing in typings.values())
     found = lean_estimate(lean, doubtful, _HALF if diagnosed else _HALF_IN_FORMAT_2)
-    warnings = about_units(pooled, found.thin)
-    return Estimate(
-        found.beta + pooled.data.shift,
-        found.covariance,
-        found.uncorrected,
-        found.influence,
-        found.gee,
-        warnings,
-        pieces=partial(glm_pieces, pooled),
-    )
+    return replace(found, warnings=about_units(pooled, lean), pieces=partial(glm_pieces, pooled))
 
 
 def _for_estimate(pooled: PooledGlm, typings: Mapping[str, Typing]) -> list[Extra]:

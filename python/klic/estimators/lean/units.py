@@ -7,35 +7,31 @@ import numpy as np
 
 from klic.arrays import Bools, Floats
 from klic.errors import listing
+from klic.estimators.lean.moments import PilotMoments
 from klic.gmm.data import to_user
 from klic.gmm.few_units import FewUnits, Piece, find_few_units
 from klic.gmm.pilot import rooted_design
+from klic.gmm.units import units_of
 from klic.model.estimator import Problem
 from klic.model.pooled import PooledGlm
 from klic.panel.panel import Panel
 
 # A term with more coefficients than this at fault is named as a whole.
 _LISTED = 4
+# A slope's loading below this share of the intercept's is rounding error.
+_ROUNDING = 1e-6
 
 
-def glm_pieces(pooled: PooledGlm) -> Iterator[Piece]:
+def glm_pieces(pooled: PooledGlm, columns: Bools | slice = slice(None)) -> Iterator[Piece]:
     """The working model has independent rows. Trials lower a row's variance, and weights do not."""
-    cluster = pooled.sampling.cluster
     for block in pooled.data.blocks:
-        x = rooted_design(pooled.data, block, pooled.glm)
-        subjects = np.arange(block.subjects.start, block.subjects.stop)
-        unit, shape = (
-            subjects if cluster is None else cluster[subjects],
-            (len(x), -1, len(subjects)),
-        )
-        flat = x.reshape(shape)
-        yield Piece(
-            unit, flat if block.weights is None else (x * block.weights).reshape(shape), flat
-        )
+        x = rooted_design(pooled.data, block, pooled.glm)[columns]
+        flat = x.reshape(len(x), -1, x.shape[-1])
+        z = flat if block.weights is None else (x * block.weights).reshape(flat.shape)
+        yield Piece(units_of(block, pooled.sampling.cluster), z, flat)
 
 
-def about_units(pooled: PooledGlm, thin: Bools) -> list[str]:
-    """`thin` marks the columns of `pooled` that lie along a direction with no variance."""
+def about_units(pooled: PooledGlm, lean: PilotMoments) -> list[str]:
     panel, unit = pooled.panel, _unit(pooled.panel)
     if panel.n_units <= len(panel.names):
         return [
@@ -43,7 +39,7 @@ def about_units(pooled: PooledGlm, thin: Bools) -> list[str]:
             "so tests of many at once, and rankings of models, are unreliable. For those, use "
             "fewer terms."
         ]
-    if thin.any():
+    if (thin := _thin_columns(lean)).any():
         thin = thin & ~_alone(panel, pooled.columns, find_few_units(partial(glm_pieces, pooled)))
     if not thin.any():
         return []
@@ -52,6 +48,17 @@ def about_units(pooled: PooledGlm, thin: Bools) -> list[str]:
         f"{unit}, or on a response that never varies, so its standard error is too small. Merge "
         "rare levels, or drop the term."
     ]
+
+
+def _thin_columns(lean: PilotMoments) -> Bools:
+    """The sandwich is zero along a direction in which one unit alone sets the estimate."""
+    size, scores = len(lean.pilot), lean.scores
+    root = np.linalg.inv(np.linalg.cholesky(-lean.jacobian[:size]))
+    values, vectors = np.linalg.eigh(root @ (scores @ scores.T) @ root.T)
+    loading = np.linalg.norm(root.T @ vectors[:, values < 1e-12 * values[-1]], axis=1)
+    if lean.moments.data.intercept and (loading[1:] > _ROUNDING * loading[0]).any():
+        loading[0] = 0
+    return loading > 0.5 * loading.max()
 
 
 def about_alone(problem: Problem, columns: Bools, few_units: FewUnits | None) -> list[str]:

@@ -1,6 +1,6 @@
 """GMM on wave-by-wave moments, as in the paper: two-step, iterated, CUE or exponential tilting."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -15,10 +15,10 @@ from klic.estimators.waves.moments import automatic_scope, make_scope
 from klic.estimators.waves.remedies import use_lean, way_out
 from klic.estimators.waves.typetests import wave_block_tests
 from klic.gmm.diagnostics import ChiSquare, fit_scope
-from klic.gmm.few_units import Piece
 from klic.gmm.fitting import Status
 from klic.gmm.pilot import fit_glm, glm_influence
 from klic.gmm.scope import MomentPlan, MomentSet
+from klic.gmm.units import covariance
 from klic.model.estimator import Estimate, Estimator, Problem, Scored, Solution
 from klic.model.labels import model_label
 from klic.model.options import Options
@@ -94,7 +94,8 @@ class WaveByWave(Estimator):
         if status in (Status.OK, Status.INFINITE) and np.isfinite(scored.beta).all():
             try:
                 found = infer(scope, scored.free, self.scored_by, scored.beta, scored.gamma)
-                return replace(found, pieces=partial(_pieces, problem.pooled, scored.columns))
+                # Pieces show only what rests on one subject, so the full model's means will do.
+                return replace(found, pieces=partial(glm_pieces, problem.pooled, scored.columns))
             except np.linalg.LinAlgError:
                 status = Status.NOT_IDENTIFIED
         raise FitError(
@@ -107,8 +108,7 @@ class WaveByWave(Estimator):
         scope, glm = problem.scope, problem.pooled.glm
         beta = fit_scope(scope)[0]
         found = infer(scope, np.ones(len(beta), dtype=bool), "twostep", beta, np.empty(0))
-        influence = glm_influence(scope.data, glm) / scope.data.n_units
-        return [(beta, found.covariance), (glm, influence @ influence.T)]
+        return [(beta, found.covariance), (glm, covariance(glm_influence(scope.data, glm)))]
 
     def directions(self, problem: Problem, solution: Solution, contrasts: Floats) -> Floats:
         jacobian = problem.scope.jacobian[:, solution.columns]
@@ -159,12 +159,6 @@ class WaveByWave(Estimator):
 
     def findings(self, problem: Problem, solution: Solution) -> Facts:
         return []
-
-
-def _pieces(pooled: PooledGlm, columns: Bools) -> Iterator[Piece]:
-    """They show only what rests on one subject, so the full model's means will do."""
-    for unit, z, x in glm_pieces(pooled):
-        yield Piece(unit, z[columns], x[columns])
 
 
 def _budget(pooled: PooledGlm) -> int:
