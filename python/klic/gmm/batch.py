@@ -10,7 +10,6 @@ import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
 from klic.gmm.data import Block
-from klic.gmm.layout import RowSums
 from klic.gmm.optimize import quasi_newton
 from klic.gmm.scope import MomentSet
 from klic.gmm.tilting import largest_finite_klic
@@ -67,8 +66,8 @@ def two_step(scope: MomentSet, free: Bools) -> tuple[Floats, Floats, Bools]:
         return n * np.vecdot(mean, mean), 2 * (axes[rows] @ gradient[..., None])[..., 0]
 
     value, gradient = oracle(np.zeros_like(start), np.arange(len(free)))
-    # On lean moments β is never reported, and KLIC is nearly level there.
-    tolerance = 1e-13 if isinstance(layout, RowSums) else 1e-16
+    # KLIC is nearly level at the minimum, so it needs fewer of β's digits.
+    tolerance = 1e-16 if scope.reported else 1e-13
     found = quasi_newton(oracle, value, gradient, tolerance, _MAX_PASSES)
     move = (found.x[:, None] @ axes)[:, 0]
     return start + move, means, found.converged & (abs(move).max(axis=1) < _FAR)

@@ -10,7 +10,6 @@ import numpy as np
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import KlicError
 from klic.gmm import batch
-from klic.gmm.layout import RowSums
 from klic.gmm.objectives import iterate_weights, minimize_cue, minimize_et, minimize_quadratic
 from klic.gmm.pilot import fit_glm
 from klic.gmm.scope import MomentSet
@@ -174,7 +173,7 @@ def _starts(
 
     # A model that misfits badly can have its least J far away, or at infinity. Where β is never
     # reported, its GLM serves as well to show how badly.
-    stands_in, converged = isinstance(scope.moments.layout, RowSums), not np.isnan(two_step).any()
+    stands_in, converged = not scope.reported, not np.isnan(two_step).any()
     profiled = estimator in ("cue", "et")
     if profiled and scope.data.moving:
         yield glm()

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from klic.arrays import Bools, Floats
 from klic.gmm.data import Data
-from klic.gmm.layout import Layout
 from klic.gmm.moments import Moments
 from klic.saved import saved
 
@@ -35,16 +34,11 @@ class MomentSet:
     thin: Bools  # (K,), columns with moments that too few subjects inform
     glm_data: Data  # what the pilot was fitted to: by subject, even where `data` is by cluster
     met: bool = False  # whether the pilot makes every moment zero
+    reported: bool = True  # whether a candidate's β is an estimate, or only where its KLIC is taken
 
     @property
     def data(self) -> Data:
         return self.moments.data
-
-    @property
-    def layout(self) -> Layout:
-        """That of wave-by-wave moments."""
-        assert isinstance(self.moments.layout, Layout)
-        return self.moments.layout
 
     @property
     def rank(self) -> int:

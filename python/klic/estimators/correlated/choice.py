@@ -11,7 +11,7 @@ from klic.arrays import Bools, Floats
 from klic.estimators.correlated.equations import Root, evaluate, independent, iterated
 from klic.estimators.correlated.influence import left_out_influence, pieces, plain_influence
 from klic.estimators.correlated.instruments import Instruments, make_instruments
-from klic.estimators.correlated.structures import STRUCTURES, Structure
+from klic.estimators.correlated.structures import STRUCTURES, Working
 from klic.gmm.few_units import find_few_units
 from klic.gmm.units import covariance
 from klic.model.estimator import Estimate
@@ -46,7 +46,7 @@ def choose_structure(
     pooled: PooledGlm,
     typings: Mapping[str, Typing],
     corstrs: Sequence[str],
-    solve: Callable[[Instruments, type[Structure]], Root | None] = iterated,
+    solve: Callable[[Instruments, type[Working]], Root | None] = iterated,
 ) -> Choice | None:
     """None if none of the `corstrs` has a solution."""
     sampling, columns = pooled.sampling, pooled.columns

@@ -8,7 +8,7 @@ import numpy as np
 
 from klic.arrays import Floats
 from klic.estimators.correlated.instruments import Instruments, Pearson
-from klic.estimators.correlated.structures import Structure, cross
+from klic.estimators.correlated.structures import Working, cross
 from klic.gmm.data import Data
 from klic.gmm.whitening import spectrum
 
@@ -28,7 +28,7 @@ class Root:
 
     beta: Floats
     data: Data
-    working: Structure | None = None  # None is independence
+    working: Working | None = None  # None is independence
     held: bool = False  # whether z is the pilot's, and was not iterated
 
     @cached_property
@@ -40,7 +40,7 @@ def independent(given: Instruments) -> Root:
     return Root(given.pilot, _frozen(given, given.at_pilot, lambda rows: rows.weighted(rows.d)))
 
 
-def iterated(given: Instruments, structure: type[Structure]) -> Root | None:
+def iterated(given: Instruments, structure: type[Working]) -> Root | None:
     """Alternate between β and the correlation. If that fails, hold the instruments."""
     estimate = _estimator(given, structure)
 
@@ -56,7 +56,7 @@ def iterated(given: Instruments, structure: type[Structure]) -> Root | None:
     return Root(beta + last, _equations(given, working, at), working)
 
 
-def held(given: Instruments, structure: type[Structure]) -> Root | None:
+def held(given: Instruments, structure: type[Working]) -> Root | None:
     """With the instruments and the correlation of the pilot, which in large samples is as good."""
     working = _estimator(given, structure)(given.at_pilot).repaired()
     data = _equations(given, working, given.at_pilot)
@@ -78,12 +78,12 @@ def evaluate(data: Data, beta: Floats) -> tuple[Floats, Floats]:
     return values, slopes
 
 
-def scoring_step(given: Instruments, working: Structure, at: Rows) -> Floats:
+def scoring_step(given: Instruments, working: Working, at: Rows) -> Floats:
     combination, total, slopes = _sums(given, working, at)
     return np.linalg.solve(combination @ slopes, combination @ total)[:, 0]
 
 
-def _sums(given: Instruments, working: Structure, at: Rows) -> tuple[Floats, Floats, Floats]:
+def _sums(given: Instruments, working: Working, at: Rows) -> tuple[Floats, Floats, Floats]:
     """The combination (K, m) of the instruments Z that makes the equations, with Z'e and Z'D.
 
     It is D'Z (Z'RZ)⁻¹, the best if the working correlation were true. The plain scores are among
@@ -101,7 +101,7 @@ def _sums(given: Instruments, working: Structure, at: Rows) -> tuple[Floats, Flo
     return (slopes.T @ vectors / values) @ vectors.T, total, slopes
 
 
-def _equations(given: Instruments, working: Structure, at: Rows) -> Data:
+def _equations(given: Instruments, working: Working, at: Rows) -> Data:
     if given.is_gee:
         return _frozen(given, at, lambda rows: given.of(rows, working))
     combination = _sums(given, working, at)[0]
@@ -113,7 +113,7 @@ def _frozen(given: Instruments, at: Rows, instruments: Callable[[Pearson], Float
     return replace(given.data, blocks=tuple(blocks))
 
 
-def _estimator(given: Instruments, structure: type[Structure]) -> Callable[[Rows], Structure]:
+def _estimator(given: Instruments, structure: type[Working]) -> Callable[[Rows], Working]:
     """The function that takes the rows at some β to the correlation of their residuals."""
     counts, total, longest = np.zeros(()), 0.0, 1
     for rows in given.at_pilot:
@@ -121,7 +121,7 @@ def _estimator(given: Instruments, structure: type[Structure]) -> Callable[[Rows
         counts, total = counts + structure.products(present), total + np.vdot(present, present)
         longest = max(longest, int(rows.seen.sum(axis=0).max()))
 
-    def estimate(at: Rows) -> Structure:
+    def estimate(at: Rows) -> Working:
         products, squares = np.zeros(()), 0.0
         for rows in at:
             e = rows.root_weighted(rows.e)

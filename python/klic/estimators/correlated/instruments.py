@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
-from klic.estimators.correlated.structures import Pairs, Structure, cross
+from klic.estimators.correlated.structures import Pairs, Working, cross
 from klic.gmm.data import Block, Data, FittedBlock
 from klic.gmm.families import Family
 
@@ -77,7 +77,7 @@ class Instruments:
             return self.at_pilot
         return [Pearson(self.data.family, b, b.predictor(beta)) for b in self.data.blocks]
 
-    def of(self, rows: Pearson, working: Structure) -> Floats:
+    def of(self, rows: Pearson, working: Working) -> Floats:
         """(m, T, n): GEE's own K if it applies, and otherwise the plain scores' and the groups'."""
         if self.is_gee:
             return self._paired(rows.d, rows, working, self.groups[0].pairs)
@@ -88,7 +88,7 @@ class Instruments:
             parts.append(self._paired(own, rows, working, group.pairs) - rows.weighted(own))
         return np.concatenate(parts)
 
-    def _paired(self, d: Floats, rows: Pearson, working: Structure, pairs: Pairs) -> Floats:
+    def _paired(self, d: Floats, rows: Pearson, working: Working, pairs: Pairs) -> Floats:
         """With dropout, what each wave adds to the subject's equation gets that wave's weight.
 
         That addition involves no later wave, so the weighted sum is unbiased for the equation of a

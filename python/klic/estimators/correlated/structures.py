@@ -6,7 +6,7 @@ All are estimated as geepack does, by least squares on the products of Pearson r
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -62,7 +62,8 @@ def _last_true(mask: Bools) -> Ints:
     return np.vstack([np.maximum.accumulate(rows), np.full_like(rows[:1], -1)])
 
 
-class Structure(ABC):
+@dataclass(frozen=True)
+class Working(ABC):
     """A working correlation. Arrays are zero where a subject lacks a wave."""
 
     alpha: float | Floats
@@ -82,9 +83,9 @@ class Structure(ABC):
     def least(self) -> float:
         """The smallest eigenvalue that a subject's correlation can have."""
 
-    @abstractmethod
     def repaired(self) -> Self:
         """Shrunk toward independence until it is safely positive definite."""
+        return replace(self, alpha=self.alpha * _shrinkage(self.least))
 
     @abstractmethod
     def paired(self, d: Floats, seen: Bools, pairs: Pairs) -> Floats:
@@ -109,7 +110,7 @@ def _shrinkage(least: float, floor: float = _REPAIRED) -> float:
 
 
 @dataclass(frozen=True)
-class Exchangeable(Structure):
+class Exchangeable(Working):
     alpha: float
     longest: int
 
@@ -125,9 +126,6 @@ class Exchangeable(Structure):
     @property
     def least(self) -> float:
         return min(1 - self.alpha, 1 + (self.longest - 1) * self.alpha)
-
-    def repaired(self) -> Self:
-        return type(self)(self.alpha * _shrinkage(self.least), self.longest)
 
     def paired(self, d: Floats, seen: Bools, pairs: Pairs) -> Floats:
         """Over m waves the inverse is (I − J α / (1 + (m − 1) α)) / (1 − α)."""
@@ -155,7 +153,7 @@ class Exchangeable(Structure):
 
 
 @dataclass(frozen=True)
-class Autoregressive(Structure):
+class Autoregressive(Working):
     """α to the power of the number of waves between two rows."""
 
     alpha: float
@@ -192,9 +190,6 @@ class Autoregressive(Structure):
     def least(self) -> float:
         """That of two neighbours, which is within a factor of two of any longer series'."""
         return 1 - abs(self.alpha)
-
-    def repaired(self) -> Self:
-        return type(self)(self.alpha * _shrinkage(self.least))
 
     def paired(self, d: Floats, seen: Bools, pairs: Pairs) -> Floats:
         """The series is Markov, so row s holds only s and its nearest partner on either side."""
@@ -244,7 +239,7 @@ class Autoregressive(Structure):
 
 
 @dataclass(frozen=True)
-class Unstructured(Structure):
+class Unstructured(Working):
     alpha: Floats  # (T, T)
 
     @staticmethod
@@ -301,7 +296,7 @@ def _distinct(rows: Bools) -> tuple[Bools, Ints]:
     return rows[first], which
 
 
-STRUCTURES: dict[str, type[Structure]] = {
+STRUCTURES: dict[str, type[Working]] = {
     "exchangeable": Exchangeable,
     "ar1": Autoregressive,
     "unstructured": Unstructured,

@@ -153,9 +153,8 @@ def lean_scope(lean: PilotMoments, glm_data: Data, plan: MomentPlan) -> MomentSe
     jacobian = whitener.T @ lean.jacobian
     at_zero = whitener.T @ lean.values.mean(axis=1) - jacobian @ pilot
     thin, met = np.zeros(len(pilot), dtype=bool), whitener.shape[1] == len(pilot)
-    return MomentSet(
-        moments, plan, "gee", pilot, outer, basis, whitener, jacobian, at_zero, thin, glm_data, met
-    )
+    weighting = outer, basis, whitener, jacobian, at_zero
+    return MomentSet(moments, plan, "gee", pilot, *weighting, thin, glm_data, met, reported=False)
 
 
 def _with_spread(lean: PilotMoments, q: int) -> PilotMoments:

@@ -1,11 +1,12 @@
 """Test blocks of wave-by-wave moments."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from klic.arrays import Floats
 from klic.gmm.diagnostics import ChiSquare, block_tests, fit_scope
+from klic.gmm.layout import Layout
 from klic.gmm.scope import MomentPlan
 from klic.model.estimator import Estimator, Problem
 from klic.model.pooled import PooledGlm, pool
@@ -39,16 +40,10 @@ def wave_block_tests(
     return tests
 
 
-@dataclass(frozen=True)
-class Fault:
-    variable: str
-    block: str
-    test: ChiSquare
-
-
-def find_fault(problem: Problem, beta: Floats) -> Fault | None:
+def find_fault(problem: Problem, beta: Floats) -> tuple[str, str, ChiSquare] | None:
     """The variable and block whose removal lowers J most significantly, if any stands out."""
-    panel, layout = problem.panel, problem.scope.layout
+    panel, layout = problem.panel, problem.scope.moments.layout
+    assert isinstance(layout, Layout)
     columns = {INTERCEPT: [0]} if panel.intercept else {}
     for term in panel.terms:
         for variable in term.variables:
@@ -63,6 +58,5 @@ def find_fault(problem: Problem, beta: Floats) -> Fault | None:
         > len(own) * (block == "s = t")
     }
     tests = block_tests(problem.scope, beta, list(blocks.values()))
-    faults = [Fault(*key, test) for key, test in zip(blocks, tests, strict=True) if test.df > 0]
-    worst = min(faults, key=lambda f: (f.test.p_value, -f.test.statistic), default=None)
-    return worst if worst and worst.test.p_value < ALPHA else None
+    faults = [(*key, test) for key, test in zip(blocks, tests, strict=True) if test.p_value < ALPHA]
+    return min(faults, key=lambda fault: (fault[2].p_value, -fault[2].statistic), default=None)

@@ -5,7 +5,7 @@ import numpy as np
 from klic.arrays import Floats
 from klic.errors import KlicError, count, listing, p_text
 from klic.estimators.waves.remedies import use_lean, way_out
-from klic.estimators.waves.typetests import Fault, find_fault
+from klic.estimators.waves.typetests import find_fault
 from klic.gmm.data import to_user
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.fitting import responsiveness
@@ -95,21 +95,21 @@ def about_rejection(problem: Problem, beta: Floats, test: ChiSquare, stake: str)
         return []
     return [
         f"The J test rejects the full model's moments (J = {test.statistic:.1f} on {test.df} df, "
-        f"{p_text(test.p_value)}), so {stake} on a doubtful base. "
-        + _advice(problem, find_fault(problem, beta))
+        f"{p_text(test.p_value)}), so {stake} on a doubtful base. " + _advice(problem, beta)
     ]
 
 
-def _advice(problem: Problem, fault: Fault | None) -> str:
+def _advice(problem: Problem, beta: Floats) -> str:
     mean_model = "a term may be missing, or an effect may change over the waves."
-    if fault is None:
+    if (fault := find_fault(problem, beta)) is None:
         return f"No one block stands out: {mean_model}"
+    variable, block, test = fault
     blame = (
-        f"Most at fault is the {fault.block} block of {fault.variable!r} "
-        f"({fault.test.statistic:.1f} on {fault.test.df} df): "
+        f"Most at fault is the {block} block of {variable!r} "
+        f"({test.statistic:.1f} on {test.df} df): "
     )
-    if fault.variable == INTERCEPT:
+    if variable == INTERCEPT:
         return blame + "the mean moves between waves, so add terms for the waves."
-    if fault.block == "s = t" or problem.panel.kinds[fault.variable] != "time-varying":
+    if block == "s = t" or problem.panel.kinds[variable] != "time-varying":
         return blame + mean_model
     return f"{blame}give it a type without that block, or check it with {function('klic_types')}."
