@@ -165,6 +165,7 @@ def test_a_mark_with_two_readings_is_asked_for(read, content):
         (TEXT.replace("town", "id"), "Several columns are named 'id'"),
         ("a,b;c\nx,y;z\n", "separated by any of"),
         (TEXT.encode() + b"013,1,S\xe3o,1", "Line 6 .* mixed"),
+        ("a,b\n1,5,NA\n2,5,NA\n3,6,0\n4,6,NA\n5,7,NA\n", "No line above"),
         ("a\tb\n1\t5\t\n2\t6\t\n", "row number or end with a spare separator"),
         ("a\tb\n" + "".join(f"{i}\t5\t\n" for i in range(600)) + "x\t5\t6", "Line 602 .* 3 fields"),
         (gzip.compress(TEXT.encode(), mtime=0)[:-9], "cut short"),
@@ -198,3 +199,8 @@ def test_what_a_csv_writer_saves_comes_back(tmp_path_factory, rows, separator, q
     file = tmp_path_factory.getbasetemp() / "saved.csv"
     file.write_bytes(saved.getvalue().encode())
     assert klic_read(file).rows() == rows
+
+
+def test_lists_of_ticked_boxes_do_not_outvote_a_decimal_point(read):
+    table = read("y\tq\tr\n0.5\t1,3\t2,1\n0.7\t2\t1\n1.5\t2,4\t1,10\n")
+    assert table["r"] == ["2,1", "1", "1,10"]

@@ -30,15 +30,15 @@ def convert(columns: dict[str, pl.Series], separator: str, decimal: str | None) 
     """A column that reads both ways, as 1,234 does, takes the decimal mark of the others."""
     figures = {name: _figures(column) for name, column in columns.items()}
     marks = {name: _marks(text.drop_nulls().unique()) for name, text in figures.items()}
+    ticked = [n for n in marks if marks[n] == [","] and are_ticked_boxes(figures[n].drop_nulls())]
     points, commas = (list(marks.values()).count([mark]) for mark in ".,")
     # A file has one decimal mark: where that is the point, 1,3 is a list or a code.
-    if not decimal and points and (points >= commas or separator == ","):
+    if not decimal and points and (points >= commas - len(ticked) or separator == ","):
         decimal = "."
     usual = decimal or ("," if commas and not points else None)
     typed = {}
     for (name, text), found in zip(figures.items(), marks.values(), strict=True):
-        ticked = not decimal and found == [","] and are_ticked_boxes(text.drop_nulls())
-        if not found or ticked or (decimal and decimal not in found):
+        if not found or (decimal not in found if decimal else name in ticked):
             typed[name] = _words(columns[name])
             continue
         mark = found[0] if len(found) == 1 else usual or _only_reading(name, text, separator)

@@ -163,7 +163,7 @@ def _find_header(rows: list[Row], separator: str) -> Row:
     used = [c for c in range(width) if 2 * len(values[c]) > len(body)]
     numeric = [c for c in used if all(map(_is_number, values[c]))]
     # R's write.table() has no name for its first column, the row names.
-    named_rows = separator != "," and len({cells[0] for cells in body}) == len(body)
+    named_rows = len({cells[0] for cells in body}) == len(body)
 
     def kinds(cells: list[str]) -> list[bool]:
         filled = [cells[c] for c in numeric if c < len(cells) and not is_blank(cells[c])]
@@ -173,8 +173,10 @@ def _find_header(rows: list[Row], separator: str) -> Row:
         following, below = rows[i + 1]
         if named_rows and 1 < len(cells) == width - 1 == len(below) - 1 and any(kinds(below)):
             if any(row[-1] for _, row in rows[i + 1 :]):
+                if separator == ",":  # which may as well be inside a value
+                    break
                 cells = ["", *cells]
-            elif below[0] == "1":
+            elif below[0] == "1" and separator != ",":
                 raise DataError(
                     f"Line {line} of the file has one field fewer than the lines below, which may "
                     "start with a row number or end with a spare separator. Add a name to the "
