@@ -54,6 +54,9 @@ def parse_scope(
         raise ArgumentError(f"The formula {formula!r} needs one response, to the left of the ~.")
     outcomes = parsed.outcomes
     parts = (parsed.response, *parsed.counts)
+    for part in parts:
+        if not ALIAS.search(part):
+            raise ArgumentError(f"The response has {part!r} in place of a column. Name a column.")
     for factor in parsed.factors:
         alone = len(outcomes) == 1 and parsed.reads(factor) == [(outcomes[0], 0)]
         if alone or factor in parts:
