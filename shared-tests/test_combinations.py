@@ -79,8 +79,8 @@ def check(case, fit_each):
     found, again = fit_each([table, shuffled])
 
     assert_array_equal(found.rows, rows.index)
-    if found.weights is not None:
-        assert_allclose(found.weights / found.weights.sum(), rows.weight / rows.weight.sum(), 1e-6)
+    weights = np.ones(len(rows)) if found.weights is None else found.weights
+    assert_allclose(weights / weights.sum(), rows.weight / rows.weight.sum(), 1e-6)
     assert np.nanmax(found.df) <= rows["school" if case.cluster else "id"].nunique() - 1
     if not (case.types or case.corstr):
         terms = np.compress(found.has, case.terms) if case.search else case.terms
