@@ -113,10 +113,9 @@ def quasi_newton(
         change = new_gradient - gradient
         curvature = np.vecdot(step, change)
         useful = curvature > 0
-        inverse_curvature = np.where(
-            useful, curvature / np.vecdot(change, change), inverse_curvature
-        )
-        history = [*history[1 - _MEMORY :], (step, change, np.where(useful, 1 / curvature, 0))]
+        np.divide(curvature, np.vecdot(change, change), out=inverse_curvature, where=useful)
+        rho = 1 / np.where(useful, curvature, np.inf)
+        history = [*history[1 - _MEMORY :], (step, change, rho)]
         x, value, gradient = x + step, new_value, new_gradient
     return result
 
