@@ -71,6 +71,8 @@ def against(result: pl.DataFrame, rivals: Sequence[str]) -> list[tuple[float, fl
 def bias(results: list[pl.DataFrame], name: str) -> str:
     """The largest over the coefficients, in standard deviations, of the mean over the cells."""
     errors = [columns(result, name) for result in results]
+    if errors[0].shape[1] < 2:
+        return "-"
     return f"{abs(np.mean([e.mean(axis=1) / e.std(axis=1) for e in errors], axis=0)).max():.2f}"
 
 
@@ -97,7 +99,7 @@ def report(
 
 
 def main() -> None:
-    args = arguments(__doc__, 150)
+    args = arguments(__doc__, 500)
 
     def study(
         title: str, cells: list[Cell], rivals: Sequence[str], key: Callable[[Cell], str]
@@ -117,6 +119,7 @@ def main() -> None:
 
     base = Cell("dropout", "gaussian", "mixed", 100, FEEDBACK)
     others = {
+        "continuous, N = 100": base,
         f"{FAMILIES['poisson']}s": base._replace(family="poisson"),
         "independent errors": base._replace(errors="independent", schedule="unequal"),
         "Types II and IV": base._replace(types=("II", "IV", "II")),
