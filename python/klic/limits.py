@@ -29,7 +29,8 @@ def check_memory(needed: float, task: str, remedy: str) -> None:
     if needed > _ALWAYS_FITS and needed > (free := free_memory()):
         raise LimitError(
             f"{task} needs about {needed / 1e9:.2f} GB of memory, and the limit here is "
-            f"{max(free, 0) / 1e9:.2f} GB. {remedy}"
+            f"{max(free, 0) / 1e9:.2f} GB.",
+            remedy,
         )
 
 

@@ -78,7 +78,7 @@ class WaveByWave(Estimator):
             else:
                 scope = make_scope(*given, plan)
         except KlicError as error:
-            raise type(error)(error.cause.strip(), way_out(pooled, pairs, plan)) from None
+            raise type(error)(error.cause, way_out(pooled, pairs, plan)) from None
         return Problem(self, pooled, typings, pairs, nominal, scope, np.inf)
 
     def for_search(self, problem: Problem) -> Problem:
