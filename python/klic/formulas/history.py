@@ -4,9 +4,9 @@ import ast
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
+from formulaic.parser.algos.tokenize import tokenize
 
 from klic.arrays import Ints
 from klic.errors import ArgumentError
@@ -27,8 +27,8 @@ _SUMMARY = re.compile(rf"(?<![\w.])({'|'.join(SUMMARIES)})\(")
 
 
 def with_history(parsed: Parsed) -> Parsed:
-    """A term for each lag of a range, and an alias for each call that is or holds a summary."""
-    if not any(_SUMMARY.search(e) or "lag(" in e for e in parsed.expressions):
+    """An alias for each call that is or holds a summary."""
+    if not any(map(_SUMMARY.search, parsed.expressions)):
         return parsed
     found = replace(parsed, names=dict(parsed.names), summaries={})
     aliases: dict[str, str] = {}
@@ -53,23 +53,31 @@ def with_history(parsed: Parsed) -> Parsed:
             return expression
         return ast.unparse(Aliaser().visit(ast.parse(expression, mode="eval")))
 
-    terms: dict[frozenset[str], list[str]] = {}
-    for term in parsed.terms:
-        for factors in product(*map(_each_lag, term)):
-            terms.setdefault(frozenset(factors), [rewritten(f) for f in dict.fromkeys(factors)])
+    terms = [[rewritten(factor) for factor in term] for term in parsed.terms]
     response = parsed.response and rewritten(parsed.response)
     offsets = [rewritten(offset) for offset in parsed.offsets]
-    return replace(found, response=response, terms=list(terms.values()), offsets=offsets)
+    return replace(found, response=response, terms=terms, offsets=offsets)
 
 
 def _function(node: ast.AST) -> str:
     return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else ""
 
 
+def without_ranges(formula: str) -> str:
+    """A sum in place of each range of lags, so that `-` and `*` meet its terms one by one."""
+    for token in reversed([*tokenize(formula)] if "lag(" in formula else []):
+        if "lag(" in token.token and (each := _each_lag(token.token)) != [token.token]:
+            start, end = token.source_start or 0, (token.source_end or 0) + 1
+            if formula[start] == "{":
+                each, end = [f"{{{one}}}" for one in each], formula.index("}", end) + 1
+            formula = f"{formula[:start]}({' + '.join(each)}){formula[end:]}"
+    return formula
+
+
 def _each_lag(expression: str) -> list[str]:
     """The expression with each lag of a range in turn. Lag 0 is the column itself."""
-    tree = ast.parse(expression, mode="eval") if "lag(" in expression else None
-    for node in ast.walk(tree) if tree else ():
+    tree = ast.parse(expression.strip(), mode="eval")
+    for node in ast.walk(tree):
         if not (isinstance(node, ast.Call) and _function(node) == "lag" and node.args):
             continue
         for k in [*node.args[1:2], *(word.value for word in node.keywords if word.arg == "k")]:
@@ -87,7 +95,7 @@ def _each_lag(expression: str) -> list[str]:
                     f"lag({', '.join([ast.unparse(x), repr(j), *rest])})" if j else own
                     for j in lags
                 ]
-                whole = ast.unparse(tree)  # type: ignore[arg-type]
+                whole = ast.unparse(tree)
                 each = [ast.unparse(ast.parse(whole.replace(text, call))) for call in each]
                 return [found for one in each for found in _each_lag(one)]
     return [expression]

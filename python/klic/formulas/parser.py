@@ -21,7 +21,7 @@ from formulaic.transforms import TRANSFORMS
 
 from klic.errors import ArgumentError, LimitError
 from klic.formulas.design import Subset
-from klic.formulas.history import with_history
+from klic.formulas.history import with_history, without_ranges
 from klic.formulas.parsed import ALIAS, Parsed
 from klic.limits import MAX_COLUMNS, MAX_TERMS, check_columns
 from klic.tables.frames import unknown_column
@@ -215,7 +215,7 @@ def _parse(
         text += f" + offset({alias(offset)})"
     names = {value: key for key, value in aliases.items()}
     try:
-        left, terms = _sides(text)
+        left, terms = _sides(without_ranges(text))
     except (FormulaicError, SyntaxError) as error:
         reason = ALIAS.sub(lambda found: names[found[0]], str(error).splitlines()[0])
         raise ArgumentError(
