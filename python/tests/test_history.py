@@ -69,6 +69,8 @@ DATA = DATA[(DATA.index % 19 > 0) | (DATA["t"] == 0)].sample(
 )
 CASES = {
     "y ~ lag(x, [0, 1, 2])": "y ~ x + x1 + x2",
+    "y ~ lag(x, [0, 1, 2]) * z - lag(x, 1):z - x": "y ~ x1 + x2 + z + x:z + x2:z",
+    "y ~ { lag(x, [0, 1]) ** 2 } + z": "y ~ I(x**2) + I(x1**2) + z",
     "y ~ I(lag(x, range(1, 3)) ** 2):z": "y ~ I(x1**2):z + I(x2**2):z",
     "y ~ cumulative(x) + baseline(x)": "y ~ total + x0",
     "y ~ np.sqrt(cumulative(x, fill=0) + 1) * z": "y ~ np.sqrt(filled + 1) * z",
@@ -322,3 +324,14 @@ def test_a_term_that_is_meant_to_keep_missing_values_says_that_it_cannot(term):
     with pytest.warns(KlicWarning, match="never meets a missing value"):
         klic_fit(f"y ~ {term}", data.assign(x=data["x"].mask(data["z"] > 1.5)), "id", "t")
     assert not klic_fit("y ~ I(x.fillna(0))", data, "id", "t").warnings
+
+
+def test_a_baseline_of_text_is_read_as_the_column_would_be():
+    data = panel().assign(code=lambda d: d["g"].map({"a": "1", "b": "2", "c": "3"}))
+    with pytest.raises(DataError, match="'code' is text that holds a few whole numbers"):
+        klic_fit("y ~ baseline(code)", data, "id", "t")
+    fit = klic_fit("y ~ I((baseline(code) == '2') | (z > 0))", data, "id", "t")
+    made = (data.groupby("id")["g"].transform("first") == "b") | (data["z"] > 0)
+    expected = smf.ols("y ~ made", data.assign(made=made)).fit()
+    np.testing.assert_allclose(fit.table["estimate"], expected.params)
+    np.testing.assert_allclose(fit.predict(data[:50])["estimate"], expected.fittedvalues[:50])

@@ -44,6 +44,9 @@ fill_in <- function(value, present, fill) {
   if (is.character(value) || is.factor(value)) {
     value <- as.factor(value)
     fill <- as.character(fill)
+    if (is.matrix(attr(value, "contrasts")) && !fill %in% levels(value)) {
+      stop("`fill` must be one of the factor's levels, since it has contrasts for those alone")
+    }
     levels(value) <- union(levels(value), fill)
   } else if (is.character(fill)) {
     stop("`fill` must be a number where the lag is one")

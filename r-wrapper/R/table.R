@@ -165,6 +165,7 @@ count_columns <- function(response, data, env) {
 }
 
 subset_rows <- function(expression, data, env) {
+  force(expression)
   chosen <- tryCatch(eval(expression, data, env), error = function(error) {
     abort("argument", "`subset` cannot be evaluated: ", conditionMessage(error), ".")
   })

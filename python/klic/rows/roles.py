@@ -1,5 +1,6 @@
 """What each column is for, as either language's formula parser reports it."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -94,6 +95,21 @@ class Roles:
     @property
     def lags(self) -> list[Lag]:
         return [*self.model.lags, *(self.dropout.lags if self.dropout else ())]
+
+    @property
+    def past_uses(self) -> Uses:
+        """`past`, but a column that is copied, as by baseline(), is read as its copy is used."""
+        past = self.past or Uses([])
+        as_factor, inside = set(past.as_factor), set(past.inside)
+        for uses in filter(None, [self.model, self.dropout]):
+            for code in self.summaries.keys() & set(uses.variables):
+                name = self.summaries[code][0].column
+                if re.match(rf"((lag|baseline)\()+`?{re.escape(name)}`?[,)]", code):
+                    if code in uses.as_factor:
+                        as_factor.add(name)
+                    if code not in uses.inside:
+                        inside.discard(name)
+        return Uses(past.variables, as_factor, inside)
 
     def check(self, family: str) -> None:
         if self.id == self.time:

@@ -131,8 +131,7 @@ def read_past(
     visits = estimator is None or estimator.counts_visits
     timeline = visits_if_irregular(ids, times, timed, timed, visits)
     timeline.refuse_repeats(timeline.rows, times)
-    uses = roles.past or Uses([])
-    return Past(timeline, read_variables(columns, uses, roles.response, family)[0])
+    return Past(timeline, read_variables(columns, roles.past_uses, roles.response, family)[0])
 
 
 def settle_rows(
@@ -238,7 +237,7 @@ def settle_rows(
         warnings += estimator.check_rows(str(roles.time), subject, wave, kept)
     timeline.refuse_repeats(rows, times, optional=visits)
     lagged = {name: whole[name] for lag in roles.model.lags for name in lag.variables}
-    past = read_variables(columns, roles.past or Uses([]), roles.response, family)[0]
+    past = read_variables(columns, roles.past_uses, roles.response, family)[0]
     for name, variable in past.items():
         kind = kind_read(columns[name], variable, labels if name == roles.response else None)
         fitted.schema[name + ALL_WAVES], lagged[name] = kind, lagged.get(name, variable)

@@ -69,3 +69,16 @@ test_that("a difference of date-times is never predicted in another unit", {
   expect_equal(predict(fit, data), fitted(lm(y ~ I(seen - start), data)))
   expect_error(predict(fit, data[1:8, ]), "depends on the other rows")
 })
+
+test_that("a baseline of text is read as the column would be", {
+  data$code <- c(a = "1", b = "2.0", c = "3")[data$g]
+  expect_error(klic_fit(y ~ baseline(code), data, id, time), "'code' is text that holds a few")
+  fit <- klic_fit(y ~ I(baseline(code) == "2.0"), data, id, time)
+  expected <- lm(y ~ I(ave(g, id, FUN = function(g) g[1]) == "b"), data)
+  expect_equal(unname(predict(fit, data)), unname(fitted(expected)))
+})
+
+test_that("`fill` cannot add a level that a factor's contrasts lack", {
+  data$g <- C(factor(data$g), contr.sum(3))
+  expect_error(klic_fit(y ~ lag(g, fill = "none"), data, id, time), "one of the factor's levels")
+})
