@@ -70,7 +70,7 @@ def test_the_same_fields_columns_and_values(rscript):
     )
     for name, result in ours.items():
         public = {f for f in dir(result) if f[0] != "_" and not callable(getattr(result, f))}
-        public -= set(vars(Familiar))  # statsmodels' names
+        public -= {*vars(Familiar), "resid_pearson"}  # statsmodels' names
         assert set(theirs[name]) - {"internal", "call", "formula"} == public - {"formula"}
         for field in public:
             if isinstance(table := getattr(result, field), pl.DataFrame):

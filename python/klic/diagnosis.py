@@ -57,8 +57,8 @@ def _under_each_type(
 
     def fitted(problem: Problem) -> pl.DataFrame:
         found = estimator.estimate(problem, everything, None)
-        numbers = (found.beta, found.covariance, problem.df, found.few_units)
-        return make_coefficients(panel, pooled.options.family, pooled.columns, *numbers).table()
+        numbers = (found.beta, found.covariance, found.few_units)
+        return make_coefficients(problem, pooled.columns, *numbers).table()
 
     base, parts = fitted(estimator.problem(pooled, declare(panel, None, []))), []
     misfits: dict[str, list[str]] = {}

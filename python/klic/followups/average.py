@@ -12,7 +12,7 @@ from klic.model.estimator import Problem
 from klic.parallel import Runner, numerics
 from klic.results.average import Average
 from klic.results.coefficients import make_coefficients, wald_table
-from klic.results.selection import Ranked, check_selection
+from klic.results.selection import Ranked, Selection, check_selection
 from klic.selection import extent
 from klic.selection.extent import table_fits
 from klic.selection.request import HEURISTICS
@@ -50,14 +50,7 @@ def klic_average(selection: Ranked, *, n_jobs: int = 1, progress: bool | None = 
     columns = problem.columns(members)
     used = np.logical_or.reduce(columns)
     betas, covariances = betas[:, used], covariances[:, used][:, :, used]
-    full = make_coefficients(
-        record.panel,
-        record.options.family,
-        used,
-        *mixture(weights, betas, covariances),
-        problem.df,
-        few_units,
-    )
+    full = make_coefficients(problem, used, *mixture(weights, betas, covariances), few_units)
     estimate, variance = np.empty((2, used.sum()))
     for c, (has, row) in enumerate(zip(columns[:, used].T, full.to_user, strict=True)):
         mean, covariance = mixture(weights[has], betas[has], covariances[has])
@@ -75,7 +68,8 @@ def klic_average(selection: Ranked, *, n_jobs: int = 1, progress: bool | None = 
         criterion=selection.criterion,
         warnings=emit(_uncovered(selection)),
         _coefficients=full,
-        _encoder=selection._encoder,
+        # R sends no winner, and encodes new data itself.
+        _encoder=selection.best._encoder if isinstance(selection, Selection) else None,
     )
 
 

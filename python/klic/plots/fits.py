@@ -63,7 +63,7 @@ def _residuals(found: Any) -> Chart:
         )
     if structure.time is None:
         raise ArgumentError("This fit has no waves. Fit it again with `time`.")
-    values, waves = found._pearson(), np.unique(structure.wave)
+    values, waves = found.resid_pearson, np.unique(structure.wave)
     roots = np.ones(len(values)) if found.weights is None else np.sqrt(found.weights)
     groups, at = [structure.wave == wave for wave in waves], np.arange(len(waves))
     mean = [np.average(values[inside], weights=roots[inside]) for inside in groups]

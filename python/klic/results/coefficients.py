@@ -13,8 +13,9 @@ from klic.gmm.data import to_user
 from klic.gmm.families import Family, get_family
 from klic.gmm.few_units import FewUnits
 from klic.gmm.links import Inverse
-from klic.panel.panel import Panel
-from klic.results.probabilities import Probabilities, probabilities, probability_limits
+from klic.gmm.ordinal import chances
+from klic.model.estimator import Problem
+from klic.results.probabilities import Probabilities, probability_limits
 from klic.rows.levels import Levels
 from klic.saved import saved
 from klic.wording import function, setting
@@ -133,8 +134,11 @@ class Coefficients:
 
     def probabilities(self, x: Floats, offset: Floats) -> Probabilities:
         """Those of an ordinal response's levels, for `standardised` columns (n, k)."""
-        link, missing = get_family(self.family).link, 0 * x[:, 0]
-        return probabilities(link, self.beta, x[:, self.n_cuts :], offset + missing)
+        link, q, missing = get_family(self.family).link, self.n_cuts, 0 * x[:, 0]
+        edges = x[:, q:] @ self.beta[q:] + (offset + missing) + self.beta[:q, None]
+        with np.errstate(over="ignore"):
+            slope = link.slope(edges, link.mean(edges))
+            return Probabilities(x[:, q:], chances(link, edges), slope)
 
     def _predict_levels(self, levels: Levels, found: Probabilities, level: float) -> pl.DataFrame:
         """A line for each row and level, with each row's lines together."""
@@ -186,18 +190,13 @@ def check_range(family: Family, mean: Floats, where: str, remedy: str) -> None:
 
 
 def make_coefficients(
-    panel: Panel,
-    family: str,
-    columns: Bools,
-    beta: Floats,
-    covariance: Floats,
-    df: float,
-    few_units: FewUnits | None = None,
+    problem: Problem, columns: Bools, beta: Floats, covariance: Floats, few_units: FewUnits | None
 ) -> Coefficients:
+    panel = problem.panel
     present = [term for term in panel.terms if columns[term.columns[0]]]
     return Coefficients(
         names=[panel.names[c] for c in np.flatnonzero(columns)],
-        family=family,
+        family=problem.options.family,
         variables=list(dict.fromkeys(v for term in present for v in term.inputs)),
         columns=np.flatnonzero(columns),
         centre=panel.centre[columns],
@@ -205,7 +204,7 @@ def make_coefficients(
         beta=beta,
         covariance=covariance,
         example=panel.x[columns, panel.provenance.wave[0], panel.provenance.subject[0]],
-        df=df,
+        df=problem.df,
         few_units=few_units,
         levels=panel.levels,
     )

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, cast
 
 import polars as pl
 
-from klic.arrays import Floats
 from klic.errors import check_level
 from klic.parallel import own_warnings
 from klic.results.coefficients import Coefficients
@@ -29,9 +28,6 @@ class Familiar:
     n_rows: int
     _coefficients: Coefficients
 
-    def _pearson(self) -> Floats:
-        raise NotImplementedError
-
     def summary(self) -> Any:
         """The fit itself, which prints as its summary."""
         return self
@@ -46,11 +42,6 @@ class Familiar:
     @property
     def endog_names(self) -> str:
         return self.formula.partition(" ~ ")[0].replace("`", "")
-
-    @property
-    def resid_pearson(self) -> Floats:
-        """(y − μ) √(w / V(μ)) for each of `rows`, where w is `weights`."""
-        return self._pearson()
 
     def conf_int(self, alpha: float = 0.05) -> "pd.DataFrame":
         """The lower and upper limits, in columns 0 and 1."""

@@ -127,7 +127,9 @@ class Fit(Familiar, Plotted, Result):
         wave, or each subject's 'influence': of all terms or of `terms`, anew or in `ax`."""
         return self._draw(terms, ax, kind=kind)
 
-    def _pearson(self) -> Floats:
+    @property
+    def resid_pearson(self) -> Floats:
+        """(y − μ) √(w / V(μ)) for each of `rows`, where w is `weights`."""
         return pearson(self.family, self.fitted, self.residuals, self.weights, self._variance)
 
     def _tests(self) -> text.Facts:
@@ -159,12 +161,6 @@ class Fit(Familiar, Plotted, Result):
     def _below(self) -> text.Block:
         notes = text.notes(self._remarks, self.warnings)
         return text.page(text.facts(self._facts + self._tests()), self._dropout_grid(), notes)
-
-    def _head(self) -> str:
-        return self._above().text
-
-    def _foot(self) -> str:
-        return self._below().text
 
     def _page(self) -> text.Block:
         return text.page(self._above(), text.coefficient_grid(self.table), self._below())

@@ -33,18 +33,10 @@ def make_fit(
     panel, options, scope = problem.panel, problem.options, solution.scope
     klic, estimate = solution.klic, solution.estimate
     coefficients = make_coefficients(
-        panel,
-        options.family,
-        solution.columns,
-        solution.estimate.beta,
-        estimate.covariance,
-        problem.df,
-        estimate.few_units,
+        problem, solution.columns, estimate.beta, estimate.covariance, estimate.few_units
     )
-    table, unit = (
-        coefficients.table(),
-        describe.id_noun(panel) if panel.cluster is None else "cluster",
-    )
+    table, structure = coefficients.table(), make_structure(panel, solution.columns)
+    unit = describe.id_noun(panel) if panel.cluster is None else "cluster"
     k, j = problem.sizes(solution.model[None])
     df = scope.rank - int(k[0])
     criteria = {
@@ -54,7 +46,7 @@ def make_fit(
     # Before the long vectors, to keep the peak of memory low.
     found = problem.estimator.findings(problem, solution)
     influence = influence_tables(problem, solution, coefficients)
-    response = fitted_response(problem, solution)
+    response = fitted_response(problem, solution, structure.terms)
     residuals = panel.by_row(panel.y)
     residuals -= response.fitted
     borrowed = scope is problem.scope and not solution.model.all()
@@ -104,7 +96,7 @@ def make_fit(
         + found
         + [("Note", n) for n in about_few(table, problem.df, unit)],
         _unit=unit,
-        _structure=make_structure(panel, solution.columns),
+        _structure=structure,
         _selected=selected,
         theta=response.theta,
         proportional_odds=response.proportional_odds,

@@ -6,8 +6,6 @@ import numpy as np
 from scipy.special import expit, logit
 
 from klic.arrays import Floats
-from klic.gmm.links import Link
-from klic.gmm.ordinal import chances
 
 
 @dataclass(frozen=True)
@@ -23,14 +21,6 @@ class Probabilities:
         q = len(self.slope)
         by_cut = self.slope * (np.eye(q + 1, q, -1) - np.eye(q + 1, q))[level, :, None]
         return np.concatenate([by_cut, by_cut.sum(axis=0) * self.x.T])
-
-
-def probabilities(link: Link, beta: Floats, x: Floats, offset: Floats) -> Probabilities:
-    """`beta` (k,) starts with the q cut-points, which `x` (n, k - q) lacks."""
-    q = len(beta) - x.shape[1]
-    edges = x @ beta[q:] + offset + beta[:q, None]
-    with np.errstate(over="ignore"):
-        return Probabilities(x, chances(link, edges), link.slope(edges, link.mean(edges)))
 
 
 def probability_limits(value: Floats, reach: Floats) -> tuple[Floats, Floats]:

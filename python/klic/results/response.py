@@ -8,11 +8,13 @@ import polars as pl
 
 from klic.arrays import Floats
 from klic.errors import p_text
+from klic.formulas.design import Term
 from klic.gmm.data import Data
 from klic.gmm.ordinal import Cells
 from klic.gmm.proportional import proportional_tests
 from klic.gmm.units import by_unit
 from klic.model.estimator import Problem, Solution
+from klic.model.pooled import PooledGlm
 from klic.wording import Facts, either
 
 _LISTED = 8
@@ -29,11 +31,12 @@ class Response:
     findings: Facts = field(default_factory=list)
 
 
-def fitted_response(problem: Problem, solution: Solution) -> Response:
+def fitted_response(problem: Problem, solution: Solution, terms: list[Term]) -> Response:
+    """The `terms` are the model's own, as in its Structure."""
     data, panel, beta = problem.pooled.data, problem.panel, np.zeros(len(solution.columns))
     beta[solution.columns] = solution.estimate.beta
     if data.family.n_cuts:
-        return _ordinal(problem, solution, beta)
+        return _ordinal(problem, solution, terms, beta)
     means = np.empty(panel.y.shape)
     for block in data.blocks:
         means[:, block.subjects] = data.family.link.mean(block.predictor(beta))
@@ -51,13 +54,13 @@ def _theta_text(theta: float, estimated: bool) -> str:
     return f"mu + mu^2 / theta, with theta = {theta:.4g} ({'estimated' if estimated else 'given'})"
 
 
-def _ordinal(problem: Problem, solution: Solution, beta: Floats) -> Response:
+def _ordinal(problem: Problem, solution: Solution, terms: list[Term], beta: Floats) -> Response:
     data, panel = problem.pooled.data, problem.panel
     moments = np.empty((2, *panel.y.shape))
     for block in data.blocks:
         cells = Cells(data.family, block, beta)
         moments[..., block.subjects] = cells.mean, cells.variance
-    tests = _proportional_odds(problem, solution)
+    tests = _proportional_odds(problem.pooled, solution, terms)
     findings = [("Slopes", _meaning(problem))] * bool(solution.model.any())
     findings += [] if tests is None else [("Check", _tests_text(data, tests))]
     fitted, variance = map(panel.by_row, moments)
@@ -77,16 +80,16 @@ def _meaning(problem: Problem) -> str:
     return text
 
 
-def _proportional_odds(problem: Problem, solution: Solution) -> pl.DataFrame | None:
+def _proportional_odds(
+    pooled: PooledGlm, solution: Solution, terms: list[Term]
+) -> pl.DataFrame | None:
     """With two levels there is nothing to test."""
-    pooled, place = problem.pooled, np.cumsum(solution.columns) - 1
-    terms = [t for t, present in zip(problem.panel.terms, solution.model, strict=True) if present]
     if pooled.data.family.n_cuts < 2 or not terms:
         return None
     tests = proportional_tests(
         pooled.data if solution.model.all() else pooled.data.only(solution.columns),
         solution.estimate.beta,
-        [place[term.columns].tolist() for term in terms],
+        [term.columns for term in terms],
         partial(by_unit, cluster=pooled.sampling.cluster, dropout=pooled.sampling.dropout),
     )
     columns = {
@@ -117,6 +120,6 @@ def _tests_text(data: Data, table: pl.DataFrame) -> str:
         listed = [f"{term} {p_text(p)}" for term, p in tested[:_LISTED]]
         parts.append(f"Robust score tests: {', '.join(listed)}{', ...' * (len(tested) > _LISTED)}")
     if untested:
-        parts.append(f"The sample is too small to test {name} for {', '.join(untested)}")
-    text = ". ".join(parts)
-    return text[0].lower() + text[1:]
+        start = "The" if parts else "the"
+        parts.append(f"{start} sample is too small to test {name} for {', '.join(untested)}")
+    return ". ".join(parts)

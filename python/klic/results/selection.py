@@ -18,8 +18,6 @@ from klic.wording import function
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from klic.formulas.encoding import Encoder
-
 _SHOWN = 5
 # Within this many units of the winner, a model has over a third of its weight.
 _CLOSE = 2
@@ -61,11 +59,6 @@ class Ranked:
         passed = self._record.passed
         return self.terms.to_numpy()[:, slice(None) if passed is None else passed]
 
-    @property
-    def _encoder(self) -> "Encoder | None":
-        """R encodes new data itself."""
-        return None
-
 
 @saved("Selection")
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,10 +66,6 @@ class Selection(Ranked, Plotted, Result):
     """The result of `klic_select`. docs/reference.md lists the fields."""
 
     best: Fit
-
-    @property
-    def _encoder(self) -> "Encoder | None":
-        return self.best._encoder
 
     def plot(self, n: int = 20, *, terms: Any = None, ax: Any = None) -> "Figure":
         """Plot the best `n` models as fit plus penalty, beside the terms that each contains."""

@@ -34,7 +34,7 @@ def export(result: Any, panel: Panel | None = None) -> Sent:
         out |= {"rows": result.rows + 1, "influence": result.influence.with_columns(id=place)}
         changes = (column.cast(pl.Float64) for column in out["dfbeta"].get_columns()[1:])
         out["dfbeta"] = pl.DataFrame([place.alias("id"), *changes])
-        internal |= {"head": result._head(), "foot": result._foot()}
+        internal |= {"head": result._above().text, "foot": result._below().text}
     if isinstance(result, klic.Selection):
         out["best"] = export(result.best, panel)
         # The search can be taken up again without the winner's long vectors.

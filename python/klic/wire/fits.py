@@ -5,7 +5,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from klic import errors
 from klic.arrays import Floats
@@ -15,10 +14,9 @@ from klic.followups.wald import wald_tests
 from klic.gmm.families import get_family
 from klic.results import residuals
 from klic.results.storage import from_bytes, to_bytes
-from klic.rows.variables import check_finite
-from klic.tables.values import Factor
 from klic.wire.columns import read_column, read_doubles
 from klic.wire.export import Sent, export
+from klic.wire.newdata import decoded, read_design
 
 
 def about(coefficients: bytearray) -> Sent:
@@ -61,7 +59,7 @@ def with_covariance(coefficients: bytearray, vcov: bytearray) -> bytes:
 
 
 def pearson(family: str, rows: Sent) -> Floats:
-    return residuals.pearson(family, **_vectors(rows))
+    return residuals.pearson(family, **read_vectors(rows))
 
 
 def test(model: Sent, terms: Any, hypothesis: Any, level: float) -> Sent:
@@ -78,7 +76,7 @@ def start_effects(
     offset_inputs: list[str],
     arguments: Sent,
 ) -> Sent:
-    sent, vectors = {column["name"]: column for column in columns}, _vectors(rows)
+    sent, vectors = {column["name"]: column for column in columns}, read_vectors(rows)
     fit = steps.FittedModel(
         **_model(**model),
         response=response,
@@ -96,7 +94,9 @@ def step_effects(handle: SimpleNamespace, design: Sent) -> Sent:
     """Take a design, or the error that R met. Give the next changes, or else the result."""
     try:
         try:
-            read = _design(**design)
+            if "error" in design:
+                raise errors.DataError(design["error"])
+            read = read_design(**design)
         except errors.KlicError as error:
             return {"changes": _changes(handle.steps.throw(error))}
         return {"changes": _changes(handle.steps.send(read))}
@@ -104,25 +104,8 @@ def step_effects(handle: SimpleNamespace, design: Sent) -> Sent:
         return {"result": export(finished.value)}
 
 
-def _design(
-    x: Any = None, names: Any = None, offset: Any = None, error: str | None = None
-) -> tuple[Floats, Floats]:
-    if error is not None:
-        raise errors.DataError(error)
-    columns, total = read_doubles(x).reshape(len(names), -1), read_doubles(offset)
-    for name, column in zip([*names, "the offset"], [*columns, total], strict=True):
-        if np.isfinite(column[0]):
-            check_finite(name, column)
-    return columns.T, total
-
-
 def _changes(changes: Any) -> Sent:
-    return {
-        name: {"levels": v.levels, "codes": pl.Series(v.codes + 1).replace(0, None)}
-        if isinstance(v, Factor)
-        else {"numbers": pl.Series(v, nan_to_null=True)}
-        for name, v in changes.items()
-    }
+    return {name: decoded(variable) for name, variable in changes.items()}
 
 
 def _model(coefficients: bytearray, structure: bytearray | None, selected: bool) -> Sent:
@@ -133,5 +116,5 @@ def _model(coefficients: bytearray, structure: bytearray | None, selected: bool)
     }
 
 
-def _vectors(rows: Sent) -> Sent:
+def read_vectors(rows: Sent) -> Sent:
     return {name: None if data is None else read_doubles(data) for name, data in rows.items()}

@@ -9,10 +9,10 @@ import polars as pl
 from klic.errors import ArgumentError
 from klic.plots.entry import PLOTS
 from klic.plots.marks import GREY, PALETTE, Chart, Mark
-from klic.results.residuals import pearson
 from klic.results.storage import from_bytes
-from klic.wire.columns import read_column, read_doubles
+from klic.wire.columns import read_column
 from klic.wire.export import Sent
+from klic.wire.fits import pearson, read_vectors
 
 
 def describe(name: str, plain: Sent, tables: Any, rows: Any, stored: Any, options: Any) -> Sent:
@@ -24,9 +24,9 @@ def describe(name: str, plain: Sent, tables: Any, rows: Any, stored: Any, option
     for key, sent in dict(tables).items():
         table = pl.DataFrame([read_column(column).values for column in sent])
         fields[key] = table.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
-    vectors = {key: data and read_doubles(data) for key, data in dict(rows).items()}
-    fields["_pearson"] = lambda: pearson(plain["family"], **vectors)
-    plot = PLOTS[name](SimpleNamespace(**fields | vectors), **dict(options))
+    if rows:
+        fields |= read_vectors(rows) | {"resid_pearson": pearson(plain["family"], rows)}
+    plot = PLOTS[name](SimpleNamespace(**fields), **dict(options))
     return _lists(plot) | {"palette": PALETTE, "grey": GREY}
 
 

@@ -36,9 +36,9 @@ def klic_selective(selection: Ranked, level: float = 0.95) -> Selective:
     problem, winner = record.problem(), selection._members[0]
     scorer = replace(record.scorer(problem, Runner()), criterion=selection.criterion)
     solution, panel = solve(problem, winner, scorer.own), problem.panel
-    found, family = solution.estimate, problem.options.family
+    found = solution.estimate
     coefficients = make_coefficients(
-        panel, family, solution.columns, found.beta, found.covariance, problem.df, found.few_units
+        problem, solution.columns, found.beta, found.covariance, found.few_units
     )
     place, k = np.cumsum(solution.columns) - 1, len(found.beta)
     terms = {t.label: place[t.columns] for t, won in zip(panel.terms, winner, strict=True) if won}
