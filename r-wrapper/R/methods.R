@@ -30,7 +30,8 @@
 #' @evalNamespace as_for_fit("klic_average", c("coef", "vcov", "confint", "predict", "tidy"))
 #' @evalNamespace as_for_fit("klic_selection", c(
 #'   "coef", "vcov", "confint", "predict", "fitted", "residuals", "nobs", "formula", "terms",
-#'   "model.frame", "model.matrix", "family", "weights", "df.residual", "sigma", "augment"
+#'   "model.frame", "model.matrix", "family", "weights", "df.residual", "sigma", "augment",
+#'   "anova", "drop1"
 #' ))
 NULL
 
@@ -151,8 +152,8 @@ coefficient_table <- function(object, level, vcov = NULL) {
 # A fit whose tests the core makes from the caller's covariance, on the same degrees of freedom.
 with_vcov <- function(fit, vcov) {
   if (!is.null(vcov)) {
-    sent <- list(coefficients = fit$internal$coefficients, vcov = bytes(c(given_vcov(fit, vcov))))
-    fit$internal$coefficients <- call_core("fits.with_covariance", sent)
+    vcov <- bytes(c(given_vcov(fit, vcov)))
+    fit$internal$coefficients <- ask_core("with_covariance", fit, vcov = vcov)
   }
   fit
 }
@@ -210,15 +211,20 @@ predict.klic_fit <- function(object, newdata = new_data, type = "response", leve
   new <- encode_new(internal$encoder, internal$variables, data, internal$frame)
   sent <- list(coefficients = internal$coefficients, type = plain(type), level = plain(level))
   table <- call_core("predict", c(sent, design_for_core(new)))
-  if (!is.null(table[["category"]])) {
-    levels <- ordinal_levels(estimated(object))
-    se.fit <- flag(se.fit, "se.fit")
-    return(predicted_levels(table, levels, new$complete, rownames(data), interval, se.fit))
+  # The table has a line for each complete row, or for each such row and ordinal level.
+  levels <- if (!is.null(table[["category"]])) ordinal_levels(estimated(object))
+  by_level <- function(name) {
+    out <- matrix(NA_real_, nrow(data), max(1, length(levels)), FALSE, list(rownames(data), levels))
+    out[new$complete, ] <- matrix(table[[name]], ncol = ncol(out), byrow = TRUE)
+    if (length(levels)) out else structure(c(out), names = rownames(out))
   }
-  columns <- c("fit", "se.fit", "lwr", "upr")
-  out <- matrix(NA_real_, nrow(data), 4, dimnames = list(rownames(data), columns))
-  out[new$complete, ] <- as.matrix(table)
-  column <- function(name) structure(out[, name], names = rownames(out))
-  fit <- if (interval == "none") column("fit") else out[, -2, drop = FALSE]
-  if (flag(se.fit, "se.fit")) list(fit = fit, se.fit = column("se.fit")) else fit
+  limits <- interval == "confidence"
+  columns <- c(fit = "estimate", se.fit = "std_error", lwr = "conf_low", upr = "conf_high")
+  found <- lapply(columns[c(TRUE, flag(se.fit, "se.fit"), limits, limits)], by_level)
+  # lm() gives the limits beside the mean, and ordinal::clm() as further matrices.
+  if (limits && !length(levels)) {
+    found$fit <- do.call(cbind, found[c("fit", "lwr", "upr")])
+    found[c("lwr", "upr")] <- NULL
+  }
+  if (length(found) == 1) found$fit else found
 }

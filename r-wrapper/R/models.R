@@ -62,7 +62,7 @@ row_vectors <- function(fit) {
 
 # Ask the core about a fit's coefficients.
 ask_core <- function(name, fit, ...) {
-  call_core(paste0("fits.", name), list(coefficients = winner(fit)$internal$coefficients, ...))
+  call_core(paste0("fits.", name), list(coefficients = estimated(fit)$internal$coefficients, ...))
 }
 
 about_fit <- function(fit) ask_core("about", fit)

@@ -27,21 +27,7 @@ makes_factor <- function(call) {
   function_of(call) %in% c("factor", "as.factor", "ordered", "as.ordered")
 }
 
-# As `predict()` on ordinal::clm(): a matrix of probabilities, or a list of such matrices. `table`
-# has a line for each complete row and level.
-predicted_levels <- function(table, levels, complete, rows, interval, se_fit) {
-  by_level <- function(values) {
-    out <- matrix(NA_real_, length(rows), length(levels), dimnames = list(rows, levels))
-    out[complete, ] <- matrix(values, ncol = length(levels), byrow = TRUE)
-    out
-  }
-  limits <- interval == "confidence"
-  columns <- c(fit = "estimate", se.fit = "std_error", lwr = "conf_low", upr = "conf_high")
-  found <- lapply(columns[c(TRUE, se_fit, limits, limits)], function(name) by_level(table[[name]]))
-  if (length(found) == 1) found$fit else found
-}
-
-# The matrix of `predicted_levels()`, in the long form that marginaleffects takes.
+# predict()'s matrix of probabilities, in the long form that marginaleffects takes.
 long_levels <- function(estimate, rowid) {
   group <- factor(colnames(estimate), colnames(estimate))[col(estimate)]
   data.frame(rowid = rep(rowid, ncol(estimate)), group = group, estimate = as.vector(estimate))

@@ -62,11 +62,10 @@ term_tests <- function(fit, type) {
   if (one_of(as.character(type), c("II", "III", "2", "3"), "type") %in% c("II", "2")) {
     return(klic_test(fit)$table)
   }
-  x <- model.matrix(fit)
+  owner <- attr(by_coefficient(winner(fit), model.matrix(fit)), "assign")
   labels <- attr(terms(fit), "term.labels")
   tests <- lapply(seq_along(labels), function(i) {
-    own <- names(coef(fit)) %in% colnames(x)[attr(x, "assign") == i]
-    utils::tail(klic_test(fit, hypothesis = diag(length(own))[own, ])$table, 1)
+    utils::tail(klic_test(fit, hypothesis = diag(length(owner))[owner == i, ])$table, 1)
   })
   replace(do.call(rbind, tests), "term", list(labels))
 }

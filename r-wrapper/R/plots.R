@@ -87,9 +87,8 @@ relabel <- function(charts, side, labels) {
 plot_fields <- function(x, kind) {
   fields <- if (is.null(x$internal$state)) unclass(x)
   fields[c("influence", "dfbeta")[!identical(kind, "influence")]] <- NULL
-  tables <- lapply(Filter(is.data.frame, fields), function(table) {
-    unname(Map(encode_column, Map(bare_column, table, names(table)), names(table)))
-  })
+  tables <- Filter(is.data.frame, fields)
+  tables <- lapply(tables, function(table) encode_table(bare_table(table, names(table))))
   short <- Filter(function(field) length(field) < 2 || is.character(field), fields)
   short <- lapply(short, function(one) if (is.null(names(one))) plain(one) else as.list(one))
   short[c("formula", "_unit")] <- list(

@@ -77,9 +77,6 @@ anova.klic_fit <- function(object, ..., test = NULL) {
   as_anova(table, paste(at[-length(at)], "against", at[-1]), test, title, fits)
 }
 
-#' @export
-anova.klic_selection <- anova.klic_fit
-
 #' @rdname klic_test
 #' @export
 drop1.klic_fit <- function(object, scope, test = NULL, ...) {
@@ -96,9 +93,6 @@ drop1.klic_fit <- function(object, scope, test = NULL, ...) {
   table <- klic_test(object)$table[match(scope, labels), ]
   as_anova(table, scope, test, "Wald tests of dropping single terms", list(object))
 }
-
-#' @export
-drop1.klic_selection <- drop1.klic_fit
 
 test_added <- function(one, other) {
   fits <- list(one, other)[order(c(one$k, other$k))]
