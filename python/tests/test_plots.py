@@ -91,6 +91,18 @@ def test_a_clear_slope_in_small_units_stands_clear_of_zero():
     assert float(ax.texts[0].get_text().split()[0]) == pytest.approx(found.coef["x1"], rel=0.01)
 
 
+def test_a_factors_levels_share_a_scale():
+    data = known(300, beta=[0, 1, 1, 0, 0, 0])
+    found = fit(
+        data.with_columns(pl.col("x1") * 10_000, pl.col("y") + pl.col("time")), "y ~ x1 + C(time)"
+    )
+    (ax,) = found.plot().axes
+    levels = found.table.filter(pl.col("term").str.contains("time"))["estimate"].to_numpy()
+    drawn = points(ax)[0].get_xdata()[1:]
+    np.testing.assert_allclose(drawn / drawn[0], levels / levels[0])
+    assert "each term has its own scale" in ax.get_xlabel()
+
+
 def test_terms_are_chosen_and_dummies_left_out():
     data = known(240).with_columns(state=pl.col("id") % 12, x10="x3")
     found = fit(data, "y ~ x1 + x10 + C(state)")

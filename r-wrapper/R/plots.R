@@ -11,7 +11,7 @@
 #' * [klic_types()]: each coefficient under each type, or the tests of pairs of waves as a heat map.
 #' * [klic_study()]: each model's mean MPPP and LP, by scenario.
 #'
-#' Where one axis would make a coefficient too small to see, each row gets its own scale. Unless
+#' Where one axis would make a coefficient too small to see, each term gets its own scale. Unless
 #' `terms` names them, a plot leaves out the intercept, any term with more than eight coefficients,
 #' and all but the leading terms of very many.
 #'

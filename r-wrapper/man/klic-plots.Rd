@@ -51,7 +51,7 @@ residuals by wave; or how far each subject moves each coefficient, as in its \co
 }
 }
 \details{
-Where one axis would make a coefficient too small to see, each row gets its own scale. Unless
+Where one axis would make a coefficient too small to see, each term gets its own scale. Unless
 \code{terms} names them, a plot leaves out the intercept, any term with more than eight coefficients,
 and all but the leading terms of very many.
 }

@@ -29,7 +29,8 @@ def fit(found: Any, terms: Any, kind: str) -> Plot:
     places, note = shown(table["term"], table["statistic"].abs(), terms, labels)
     if kind == "influence":
         return Plot([_influence(found, places, note)])
-    return Plot([forest(label(found.formula, 60, 2) + note, {"": table[places]}, 0.95, ratio)])
+    title = label(found.formula, 60, 2) + note
+    return Plot([forest(title, {"": table[places]}, labels, ratio=ratio)])
 
 
 def _influence(found: Any, places: list[int], note: str) -> Chart:

@@ -1,5 +1,6 @@
 """Coefficients in rows, with their intervals."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import polars as pl
 
 from klic.arrays import Floats
 from klic.plots.marks import Axis, Chart, Mark, intervals, row_chart, rows
+from klic.plots.terms import owner
 
 ENDS = ("estimate", "conf_low", "conf_high")
 # As shares of the farthest reach from zero: an interval within the first hides behind its dot, and
@@ -17,19 +19,27 @@ _LARGEST_LOG = 20
 
 
 def forest(
-    title: str, tables: dict[str, pl.DataFrame], level: float = 0.95, ratio: str = ""
+    title: str,
+    tables: dict[str, pl.DataFrame],
+    labels: Sequence[str],
+    level: float = 0.95,
+    ratio: str = "",
 ) -> Chart:
-    """The tables have the same terms. With the name of a `ratio`, they hold its logarithms.
+    """The tables have the same coefficients, of the terms with these `labels`. With the name of a
+    `ratio`, they hold its logarithms.
 
-    Coefficients come in different units. Where one axis would hide some, each row gets its own
-    scale, and only the line of no effect is shared.
+    Terms come in different units. Where one axis would hide some, each term gets its own scale, or
+    failing that each row, and only the line of no effect is shared.
     """
     ends = np.array([table.select(ENDS).to_numpy().T for table in tables.values()], float)
+    names = next(iter(tables.values()))["term"]
     reach = np.nan_to_num(abs(ends), posinf=0).max(axis=(0, 1))
     farthest = reach.max(initial=0)
-    clear = (ends[:, 1] * ends[:, 2] > 0).any(axis=0)
-    own = (reach < np.where(clear, _CLOSE, _HIDDEN) * farthest).any()
-    own = own or bool(ratio and farthest > _LARGEST_LOG)
+    least = np.where((ends[:, 1] * ends[:, 2] > 0).any(axis=0), _CLOSE, _HIDDEN)
+    own = (reach < least * farthest).any() or bool(ratio and farthest > _LARGEST_LOG)
+    owners = np.array([owner(name, labels) for name in names])
+    by_term = np.array([reach[owners == term].max() for term in owners])
+    whose, reach = ("row", reach) if (reach < least * by_term).any() else ("term", by_term)
     with np.errstate(all="ignore"):
         values = np.exp(ends) if ratio else ends
         places = ends / reach if own else values
@@ -41,9 +51,9 @@ def forest(
     name = f"{ratio or 'Estimate'} and {100 * level:g}% interval"
     x = Axis(name, line=float(bool(ratio)), log=bool(ratio))
     if own:
-        name += "\n(each row has its own scale)"
+        name += f"\n(each {whose} has its own scale)"
         x = Axis(name, ["1" if ratio else "0"], np.zeros(1), np.array([-1.05, 1.05]), line=0)
-    chart = row_chart(title, x, rows(next(iter(tables.values()))["term"]), marks, 4.2)
+    chart = row_chart(title, x, rows(names), marks, 4.2)
     return replace(chart, height=chart.height * (1 + len(tables)) / 2)
 
 

@@ -71,14 +71,15 @@ def average(found: Any, terms: Any) -> Plot:
     top = _term_shares("Importance", name, table, "importance", terms)
     strength, labels = found.table["statistic"].abs(), table["term"].to_list()
     places, note = shown(found.table["term"], strength, terms, labels, _TERMS)
-    return Plot([top, forest(f"Model-averaged coefficients{note}", {"": found.table[places]})])
+    title = f"Model-averaged coefficients{note}"
+    return Plot([top, forest(title, {"": found.table[places]}, labels)])
 
 
 def selective(found: Any, terms: Any) -> Plot:
     strength, labels = found.ordinary["statistic"].abs(), found.terms["term"].to_list()
     places, note = shown(found.table["term"], strength, terms, labels)
     tables = {found.method: found.table[places], "ordinary": found.ordinary[places]}
-    return Plot([forest(f"Intervals after selection{note}", tables, found.level)])
+    return Plot([forest(f"Intervals after selection{note}", tables, labels, found.level)])
 
 
 def _term_shares(title: str, name: str, table: pl.DataFrame, share: str, terms: Any) -> Chart:

@@ -25,10 +25,10 @@ def shown(
     The names are those of terms, or of coefficients of the terms with these `labels`. Of too many,
     those of the highest `rank` are shown, and none of rank zero.
     """
-    owners = [_owner(name, labels) for name in names]
+    owners = [owner(name, labels) for name in names]
     if terms is not None:
         return _asked_for(terms, names, owners), ""
-    places = [i for i, owner in enumerate(owners) if owner] or list(range(len(names)))
+    places = [i for i, term in enumerate(owners) if term] or list(range(len(names)))
     sizes, note = Counter(owners[i] for i in places), ""
     if few := [i for i in places if sizes[owners[i]] <= _DUMMIES]:
         places, wide = few, [label(term, 24) for term, size in sizes.items() if size > _DUMMIES]
@@ -41,7 +41,7 @@ def shown(
     return places, note
 
 
-def _owner(name: str, labels: Sequence[str]) -> str:
+def owner(name: str, labels: Sequence[str]) -> str:
     """In both languages, a coefficient's name is its term's with a suffix to each factor.
 
     An intercept or a cut-point, such as 1|2, belongs to no term.
@@ -65,7 +65,7 @@ def _asked_for(terms: Any, names: Sequence[str], owners: list[str]) -> list[int]
     for term in asked:
         word = re.compile(rf"(?<![\w.]){re.escape(term)}(?![\w.(])")
         found = [i for i, pair in enumerate(zip(names, owners, strict=True)) if term in pair]
-        found = found or [i for i, owner in enumerate(owners) if word.search(owner)]
+        found = found or [i for i, whole in enumerate(owners) if word.search(whole)]
         if not (term and found):
             known = list(dict.fromkeys(filter(None, [*owners, *names])))
             raise ArgumentError(f"The plot has no term {term!r}.", suggest(term, known))
