@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from scipy import stats
 from scipy.special import expit
 
 from klic import KlicWarning, klic_average, klic_data, klic_types
@@ -86,6 +87,30 @@ def test_an_interval_leaves_out_zero_exactly_when_the_answer_is_yes(alpha):
         assert (table[f"{side}_answer"] == "yes").equals(p < alpha)
     row = table.sort("later_p").row(5, named=True)
     assert row["later_conf_low"] < row["later_estimate"] < row["later_conf_high"]
+
+
+def test_a_factors_columns_share_the_level():
+    data = panel(200).with_columns(g=pl.col("x3").round().clip(-1, 1))
+    row = answer(diagnose(data, "y ~ C(g)"), "g")
+    alone = 2 * stats.t.sf(np.sqrt(row["earlier_statistic"]), 199)
+    assert row["earlier_waves"] == "nearest"
+    assert row["earlier_p"] / alone == pytest.approx(2 / 0.9)
+
+
+def test_an_interval_reaches_further_toward_the_long_tail():
+    data = panel(100).with_columns(x=pl.col("x4").exp())
+    for sign in (1, -1):
+        moved = data.with_columns(pl.col("y") + sign * pl.col("x").shift(fill_value=1).over("id"))
+        row = answer(diagnose(moved, "y ~ x"), "x")
+        middle = (row["earlier_conf_low"] + row["earlier_conf_high"]) / 2
+        assert sign * (middle - row["earlier_estimate"]) > 0
+
+
+def test_a_p_value_just_above_the_level_is_noted():
+    data = panel(200)
+    p = diagnose(data, "y ~ x1").table.select("later_p", "earlier_p").to_numpy().min()
+    noted = ["just above" in str(diagnose(data, "y ~ x1", alpha=p / by)) for by in (1.5, 2.5)]
+    assert noted == [True, False]
 
 
 def test_an_effect_two_waves_later_is_found():
@@ -217,12 +242,15 @@ def test_the_three_uses_agree_and_the_advice_ends_the_warning(seed):
     assert fit(data, ALL, types=suggested).warnings == []
 
 
-def test_the_warning_blames_only_what_the_type_assumes():
+@pytest.mark.parametrize(
+    ("kind", "blamed", "spared"), [("II", "feedback", "lagged"), ("IV", "a lagged", "feedback")]
+)
+def test_the_warning_blames_only_what_the_type_assumes(kind, blamed, spared):
     with pytest.warns(
-        KlicWarning, match=r"'x3' is Type II, but shows feedback[^;]*\. Declare 'x3' as"
+        KlicWarning, match=rf"'x3' is Type {kind}, but shows {blamed}[^;]*\. Declare 'x3' as"
     ):
-        warned = fit(panel(), ALL, types={"x3": "II"}).warnings
-    assert "lagged" not in warned[0]
+        warned = fit(panel(), ALL, types={"x3": kind}).warnings
+    assert spared not in warned[0]
 
 
 def test_the_j_test_still_warns_of_what_the_diagnosis_cannot_test():

@@ -9,6 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from klic import KlicWarning, klic_effects, klic_fit, klic_types
+from panels import select
 
 WITHIN = "y ~ x + subject_mean(x)"
 
@@ -40,6 +41,28 @@ def test_a_lasting_trait_is_not_called_feedback():
     assert found.table["later_p"].item() < 0.01  # the pairs are invalid all the same
     assert found.warnings == []
     assert fit(WITHIN, data).coef["x"] == pytest.approx(1, abs=0.02)
+
+
+def test_feedback_must_show_in_a_fixed_effects_regression_on_the_lead():
+    data = panel(5000, trait=1).sort("id", "time")
+    rows = data.with_columns(lead=pl.col("x").shift(-1).over("id")).drop_nulls()
+    y, x = (rows.select(c - c.mean().over("id")) for c in (pl.col("y"), pl.col("x", "lead")))
+    groups = {"groups": rows["id"].to_numpy()}
+    fixed = sm.OLS(y.to_numpy(), x.to_numpy()).fit("pinv", "cluster", groups)
+    found = (
+        klic_types(WITHIN, data, "id", "time", alpha=fixed.pvalues[1] * k) for k in (0.98, 1.02)
+    )
+    assert [any("feed back" in w for w in f.warnings) for f in found] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("model", "n_doubts"), [("x + subject_mean(x) + time", 2), ("x + time", 0)]
+)
+def test_a_winner_is_doubted_as_its_own_fit_is(model, n_doubts):
+    data = panel(150, trend=0.5, gaps=1, feedback=0.5)
+    found = select(data, f"{WITHIN} + time + subject_mean(time)", candidates=[model]).warnings
+    doubts = [w for w in found if "within-subject" in w]
+    assert len(doubts) == n_doubts and doubts == fit(f"y ~ {model}", data).warnings
 
 
 def test_feedback_beside_a_trait_is_still_warned_of():
