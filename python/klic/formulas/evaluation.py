@@ -91,9 +91,10 @@ def evaluate(encoder: Encoder, expression: str, variables: Variables) -> Any:
             return value
     if isinstance(errors[0], KlicError):
         raise errors[0]
-    problem = f"{expression!r} cannot be evaluated: {str(errors[0]).rstrip('.')}."
+    code, reason = encoder.parsed.code(expression), encoder.parsed.code(str(errors[0]))
     raise ArgumentError(
-        f"{encoder.parsed.code(problem)} Correct the term, or add it to the data as a column."
+        f"{code!r} cannot be evaluated: {reason.rstrip('.')}.",
+        "Correct the term, or add it to the data as a column.",
     )
 
 
