@@ -7,6 +7,7 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
   data <- as_table(data)
   columns <- names(data)
   keys <- Map(column_argument, given[c("id", "time")], list(data), list(env), c("id", "time"))
+  warnings <- NULL
   # The core's layout of the whole table, on which history calls are evaluated.
   read_past <- function(calls, roles = list(), variables = list()) {
     own <- list(id = names(keys$id), time = names(keys$time))
@@ -14,7 +15,9 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
     roles <- c(roles, own[setdiff(names(own), names(roles))])
     table <- bare_table(c(keys$id, keys$time, data), c(own$id, own$time, roles$past$variables))
     sent <- list(columns = encode_table(table), roles = roles, arguments = arguments)
-    c(call_core("reading.lay_out", sent), list(table = with_labels(table, data, variables)))
+    past <- call_core("reading.lay_out", sent)
+    warnings <<- union(warnings, if (length(calls)) past$warnings)
+    c(past, list(table = with_labels(table, data, variables)))
   }
   for (role in c("subset", "weights")) {
     # An expression that names the ids can keep to each subject's own rows.
@@ -92,6 +95,7 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
     c(made, list(frame = frame, scope = put_back(model$formula, plain)))
   }
   made <- model_with(character(), order_of("fitted"))
+  made$design$warnings <- c(made$design$warnings, as.list(warnings))
   made$design[c("plain", "codes")] <- lapply(list(model$plain, quoted(model$plain)), as.list)
   if (!is.null(dropout)) {
     dropout <- dropout_design(formulas$dropout, table, keys, screened$dropout, order_of("at_risk"))

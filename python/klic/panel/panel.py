@@ -224,7 +224,7 @@ def make_panel(
             kinds[name] = kind_of(*variation(grid(as_numbers(variable)), seen, source.timing))
 
     warnings = [*source.warnings, *design.warnings, *_about_missing(terms, source)]
-    source = replace(source, warnings=warnings)
+    source = replace(source, warnings=list(dict.fromkeys(warnings)))
     staying = weights = None
     if dropout is not None:
         with about_dropout():

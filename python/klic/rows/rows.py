@@ -312,6 +312,12 @@ def _about_unscheduled(between: str, after: str, roles: Roles) -> list[str]:
     ] * bool(after)
 
 
+def about_past(timeline: Timeline, roles: Roles) -> list[str]:
+    """Warnings for history terms that choose or weigh rows, and so are in no formula."""
+    between = unscheduled(timeline, timeline.subject >= 0, str(roles.time))[0]
+    return _about_unscheduled(between, "", roles) + about_late_starts(timeline, roles)
+
+
 def _about_subgroup(grid: Timeline, outside: Bools, answered: Bools, fitted: Ints) -> list[str]:
     """Warn if `outside` takes whole subjects out of the fitted waves, as for a subgroup."""
     rows = answered & np.isin(grid.wave, np.unique(grid.wave[fitted]))

@@ -26,7 +26,7 @@ from klic.parallel import Runner
 from klic.results.storage import to_bytes
 from klic.rows.history import past_rows
 from klic.rows.roles import Lag, Reach, Roles, Uses, shifted
-from klic.rows.rows import Rows, read_past, settle_rows
+from klic.rows.rows import Rows, about_past, read_past, settle_rows
 from klic.rows.variables import Inputs
 from klic.selection.candidates import make_offer
 from klic.selection.request import Request
@@ -49,7 +49,9 @@ class _Handle:
 def lay_out(columns: list[Sent], roles: Sent, arguments: Sent) -> Sent:
     """Before the rows are settled, for R to compute its summaries."""
     read, options = {sent["name"]: read_column(sent) for sent in columns}, _options(arguments)
-    return sent_past(read_past(read, _roles(roles), options.family_name, choose(options)))
+    parts = _roles(roles)
+    past = read_past(read, parts, options.family_name, choose(options))
+    return sent_past(past) | {"warnings": about_past(past.timeline, parts)}
 
 
 def screen(

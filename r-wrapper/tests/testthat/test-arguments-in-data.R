@@ -82,3 +82,10 @@ test_that("`fill` cannot add a level that a factor's contrasts lack", {
   data$g <- C(factor(data$g), contr.sum(3))
   expect_error(klic_fit(y ~ lag(g, fill = "none"), data, id, time), "one of the factor's levels")
 })
+
+test_that("a lag in `subset` or `weights` names an unscheduled visit", {
+  extra <- rbind(data, transform(data[1, ], time = 2.5))
+  expect_warning(klic_fit(y ~ x1, extra, id, time, subset = lag(y) > 0), "'2.5' in only 1 row")
+  expect_warning(klic_fit(y ~ x1, extra, id, time, weights = lag(y)^2), "'lag.y.' meets a gap")
+  expect_no_warning(klic_fit(y ~ x1, extra, id, time, subset = x2 > 0))
+})
