@@ -12,7 +12,7 @@ from klic.results.selection import Ranked
 from klic.results.storage import from_bytes
 from klic.rows.reshape import refuse_wide
 from klic.rows.roles import refuse_call
-from klic.tables.frames import unknown_column
+from klic.tables.frames import refuse_column
 from klic.wire.columns import write
 from klic.wire.export import Sent, export
 from klic.wire.newdata import read_design
@@ -46,10 +46,6 @@ def _follow_up(task: str, state: bytearray, arguments: Sent) -> Sent:
     return export(getattr(klic, f"klic_{task}")(Ranked(**from_bytes(state)), **arguments))
 
 
-def _unknown_column(name: str, role: str, known: list[str]) -> None:
-    raise unknown_column(name, role, known)
-
-
 def _shut_down() -> None:
     from joblib.externals.loky import get_reusable_executor
 
@@ -62,7 +58,7 @@ _ENTRY_POINTS: dict[str, Callable[..., Any]] = {
     "predict": lambda coefficients, type, level, **design: from_bytes(coefficients).predict(
         *read_design(**design), type, level
     ),
-    "unknown_column": _unknown_column,
+    "refuse_column": refuse_column,
     "refuse_call": refuse_call,
     "refuse_wide": refuse_wide,
     "coefficients": lambda coefficients, level: from_bytes(coefficients).table(level),

@@ -51,11 +51,8 @@ column_name <- function(expression, env, columns, argument) {
 }
 
 require_column <- function(name, role, columns) {
-  if (!name %in% columns) {
-    call_core("unknown_column", list(name = name, role = role, known = as.list(columns)))
-  }
-  if (sum(columns == name) > 1) {
-    abort("data", "Several columns are named ", sQuote(name, FALSE), ". Rename all but one.")
+  if (sum(columns %in% name) != 1) {
+    call_core("refuse_column", list(name = name, role = role, known = as.list(columns)))
   }
   name
 }

@@ -24,7 +24,7 @@ from klic.formulas.design import Subset
 from klic.formulas.history import with_history, without_ranges
 from klic.formulas.parsed import ALIAS, Parsed
 from klic.limits import MAX_COLUMNS, MAX_TERMS, check_columns
-from klic.tables.frames import unknown_column
+from klic.tables.frames import refuse_column
 from klic.wording import quote
 
 _TOKEN = re.compile(
@@ -186,7 +186,7 @@ def _parse(
 
     def alias(name: str) -> str:
         if name not in known:
-            raise unknown_column(name, "the formula", columns)
+            refuse_column(name, "the formula", columns)
         return aliases.setdefault(name, f"_klic{len(aliases)}_")
 
     def replace(token: re.Match[str]) -> str:
@@ -229,7 +229,7 @@ def _parse(
                 f"Wrap arithmetic in I(), as in `I({factor} * x)`.",
             )
         if not ALIAS.search(factor):
-            raise unknown_column(factor, "the formula", columns)
+            refuse_column(factor, "the formula", columns)
     offsets = [term[0] for term in terms if len(term) == 1 and term[0].startswith("offset(")]
     responses = [factor for term in left for factor in term]
     if len(responses) > 1:

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import polars as pl
 import pyarrow as pa
@@ -60,10 +60,8 @@ class Frame:
         """Return `name` if it is exactly one column's name."""
         if not isinstance(name, str):
             raise ArgumentError(f"{role} must be the name of one column of the data, as a string.")
-        if name not in self._places:
-            raise unknown_column(name, role, self.names)
-        if len(self._places[name]) > 1:
-            raise DataError(f"Several columns are named {name!r}. Rename all but one.")
+        if len(self._places.get(name, ())) != 1:
+            refuse_column(name, role, self.names)
         return name
 
     def columns(self, names: Iterable[str]) -> dict[str, Column]:
@@ -81,8 +79,11 @@ class Frame:
         return {name: _from_pandas(name, data.iloc[:, self._places[name][0]]) for name in wanted}
 
 
-def unknown_column(name: str, role: str, known: list[str]) -> ArgumentError:
-    return ArgumentError(f"The data have no column {name!r} (in {role}). {suggest(name, known)}")
+def refuse_column(name: str, role: str, known: list[str]) -> NoReturn:
+    """For a name that is not exactly one column's."""
+    if known.count(name) > 1:
+        raise DataError(f"Several columns are named {name!r}. Rename all but one.")
+    raise ArgumentError(f"The data have no column {name!r} (in {role}). {suggest(name, known)}")
 
 
 def from_arrow(name: str, array: Any, keep_levels: bool = False) -> Column:

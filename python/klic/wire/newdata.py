@@ -14,7 +14,7 @@ from klic.results.storage import from_bytes
 from klic.rows.history import History, NewData, read_new, read_new_past
 from klic.rows.past import Past
 from klic.rows.variables import check_finite
-from klic.tables.frames import Column, unknown_column
+from klic.tables.frames import Column, refuse_column
 from klic.tables.schema import INSTANTS, read_like
 from klic.tables.values import Factor, Variable, as_floats, is_text, make_factor
 from klic.wire.columns import read_column, read_doubles
@@ -90,7 +90,7 @@ def _table(columns: list[Sent], names: list[str], n_rows: int) -> NewData:
 
     def column(name: str) -> Column:
         if name not in sent:
-            raise unknown_column(name, "the formula", names)
+            refuse_column(name, "the formula", names)
         return read_column(sent[name])
 
     return NewData(column, names, n_rows)
