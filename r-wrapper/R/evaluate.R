@@ -42,12 +42,8 @@ fill_in <- function(value, present, fill) {
     return(`mostattributes<-`(fill_in(unlabelled(value), present, fill), attributes(value)))
   }
   if (is.character(value) || is.factor(value)) {
-    value <- as.factor(value)
     fill <- as.character(fill)
-    if (is.matrix(attr(value, "contrasts")) && !fill %in% levels(value)) {
-      stop("`fill` must be one of the factor's levels, since it has contrasts for those alone")
-    }
-    levels(value) <- union(levels(value), fill)
+    value <- with_level(as.factor(value), fill)
   } else if (is.character(fill)) {
     stop("`fill` must be a number where the lag is one")
   } else if (is.logical(value) && fill %in% 0:1) {
@@ -58,6 +54,13 @@ fill_in <- function(value, present, fill) {
   filled <- value[replace(cumsum(present), !present, NA)]
   filled[!present] <- fill
   filled
+}
+
+with_level <- function(value, level) {
+  if (is.matrix(attr(value, "contrasts")) && !level %in% levels(value)) {
+    stop("`fill` must be one of the factor's levels, since it has contrasts for those alone")
+  }
+  `levels<-`(value, union(levels(value), level))
 }
 
 model_frame <- function(terms, values) {

@@ -19,12 +19,9 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
     warnings <<- union(warnings, if (length(calls)) past$warnings)
     c(past, list(table = with_labels(table, data, variables)))
   }
-  for (role in c("subset", "weights")) {
-    # An expression that names the ids can keep to each subject's own rows.
-    if (!names(keys$id) %in% all.vars(given[[role]])) {
-      refuse_shifts(given[role], paste0("`", role, "`"))
-    }
-  }
+  # An expression that names the ids can keep to each subject's own rows.
+  blind <- Filter(function(x) !names(keys$id) %in% all.vars(x), given[c("subset", "weights")])
+  Map(function(x, role) refuse_shifts(list(x), paste0("`", role, "`")), blind, names(blind))
   for (role in c("weights", "cluster")) {
     computed <- history_values(given[[role]], data, env, read_past)
     keys[[role]] <- column_argument(given[[role]], data, env, role, computed)
@@ -38,9 +35,7 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
   model <- read_model(split$formula, data, offset, c(reserved, split$reserved), rows_of, env, task)
   columns <- names(data)
   formulas <- list(model = model)
-  if (!is.null(dropout)) {
-    formulas$dropout <- about_dropout(read_dropout(dropout, data, env))
-  }
+  formulas$dropout <- about_dropout(read_dropout(dropout, data, env))
   roles <- roles_of(formulas, keys, columns)
   sources <- as.character(roles$past$variables)
 
@@ -174,6 +169,9 @@ read_model <- function(formula, data, offset, reserved, rows_of, env, task) {
 }
 
 read_dropout <- function(formula, data, env) {
+  if (is.null(formula)) {
+    return(NULL)
+  }
   if (is.character(formula) && length(formula) == 1) {
     formula <- text_formula(if (grepl("~", formula)) formula else paste("~", formula), env)
   }
