@@ -122,7 +122,7 @@ def klic_select(
 
     Args:
         criterion: "lp", "mppp", "aic", "bic" or "ebic", the extended BIC. "auto" is EBIC with over
-            six terms, or under 15 units for each column. Otherwise it is LP, unless BIC clearly
+            six terms, or under 15 units for each column. Otherwise it is LP, unless BIC
             prefers another model. With a wave-by-wave estimator or a changed constant it is LP.
         c_mppp, c_lp: The penalty constants, or "auto" to calibrate them to this panel.
         moments: "shared" scores every candidate on the full formula's moments; "own" on its own.

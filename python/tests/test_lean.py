@@ -136,12 +136,12 @@ def test_bic_overrules_lp_at_ten_waves_and_says_why(top):
     assert (found.criterion, found.best.model, found.warnings) == ("bic", "x1 + x2 + x3", [])
     assert found.choices["lp"] == plain.best.model != found.best.model
     assert found.table["bic"].is_sorted()
-    assert "clearly worse model" in " ".join(str(found).split())
+    assert "overrules LP" in " ".join(str(found).split())
     assert select(data, types=TYPES, c_lp=0.011).criterion == "lp"
     assert select(data, types=TYPES, c_lp="auto").best.model == "x1 + x2 + x3"
     agreed = select(known(500), types=TYPES, top=top)
     assert agreed.criterion == "lp"
-    assert "clearly worse model" not in " ".join(str(agreed).split())
+    assert "overrules LP" not in " ".join(str(agreed).split())
 
 
 def test_the_intercept_alone_beating_the_winner_is_warned_of():

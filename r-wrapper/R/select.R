@@ -13,7 +13,7 @@
 #' @inheritParams klic_fit
 #' @param criterion `"lp"`, `"mppp"`, `"aic"`, `"bic"` or `"ebic"`, the extended BIC. `"auto"` is
 #'   EBIC with over six terms, or under 15 units for each column. Otherwise it is LP, unless BIC
-#'   clearly prefers another model. With a wave-by-wave estimator or a changed constant it is LP.
+#'   prefers another model. With a wave-by-wave estimator or a changed constant it is LP.
 #' @param c_mppp,c_lp The penalty constants, or `"auto"` to calibrate them to this panel.
 #' @param moments `"shared"` scores every candidate on the full formula's moments. `"own"` scores
 #'   each on its own, which favours the smallest model.

@@ -75,7 +75,7 @@ lags, when there are many moments for the sample.}
 
 \item{criterion}{\code{"lp"}, \code{"mppp"}, \code{"aic"}, \code{"bic"} or \code{"ebic"}, the extended BIC. \code{"auto"} is
 EBIC with over six terms, or under 15 units for each column. Otherwise it is LP, unless BIC
-clearly prefers another model. With a wave-by-wave estimator or a changed constant it is LP.}
+prefers another model. With a wave-by-wave estimator or a changed constant it is LP.}
 
 \item{c_mppp, c_lp}{The penalty constants, or \code{"auto"} to calibrate them to this panel.}
 

@@ -73,9 +73,9 @@ def _why(outcome: Outcome, offer: OfferedTerms, asked: Request) -> str:
     if criterion == "ebic":
         return f"{line}, because {why_ebic(offer)} and BIC would keep noise"
     if outcome.ranking.overruled is not None:
-        return f"{line}, because LP, the usual rule for so few terms, chose a clearly worse model"
+        return f"{line}, which overrules LP, the usual rule for so few terms, where they disagree"
     if outcome.record.request.criterion == "auto":
-        return f"{line}, the usual rule for so few terms; BIC does not disagree"
+        return f"{line}, the usual rule for so few terms; BIC agrees, or nearly"
     return f"{line}, the default for these options"
 
 
