@@ -233,3 +233,16 @@ def test_a_default_search_keeps_every_criterion_among_its_choices(screened):
     data = panel(150, 12, x1=0.5, x2=0.2)
     found, whole = select(data), select(data, criterion="bic")
     assert found.n_skipped and found.choices["bic"] == whole.best.model
+
+
+@pytest.mark.parametrize("replicate", range(3))
+def test_clear_effects_of_whole_subjects_pass_among_thousands(replicate):
+    """With 80 subjects, their robust statistics level off near the penalty."""
+    rng = np.random.default_rng(replicate)
+    x = np.repeat(rng.normal(size=(80, 2000)), 2, axis=0)
+    data = pl.DataFrame(x, [f"x{i + 1}" for i in range(2000)], orient="row").with_columns(
+        id=np.repeat(range(80), 2),
+        time=np.tile(range(2), 80),
+        y=x[:, :4].sum(1) + rng.normal(size=160),
+    )
+    assert select(data).terms.row(0)[:4] == (True,) * 4

@@ -23,7 +23,7 @@ from klic.selection.search import Ranking, list_candidates, rank_candidates
 from klic.wording import setting
 
 # How often the screen may look again, from a new winner.
-_LOOKS = 3
+_LOOKS = 5
 _MOST_LISTED = 2**8
 
 

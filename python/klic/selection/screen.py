@@ -40,6 +40,7 @@ class Screen:
         self.x /= panel.scale[own, None, None]
         self.unfit: dict[int, str] = {}  # terms that paid, but could not join; and why not
         self.full = False  # whether a term that paid found no room
+        self._paid = offer.kept  # where the last pass forward ended
         self._last: tuple[bytes, Tests] | None = None
 
     def passed(self) -> Bools:
@@ -49,10 +50,11 @@ class Screen:
         return (self.forward(model[0] | together) if together.any() else model)[1]
 
     def again(self, winner: Bools, passed: Bools) -> Bools:
-        """`passed`, with any other terms that pay once the search has cleared out the rest."""
-        gain = self._gains(winner, self._evidence(winner))
-        gain[[*self.unfit]] = 0
-        wider = passed | self.forward(winner)[1] if (gain[~passed] > 0).any() else passed
+        """`passed`, with the terms that come next after the winner.
+
+        The search is the keener judge, so a spare term that it took may be followed by another.
+        """
+        wider = passed if (winner == self._paid).all() else passed | self.forward(winner)[1]
         return wider if self._fits(wider, self._room()) else passed
 
     def forward(self, start: Bools) -> tuple[Bools, Bools]:
@@ -83,6 +85,7 @@ class Screen:
                 break
             else:
                 break
+        self._paid = path[paid]
         return path[paid], path[min(paid + SPARE, len(path) - 1)]
 
     def left_out_p(self, winner: Bools) -> float:
@@ -160,8 +163,10 @@ class Screen:
         return found & self._fits(model | found, self._room())
 
     def _evidence(self, model: Bools) -> Floats:
+        """A real effect inflates its own robust variance. The pooled statistic makes up for it."""
         tests = self._look(model)
-        return np.fmax(tests.robust, tests.pooled / _LOUD)
+        between = np.sqrt(tests.robust * tests.pooled)
+        return np.fmax(np.fmax(tests.robust, between), tests.pooled / _LOUD)
 
     def _look(self, model: Bools) -> Tests:
         if self._last is None or self._last[0] != model.tobytes():
