@@ -8,7 +8,7 @@ files <- sub("^r-wrapper/R/", "R/", files)
 complexity <- lintr::cyclocomp_linter()
 branching <- "\\b(if|for|while|repeat|return|break|next)\\b|&&|\\|\\|"
 complexity_of_branching_code <- lintr::Linter(function(source_expression) {
-  branches <- sum(unlist(gregexpr(branching, source_expression$content)) > 0)
+  branches <- sum(unlist(gregexpr(branching, source_expression$content)) > 0, na.rm = TRUE)
   if (branches > 3) complexity(source_expression) else list()
 })
 # Scripts call each other's functions, which object_usage_linter cannot follow. For the package,
