@@ -25,7 +25,7 @@ RIVALS = {
     "abess": rivals.by_abess,
 }
 # Cells with more subjects × terms than this get fewer replicates, as do those with many subjects.
-_CHEAP = 500_000
+_CHEAP = 400_000
 Results = dict[Any, pl.DataFrame]
 
 
@@ -101,7 +101,7 @@ def by_size(reps: int, jobs: int) -> None:
 
 def beside_rivals(reps: int, jobs: int) -> None:
     cells = [Wide(*cell) for cell in product(KINDS, SIZES, (5, 20, 100))]
-    results, rows = run(with_rivals, cells, -(-reps // 3), jobs), []
+    results, rows = run(with_rivals, cells, -(-reps // 4), jobs), []
     for n, few in product(SIZES, (True, False)):
         parts = [r for c, r in results.items() if (c.n_subjects, c.n_terms <= 20) == (n, few)]
         found = [outcome(parts, name) if f"{name} true" in parts[0] else "-" for name in RIVALS]
@@ -116,7 +116,9 @@ def beside_rivals(reps: int, jobs: int) -> None:
 
 
 def weak(reps: int, jobs: int) -> None:
-    cells = [Wide(k, n, p, "weak") for k, n, p in product(KINDS, SIZES, (8, 15))]
+    # With 30 subjects and 15 terms, LP's search takes minutes.
+    shapes = [(n, p) for n in SIZES for p in (8, 10 if n == 30 else 15)]
+    cells = [Wide(kind, *shape, "weak") for shape in shapes for kind in KINDS]
     groups = grouped(run(with_bic, cells, -(-reps // 2), jobs), lambda cell: cell.n_subjects)
     rows = []
     for n, parts in groups.items():
@@ -124,20 +126,21 @@ def weak(reps: int, jobs: int) -> None:
         more = (t["klic missed"] + t["klic false"] - t["bic missed"] - t["bic false"]).to_numpy()
         change = f"{more.mean():+.2f} ({more.std() / np.sqrt(len(more)):.2f})"
         rows.append([n, outcome(parts), outcome(parts, "bic"), change])
-    show("Weak effects, 8 and 15 terms", ["N", "Default", "LP or BIC", "Change in errors"], rows)
+    show("Weak effects, 8 to 15 terms", ["N", "Default", "LP or BIC", "Change in errors"], rows)
 
 
 def other_truths(reps: int, jobs: int) -> None:
     shapes = [(100, 20, "dense"), (500, 30, "dense"), (100, 50, "together"), (100, 500, "together")]
     cells = [Wide(kind, *shape) for shape in shapes for kind in KINDS]
-    groups = grouped(run(alone, cells, -(-reps // 2), jobs), lambda cell: cell[1:4])
+    groups = grouped(run(alone, cells, -(-reps // 4), jobs), lambda cell: cell[1:4])
     rows = ([truth, n, p, outcome(parts)] for (n, p, truth), parts in groups.items())
     show("Other truths", ["Truth", "N", "Terms", "Default"], rows)
 
 
 def real_panels(reps: int, jobs: int) -> None:
     rows = []
-    for (name, p), t in run(decoyed, list(product(REAL, (10, 100, 1000))), reps, jobs).items():
+    cells = list(product(REAL, (10, 100, 1000)))
+    for (name, p), t in run(decoyed, cells, -(-reps // 2), jobs).items():
         real, decoys = t["real"].to_numpy().mean(), t["decoys"].to_numpy()
         kept = f"{real:.2f} of {len(REAL[name][4])}"
         rows.append([name, p, kept, f"{decoys.mean():.2f}", percent(decoys == 0)])
@@ -145,7 +148,7 @@ def real_panels(reps: int, jobs: int) -> None:
 
 
 def main() -> None:
-    args = arguments(__doc__, 21)
+    args = arguments(__doc__, 50)
     for part in (by_size, weak, other_truths, real_panels, beside_rivals):
         part(args.reps, args.jobs)
 
