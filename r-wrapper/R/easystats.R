@@ -81,7 +81,7 @@ like_glm <- function(x) {
 #' @exportS3Method insight::model_info
 model_info.klic_fit <- function(x, ...) insight::model_info(like_glm(x), verbose = FALSE)
 
-# ggeffects undoes a transformed response by this. Neither it nor the next is generic in insight 0.19.
+# ggeffects undoes a transformed response by this. insight 0.19 calls neither method.
 #' @exportS3Method insight::find_transformation
 find_transformation.klic_fit <- function(x, ...) insight::find_transformation(like_glm(x), ...)
 

@@ -24,9 +24,9 @@ grid_terms <- function(fit) {
     return(terms)
   }
   formula <- formula(terms)
-  for (code in names(calls)[order(-nchar(names(calls)))]) {
-    formula[[2]] <- swap(formula[[2]], calls[[code]], as.name(variable_of(fit, code)))
-  }
+  formula[[2]] <- map_calls(formula[[2]], vapply(calls, function_of, ""), function(call) {
+    if (code_of(call) %in% names(calls)) as.name(variable_of(fit, code_of(call))) else call
+  })
   stats::terms(formula)
 }
 

@@ -63,6 +63,11 @@ test_that("summaries of a subject's rows are held as columns made by hand are", 
   moved <- get_predict.klic_fit(fit, replace(shown, "x", shown["x"] + 1))$estimate
   alike(mean(moved - fitted(fit)), sum(coef(fit)[4:5]))
   refused(get_predict.klic_fit(fit, replace(shown, "b", 1)), "cumulative\\(b\\)")
+
+  rows <- transform(by_hand, past = earlier(ave(b, id, FUN = cumsum)))
+  fit <- quietly(klic_fit(z ~ arm + lag(x) + log(1 + lag(cumulative(b))), trial, id, t))
+  gee <- gee_like(fit, z ~ arm + x1 + log(1 + past), rows)
+  alike(arm_means(fit), arm_means(gee, data = gee$data))
 })
 
 test_that("emmeans undoes a transformed response", {
