@@ -99,14 +99,14 @@ def by_size(reps: int, jobs: int) -> None:
     show("The same at N = 100", ["Response", *(f"{p:,} terms" for p in TERMS)], rows)
 
 
-def beside_rivals(reps: int, jobs: int) -> None:
-    cells = [Wide(*cell) for cell in product(KINDS, SIZES, (5, 20, 100))]
+def beside_rivals(reps: int, jobs: int, truth: str) -> None:
+    cells = [Wide(*cell, truth) for cell in product(KINDS, SIZES, (5, 20, 100))]
     results, rows = run(with_rivals, cells, -(-reps // 4), jobs), []
     for n, few in product(SIZES, (True, False)):
         parts = [r for c, r in results.items() if (c.n_subjects, c.n_terms <= 20) == (n, few)]
         found = [outcome(parts, name) if f"{name} true" in parts[0] else "-" for name in RIVALS]
         rows.append([n, "5, 20" if few else 100, outcome(parts), *found])
-    show("Rivals", ["N", "Terms", "klic", *RIVALS], rows)
+    show(f"Rivals, {truth} effects", ["N", "Terms", "klic", *RIVALS], rows)
     for (cell, result), name in product(results.items(), RIVALS):
         if (
             f"{name} true" in result
@@ -115,10 +115,10 @@ def beside_rivals(reps: int, jobs: int) -> None:
             print(f"Behind {name}: {tuple(cell)[:3]}, {percent(lead, '+')}")
 
 
-def weak(reps: int, jobs: int) -> None:
+def beside_bic(reps: int, jobs: int, truth: str) -> None:
     # With 30 subjects and 15 terms, LP's search takes minutes.
     shapes = [(n, p) for n in SIZES for p in (8, 10 if n == 30 else 15)]
-    cells = [Wide(kind, *shape, "weak") for shape in shapes for kind in KINDS]
+    cells = [Wide(kind, *shape, truth) for shape in shapes for kind in KINDS]
     groups = grouped(run(with_bic, cells, -(-reps // 2), jobs), lambda cell: cell.n_subjects)
     rows = []
     for n, parts in groups.items():
@@ -126,7 +126,8 @@ def weak(reps: int, jobs: int) -> None:
         more = (t["klic missed"] + t["klic false"] - t["bic missed"] - t["bic false"]).to_numpy()
         change = f"{more.mean():+.2f} ({more.std() / np.sqrt(len(more)):.2f})"
         rows.append([n, outcome(parts), outcome(parts, "bic"), change])
-    show("Weak effects, 8 to 15 terms", ["N", "Default", "LP or BIC", "Change in errors"], rows)
+    head = ["N", "Default", "LP or BIC", "Change in errors"]
+    show(f"8 to 15 terms, {truth} effects", head, rows)
 
 
 def other_truths(reps: int, jobs: int) -> None:
@@ -149,8 +150,12 @@ def real_panels(reps: int, jobs: int) -> None:
 
 def main() -> None:
     args = arguments(__doc__, 50)
-    for part in (by_size, weak, other_truths, real_panels, beside_rivals):
+    for part in (by_size, other_truths, real_panels):
         part(args.reps, args.jobs)
+    for truth in ("clear", "modest"):
+        beside_rivals(args.reps, args.jobs, truth)
+    for truth in ("modest", "weak"):
+        beside_bic(args.reps, args.jobs, truth)
 
 
 if __name__ == "__main__":

@@ -13,8 +13,8 @@ from klic.simulate.designs import _respond
 
 # A clear slope for 100 subjects or fewer. With more it shrinks as the fourth root of their number.
 _CLEAR = {"gaussian": 0.6, "binomial": 1.2, "poisson": 0.45}
-# A weak one is this share of it, and shrinks as the square root.
-_WEAK = 0.3
+# A lesser one is this share of it, and shrinks as the square root.
+_LESSER = {"modest": 0.45, "weak": 0.3}
 _INTERCEPT = 0.3
 _ERRORS = 0.4  # their correlation within a subject
 # How each column follows the one before, how much of it is the subject's own level, and the share
@@ -30,7 +30,7 @@ class Wide(NamedTuple):
     family: str
     n_subjects: int
     n_terms: int
-    truth: str = "clear"  # four terms that are "clear" or "weak", or "dense", or "together"
+    truth: str = "clear"  # four terms, "clear", "modest" or "weak"; or "dense", or "together"
     design: str = "gaps"
 
     def draw(self, replicate: int) -> tuple[pl.DataFrame, Bools]:
@@ -43,8 +43,8 @@ class Wide(NamedTuple):
         size = p // 2 if self.truth == "dense" else min(4, p - 2)
         real = rng.choice(p, size, replace=False)
         beta, slope = np.zeros(p), _CLEAR[self.family] * min(100 / n, 1) ** 0.25
-        if self.truth == "weak":
-            slope = _WEAK * _CLEAR[self.family] * np.sqrt(100 / n)
+        if self.truth in _LESSER:
+            slope = _LESSER[self.truth] * _CLEAR[self.family] * np.sqrt(100 / n)
         beta[real] = slope * rng.choice([-1, 1], size) * min(2 / np.sqrt(size), 1)
         if self.truth == "together":
             x[1] = _TWINS * x[0] + np.sqrt(1 - _TWINS**2) * x[1]
