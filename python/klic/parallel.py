@@ -21,6 +21,9 @@ Result = TypeVar("Result")
 
 _JOBS_PER_WORKER = 16
 _QUIET_SECONDS = 2.0
+# To broadcast over rows shorter than its buffer, NumPy copies them, at up to three times the cost.
+# A block's rows are shorter than the default of 8,192.
+_BUFFER = 128
 _LOCKS: dict[tuple[str, int], Any] = {}
 
 
@@ -61,6 +64,7 @@ def numerics() -> Iterator[None]:
         limit = None if limited else _controller().limit(limits=1)
     try:
         with np.errstate(all="ignore"):
+            np.setbufsize(_BUFFER)  # until `errstate` ends
             yield
     finally:
         if limit:
