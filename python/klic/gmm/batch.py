@@ -9,15 +9,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
-from klic.gmm.data import Block
+from klic.gmm.data import Block, Data, Remade
 from klic.gmm.optimize import quasi_newton
 from klic.gmm.scope import MomentSet
 from klic.gmm.tilting import largest_finite_klic
 
 # Problems that need more passes than this are ill-conditioned, and Newton's method takes over.
 _MAX_PASSES = 60
-# Up to this many blocks, what one pass computes from β is kept for the next.
-_KEPT_BLOCKS = 16
+# Up to this many blocks and means, what one pass computes from β is kept for the next. For more,
+# the fresh memory costs more than the work that it saves.
+_KEPT_BLOCKS, _KEPT_MEANS = 16, 2**20
 # So far from its start, a search may have stopped on a plateau, and Newton's method takes over.
 _FAR = 3
 
@@ -51,10 +52,10 @@ def two_step(scope: MomentSet, free: Bools) -> tuple[Floats, Floats, Bools]:
 
     def oracle(x: Floats, rows: Ints) -> tuple[Floats, Floats]:
         beta = start[rows] + (x[:, None] @ axes[rows])[:, 0]
-        kept = list(fitted(beta)) if len(data.blocks) <= _KEPT_BLOCKS else None
+        kept = list(fitted(beta)) if _worth_keeping(data, len(rows)) else []
         cross = sum(
             layout.cross(b.masked(np.subtract(b.y, mu, out=mu)), b.z)
-            for b, mu, _ in kept or fitted(beta)
+            for b, mu, *_ in kept or ((b, b.mean(link, beta)) for b in data.blocks)
         )
         means[rows] = mean = layout.gather(np.asarray(cross)) @ scope.whitener / n
         spread = layout.spread(mean @ scope.whitener.T)
@@ -93,7 +94,7 @@ def tilt_many(
     kept: list[tuple[Block, Floats]] = []
 
     def oracle(x: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        if len(data.blocks) <= _KEPT_BLOCKS and (not kept or len(kept[0][1]) != len(rows)):
+        if _worth_keeping(data, len(rows)) and (not kept or len(kept[0][1]) != len(rows)):
             kept[:] = residuals(rows)
         spread = layout.spread(x @ axes.T)
         peak, total = np.full(len(x), -np.inf), np.zeros(len(x))
@@ -118,3 +119,10 @@ def tilt_many(
     infinite = -found.value > ceiling
     klic = np.where(infinite, np.inf, np.maximum(-found.value, 0))
     return klic, found.x @ axes.T, found.converged | infinite
+
+
+def _worth_keeping(data: Data, n_candidates: int) -> bool:
+    return len(data.blocks) <= _KEPT_BLOCKS and (
+        isinstance(data.blocks, Remade)
+        or n_candidates * sum(block.y.size for block in data.blocks) <= _KEPT_MEANS
+    )

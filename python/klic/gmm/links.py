@@ -78,7 +78,7 @@ class Logit(Link):
         mu = np.negative(eta)
         np.exp(mu, out=mu)
         mu += 1
-        return np.reciprocal(mu, out=mu)
+        return np.divide(1, mu, out=mu)
 
     def predictor(self, mu: Floats) -> Floats:
         return np.log(mu) - np.log1p(-mu)

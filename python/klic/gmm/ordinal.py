@@ -54,11 +54,11 @@ def likelihood(data: Data, beta: Floats) -> tuple[float, Floats, Floats]:
     if (np.diff(beta[:q]) >= 0).any():
         return np.inf, score, information
     # For each level, the cut-point that its rows passed and the one that they did not.
-    padded, cut = np.r_[_BEYOND, beta[:q], -_BEYOND], np.arange(q)
+    beside, cut = np.array([[_BEYOND, *beta[:q]], [*beta[:q], -_BEYOND]]), np.arange(q)
     for block in data.blocks:
         level, weights = _levels(data.family, block).ravel(), _weights(block).ravel()
         x = block.x[q:].reshape(len(beta) - q, len(level))
-        edges = _predictor(q, block, beta).ravel() + np.array([padded[:-1], padded[1:]])[:, level]
+        edges = _predictor(q, block, beta).ravel() + beside.take(level, axis=1)
         mu = link.mean(edges)
         if (chance := mu[0] - mu[1]).min() < _PRECISE:
             chance = np.maximum(chances(link, edges)[1], _LEAST_CHANCE)
@@ -183,9 +183,9 @@ class _LogitCells(Block):
         eta = np.tensordot(-beta[..., q:], self.x[q:, :n_waves], 1)
         if self.offset is not None:
             eta -= self.offset[:n_waves]
-        mu = np.exp(eta, out=eta)[..., None, :, :] * np.exp(-beta[..., :q, None, None])
-        mu += 1
-        return np.reciprocal(mu, out=mu).reshape(*beta.shape[:-1], *self.y.shape)
+        odds = np.exp(beta[..., :q, None, None])
+        mu = np.exp(eta, out=eta)[..., None, :, :] + odds
+        return np.divide(odds, mu, out=mu).reshape(*beta.shape[:-1], *self.y.shape)
 
     def mean_and_slope(self, link: Link, beta: Floats) -> tuple[Floats, Floats]:
         mu = self.mean(link, beta)
