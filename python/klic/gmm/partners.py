@@ -16,6 +16,8 @@ from klic.gmm.units import by_unit
 
 # Cells (subjects × waves) taken at a time, so that the design is never copied whole.
 _CELLS = 2**12
+# Up to this many numbers, though, the first pass keeps its columns for the second.
+_KEPT = 2**20
 # A partner that keeps less than this share of its sum of squares follows from its row's columns.
 _SPANNED = 1e-9
 # With rare events the sandwich is near zero just when no two of them coincide, and that would pass
@@ -55,22 +57,27 @@ class Relation:
 
 def relate(rows: PilotRows, columns: Ints, shares: Floats) -> Relation:
     """`shares` (T, T), indexed by s and t, is what wave s counts for in the partner of wave t."""
+    if not len(partnered := np.flatnonzero(shares.any(axis=0))):
+        return _untested(columns)
+    waves = slice(partnered[0], partnered[-1] + 1)  # the others would have no weight
     size, n_waves, n_subjects = rows.x.shape
     width = size + len(columns)
-    seen = rows.seen if rows.weights is None else rows.weights
-    wave_means = np.array([_by_wave(rows, rows.x[c] * seen) for c in columns])
-    wave_means = _ratio(wave_means, _by_wave(rows, seen))
+    seen = rows.seen.astype(float) if rows.weights is None else rows.weights
+    wave_means = np.array([_by_wave(rows, np.vecdot(rows.x[c], seen)) for c in columns])
+    wave_means = _ratio(wave_means, _by_wave(rows, seen.sum(axis=1)))
 
     def parts() -> Iterator[tuple[slice, Floats, Floats]]:
         step = max(_CELLS // n_waves, 64)
         for start in range(0, n_subjects, step):
             part = slice(start, start + step)
-            yield part, *_with_partners(rows, part, columns, wave_means, shares)
+            yield part, *_with_partners(rows, waves, part, columns, wave_means, shares)
 
+    kept_parts = list(parts()) if width * seen.size <= _KEPT else []
     gram, cross = np.zeros((width, width)), np.zeros(width)
-    sums, paired = np.zeros((width + 2, n_waves)), np.zeros((n_waves, n_subjects), dtype=bool)
-    for part, values, weight in parts():
-        fisher, score = weight * rows.fisher[:, part], weight * rows.score[:, part]
+    paired = np.zeros_like(rows.seen[waves])
+    sums = np.zeros((width + 2, len(paired)))
+    for part, values, weight in kept_parts or parts():
+        fisher, score = weight * rows.fisher[waves, part], weight * rows.score[waves, part]
         flat = values.reshape(width, -1)
         gram += (flat * fisher.ravel()) @ flat.T
         cross += flat @ score.ravel()
@@ -90,25 +97,24 @@ def relate(rows: PilotRows, columns: Ints, shares: Floats) -> Relation:
 
     totals, of_residual = np.empty((len(columns), n_subjects)), 0.0
     information, implied = np.zeros((2, len(columns)))
-    for part, values, weight in parts():
+    for part, values, weight in kept_parts or parts():
         fitted = (slopes.T @ values[:size].reshape(size, -1)).reshape(-1, *weight.shape)
         fitted += constants
-        partner, fisher = values[size:], rows.fisher[:, part]
+        partner, fisher = values[size:], rows.fisher[waves, part]
         partner -= fitted[:-1]
-        score = rows.score[:, part] - fisher * fitted[-1]
-        totals[:, part] = np.einsum("ptn,tn->pn", partner, weight * score)
+        score = weight * (rows.score[waves, part] - fisher * fitted[-1])
+        totals[:, part] = np.einsum("ptn,tn->pn", partner, score)
         information += np.einsum("ptn,ptn,tn->p", partner, partner, weight * fisher)
         partner *= weight * np.sqrt(fisher)
-        implied += np.einsum("ptn,ptn->p", rows.covariance @ partner, partner)
-        of_residual += np.vdot(weight * score, rows.residual[:, part])
+        implied += np.einsum("ptn,ptn->p", rows.covariance[waves, waves] @ partner, partner)
+        of_residual += np.vdot(score, rows.residual[waves, part])
 
     n_rows = int(paired.sum())
     units = by_unit(paired.sum(axis=0)[None], rows.cluster)[0] > 0
     df = int(units.sum()) - 1
     left = n_rows - kept.sum() - np.count_nonzero(pooled[-1]) - 1
     if df < 1 or left < 1:
-        nothing = np.full(len(columns), np.nan)
-        return Relation(nothing, nothing, nothing, nothing, np.nan, 0)
+        return _untested(columns)
     total = np.where(information > _SPANNED * before, totals.sum(axis=1), np.nan)
     totals = by_unit(totals, rows.cluster, rows.dropout) - total[:, None] / (df + 1) * units
     variance = np.maximum(np.vecdot(totals, totals), _LEAST_VARIANCE * implied)
@@ -122,19 +128,25 @@ def relate(rows: PilotRows, columns: Ints, shares: Floats) -> Relation:
     )
 
 
+def _untested(columns: Ints) -> Relation:
+    nothing = np.full(len(columns), np.nan)
+    return Relation(nothing, nothing, nothing, nothing, np.nan, 0)
+
+
 def _with_partners(
-    rows: PilotRows, part: slice, columns: Ints, wave_means: Floats, shares: Floats
+    rows: PilotRows, waves: slice, part: slice, columns: Ints, wave_means: Floats, shares: Floats
 ) -> tuple[Floats, Floats]:
-    """Some subjects' centred columns and then partners (K + P, T, n), and their weights (T, n)."""
+    """Some subjects' centred columns and then partners (K + P, waves, n), and their weights."""
     seen, x = rows.seen[:, part].astype(float), rows.x[:, :, part]
     weights = None if rows.weights is None else rows.weights[:, part]
-    values, own = np.empty((len(x) + len(columns), *seen.shape)), x[columns]
-    weight = over_pairs(shares.T, seen, weights)
+    own, weight = x[columns], over_pairs(shares.T, seen, weights)[waves]
     own -= wave_means[..., None]
     own *= seen
-    np.subtract(x, rows.centre[:, None, None], out=values[: len(x)])
-    np.multiply(over_pairs(shares.T, own, weights), _ratio(seen, weight), out=values[len(x) :])
-    return values, weight * seen
+    partners = over_pairs(shares.T, own, weights)[:, waves]
+    values = np.empty((len(x) + len(columns), *weight.shape))
+    np.subtract(x[:, waves], rows.centre[:, None, None], out=values[: len(x)])
+    np.multiply(partners, _ratio(seen[waves], weight), out=values[len(x) :])
+    return values, weight * seen[waves]
 
 
 def over_pairs(shares: Floats, values: Floats, weights: Floats | None) -> Floats:
@@ -145,9 +157,8 @@ def over_pairs(shares: Floats, values: Floats, weights: Floats | None) -> Floats
     return later @ (values * weights) + (shares - later) @ values * weights
 
 
-def _by_wave(rows: PilotRows, grid: Floats) -> Floats:
-    """Sums (T,) over each wave. Rows in no order are all one wave."""
-    sums = grid.sum(axis=1, dtype=float)
+def _by_wave(rows: PilotRows, sums: Floats) -> Floats:
+    """Each wave's `sums` (T,). Rows in no order are all one wave."""
     return sums if rows.ordered else np.full_like(sums, sums.sum())
 
 

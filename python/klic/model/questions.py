@@ -70,7 +70,7 @@ def diagnose(
     if weights_vary(panel):
         return {name: {FEEDBACK: UNTESTED, LAGGED: UNTESTED} for name in variables}
     rows, columns = pilot_rows(pooled), {name: own_columns(panel, name) for name in variables}
-    s, t = np.indices((panel.n_waves, panel.n_waves))
+    s, t = np.indices((panel.n_waves, panel.n_waves), dtype=np.int32, sparse=True)
     every = column_pairs(panel, declare(panel, "I", [])) & (s != t)
     if rows.ordered:
         earlier = column_pairs(panel, declare(panel, dict.fromkeys(panel.kinds, "IV"), []))
@@ -104,7 +104,9 @@ def _ask(
     feedback: bool,
 ) -> dict[str, ChiSquare]:
     """One question, of the `pairs` (K, T, T) that it puts in doubt. `distance` is (T, T)."""
-    nearest = np.array([distance[p & (distance > 0)].min(initial=len(distance)) for p in pairs])
+    nearest = np.array(
+        [distance.min(initial=len(distance), where=p & (distance > 0)) for p in pairs]
+    )
     # Columns that reach the same values from farther off, as lag(x) does x's, add nothing.
     columns = {
         name: [c for c in own if nearest[c] == nearest[own].min()] for name, own in columns.items()
