@@ -43,16 +43,20 @@ def independent(given: Instruments) -> Root:
 def iterated(given: Instruments, structure: type[Working]) -> Root | None:
     """Alternate between β and the correlation. If that fails, hold the instruments."""
     estimate = _estimator(given, structure)
+    at: Rows  # at the β of the latest step, as is `working`
+    working: Working
 
     def step(beta: Floats) -> Floats:
-        if not (working := estimate(at := given.rows(beta))).least > _SINGULAR:
+        nonlocal at, working
+        at = given.rows(beta)
+        working = estimate(at)
+        if not working.least > _SINGULAR:
             raise np.linalg.LinAlgError("the working correlation is not positive definite")
         return scoring_step(given, working, at)
 
     if (found := _iterate(given, step)) is None:
         return held(given, structure)
     beta, last = found
-    working = estimate(at := given.rows(beta))
     return Root(beta + last, _equations(given, working, at), working)
 
 

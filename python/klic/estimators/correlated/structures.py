@@ -134,7 +134,9 @@ class Exchangeable(Working):
         shared = (
             d.sum(axis=1, keepdims=True) * share if pairs.complete else pairs.ones.T @ (d * share)
         )
-        return (d - shared) * (seen / (1 - self.alpha))
+        z = d - shared
+        z *= seen / (1 - self.alpha)
+        return z
 
     def covariance(self, z: Floats) -> Floats:
         totals = z.sum(axis=1)
@@ -194,16 +196,19 @@ class Autoregressive(Working):
     def paired(self, d: Floats, seen: Bools, pairs: Pairs) -> Floats:
         """The series is Markov, so row s holds only s and its nearest partner on either side."""
         linked = seen[1:] & seen[:-1]
-        if pairs.complete and linked.sum() + seen.any(axis=0).sum() == seen.sum():
+        if pairs.complete and (seen.all() or linked.sum() + seen.any(axis=0).sum() == seen.sum()):
             return self._without_gaps(d, linked)
         later = self._side(d[:, ::-1], seen[::-1], pairs.reversed)[:, ::-1]
         return d + self._side(d, seen, pairs) + later
 
     def _without_gaps(self, d: Floats, linked: Bools) -> Floats:
         """The same, and several times quicker, where every partner is in the next wave."""
-        factor, z = linked * (self.alpha / (1 - self.alpha**2)), d.copy()
-        z[:, 1:] += (self.alpha * d[:, 1:] - d[:, :-1]) * factor
-        z[:, :-1] += (self.alpha * d[:, :-1] - d[:, 1:]) * factor
+        factor, diagonal = linked * (self.alpha / (1 - self.alpha**2)), np.ones(d.shape[1:])
+        diagonal[1:] += self.alpha * factor
+        diagonal[:-1] += self.alpha * factor
+        z = d * diagonal
+        z[:, 1:] -= d[:, :-1] * factor
+        z[:, :-1] -= d[:, 1:] * factor
         return z
 
     def _side(self, d: Floats, seen: Bools, pairs: Pairs) -> Floats:
