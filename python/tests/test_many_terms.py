@@ -35,6 +35,15 @@ def screened():
     return data, select(data)
 
 
+def test_ebic_allows_less_for_inflation_among_few_terms():
+    found = select(panel(30, 4, x1=0.5), types="I")
+    table, terms = found.table, found.terms.to_numpy().sum(axis=1)
+    extension = [1.5 * log(comb(4, min(k, 2))) for k in terms]
+    expected = table["klic"] * (25 / 30) ** 2 - table["df"] * log(30) + np.array(extension)
+    assert found.criterion == "ebic"
+    np.testing.assert_allclose(table["ebic"], expected)
+
+
 def test_ebic_is_its_formula():
     found = select(panel(90, 8, x1=0.5), criterion="ebic", keep="x2", search="exhaustive")
     table, terms = found.table, found.terms.to_numpy().sum(axis=1)

@@ -13,8 +13,8 @@ C_MPPP = 0.10
 C_LP = 0.01
 # Under `criterion="auto"`, BIC ranks if it puts LP's winner more than this behind its own.
 OVERRULE = 0.25
-# The square would do for normal moments. Heavy tails need the cube.
-_POWER = 3
+# Up to this many terms compete without much risk of a lucky one.
+FEW_TERMS = 6
 # EBIC's γ is a quarter of ln p, within these limits: far out, KLIC's tail is heavier than χ²'s.
 _GAMMAS = (0.75, 1.15)
 # With more units than this, BIC's own ln N allows for some of the competition. γ then falls, by
@@ -63,9 +63,12 @@ def extension(n_units: int, n_free: int, n_terms: Ints | int) -> Floats:
     return 2 * np.clip(log_p / 4, *_GAMMAS) * max(1 - relief, 0) * ways
 
 
-def inflation(n_units: int, n_moments: int) -> float:
+def inflation(n_units: int, n_free: int, n_columns: int, n_moments: int) -> float:
     """How far a null term's KLIC runs above χ².
 
     It is a power of N / (N − m), held at m = N/2, beyond which it would outweigh any evidence.
+    Among few terms the square does, on the columns alone. The luckiest of many lies far out in
+    KLIC's heavy tail, and needs the cube, on all the moments.
     """
-    return float((1 - min(n_moments / n_units, 0.5)) ** -_POWER)
+    m, power = (n_columns, 2) if n_free <= FEW_TERMS else (n_moments, 3)
+    return float((1 - min(m / n_units, 0.5)) ** -power)

@@ -25,7 +25,7 @@ def make_penalties(
         float(unit / np.log(n_rows)) if c_lp == "auto" else float(c_lp),
         offer.n_free,
         int(offer.kept.sum()),
-        inflation(n_units, problem.scope.rank),
+        inflation(n_units, offer.n_free, len(problem.panel.names), problem.scope.rank),
     )
 
 

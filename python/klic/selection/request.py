@@ -6,15 +6,15 @@ from numbers import Real
 import numpy as np
 
 from klic.errors import ArgumentError, check_choice, check_whole, count
-from klic.model.criteria import C_LP, C_MPPP, CRITERIA
+from klic.model.criteria import C_LP, C_MPPP, CRITERIA, FEW_TERMS
 from klic.model.estimator import Estimator
 from klic.saved import saved
 from klic.selection.candidates import OfferedTerms
 from klic.wording import echo, setting
 
 HEURISTICS = ("forward", "backward", "stepwise")
-# LP and BIC hold up to this many terms, with at least this many units for each column.
-_FEW_TERMS, _UNITS_FOR_LP = 6, 15
+# LP and BIC hold among few terms, with at least this many units for each column.
+_UNITS_FOR_LP = 15
 # Beyond a few terms, a screen comes first if there are fewer units than this for each column, since
 # KLIC is then too noisy; or more terms than this, since an exact search is then too slow.
 _UNITS_UNSCREENED, _MOST_UNSCREENED = 10, 40
@@ -57,7 +57,7 @@ class Request:
         if search == "auto" and (criterion != "ebic" or offer.listed is not None):
             search = "exhaustive"
         crowded = panel.n_units < _UNITS_UNSCREENED * len(panel.names)
-        if search == "auto" and offer.n_free > (_FEW_TERMS if crowded else _MOST_UNSCREENED):
+        if search == "auto" and offer.n_free > (FEW_TERMS if crowded else _MOST_UNSCREENED):
             search = "screen"
         return replace(self, criterion=criterion, search=search)
 
@@ -65,9 +65,9 @@ class Request:
 def why_ebic(offer: OfferedTerms) -> str:
     """Why LP and BIC would keep noise here, if they would."""
     panel, n_columns = offer.panel, len(offer.panel.names)
-    if offer.listed is None and offer.n_free > _FEW_TERMS:
+    if offer.listed is None and offer.n_free > FEW_TERMS:
         return f"{offer.n_free:,} terms compete"
-    if offer.listed is not None and len(offer.listed) > 2**_FEW_TERMS:
+    if offer.listed is not None and len(offer.listed) > 2**FEW_TERMS:
         return f"{len(offer.listed):,} models compete"
     if panel.n_units < _UNITS_FOR_LP * n_columns:
         return f"{panel.n_units:,} independent units are few for {count(n_columns, 'coefficient')}"
