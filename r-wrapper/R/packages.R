@@ -74,8 +74,9 @@ term_tests <- function(fit, type) {
 #' @exportS3Method multcomp::modelparm
 modelparm.klic_fit <- function(model, coef. = coef, vcov. = vcov, df = NULL, ...) {
   if (is.null(df)) {
-    # glht() does not pass its contrasts on.
-    contrasts <- get0("linfct", parent.frame(), inherits = FALSE)
+    # glht() does not pass its contrasts on. If it was given none, it first asks for the names.
+    caller <- parent.frame()
+    contrasts <- tryCatch(get("linfct", caller, inherits = FALSE), error = function(error) NULL)
     suited <- is.matrix(contrasts) && ncol(contrasts) == length(coef(model))
     df <- if (suited) fewest_df(model, contrasts) else df.residual(model)
     df <- if (is.finite(df)) max(1, floor(df)) else 0

@@ -94,6 +94,7 @@ test_that("every package takes a coefficient's own degrees of freedom", {
   alike(car::linearHypothesis(few, "treatedTRUE", test = "F")$`Pr(>F)`[2], row$p_value)
   expect_identical(multcomp::glht(few, "treatedTRUE = 0")$df, floor(row$df))
   expect_identical(multcomp::glht(few, "x = 0")$df, 89)
+  expect_identical(multcomp::glht(few)$df, floor(min(few$table$df)))
 
   lone <- quietly(klic_fit(z ~ x + I(id == 1), trial, id, t))
   expect_identical(is.na(tidy(lone, vcov = vcov(lone))$p.value), c(FALSE, FALSE, TRUE))
