@@ -51,6 +51,31 @@ def test_a_lag_is_the_column_joined_by_hand(ours, by_hand):
     np.testing.assert_allclose(found.predict(shuffled)["estimate"][found.rows], found.fitted)
 
 
+@pytest.mark.parametrize(
+    ("term", "by_hand"),
+    [
+        ("I(x1 * (lag(k, fill=2) == 2))", "I(x1 * (two == 2))"),
+        ("I(2 != lag(k, fill=2))", "I(two != 2)"),
+        ("I(lag(k, fill=9).isin([1, 9]))", "I(nine.isin([1, 9]))"),
+        ("I(lag(k, fill=9) == '9')", "I(nine == 9)"),
+        ("I(lag(k, fill=2) == k)", "I(two == number)"),
+        ("cumulative(lag(k, fill=2) == 2)", "cumulative(two == 2)"),
+        ("cumulative(lag(k, fill=9) != 1)", "cumulative(nine != 1)"),
+    ],
+)
+@pytest.mark.parametrize("kind", [int, float])
+def test_a_filled_lag_of_numbered_categories_compares_as_numbers(term, by_hand, kind):
+    data = known(60, 4).sort("id", "time").to_pandas()
+    data["number"] = np.random.default_rng(1).integers(1, 4, len(data)).astype(kind)
+    before = data.groupby("id")["number"].shift()
+    data = data.assign(
+        k=data["number"].astype("category"), two=before.fillna(2), nine=before.fillna(9)
+    )
+    found, expected = fit(data, f"y ~ {term}"), fit(data, f"y ~ {by_hand}")
+    np.testing.assert_allclose(found.fitted, expected.fitted)
+    np.testing.assert_allclose(found.predict(data)["estimate"], expected.fitted)
+
+
 def read(formula, data=DATA):
     return read_panel(formula, data, "id", "time", None, "gaussian").panel
 

@@ -1,5 +1,6 @@
 """Evaluate one expression of a Python formula."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import wraps
@@ -18,7 +19,7 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from klic.arrays import Bools
 from klic.errors import ArgumentError, DataError, KlicError, listing
 from klic.formulas.dependence import Found, Probe
-from klic.formulas.own import Form, own, recoded
+from klic.formulas.own import Form, own, recoded, with_level
 from klic.formulas.parsed import ALIAS, Call, Parsed, split_lags
 from klic.limits import check_columns, check_memory
 from klic.rows.history import History
@@ -29,6 +30,9 @@ from klic.tables.schema import Kind
 from klic.tables.values import Variable, is_missing
 
 Variables = Mapping[str, Variable]
+
+# A lag that is compared with something other than text.
+_COMPARED = r"{0} [=!<>]=? (?!')|(?<!') [=!<>]=? {0}|{0}\.(isin|eq|ne)\((?![\[(]*')"
 
 
 @saved("Encoder")
@@ -153,11 +157,13 @@ def _run(encoder: Encoder, expression: str, variables: Variables, takes_own: boo
         gaps = [is_missing(variables[name]) for name in encoder.parsed.inputs(call.text)]
         present = None if call.fill is None else ~np.logical_or.reduce(gaps)
         value = run(call.inner, call.k, present, {}, encoder.transforms.setdefault(call.text, {}))
-        lags[f"_lag{i}_"] = value if present is None else _filled(value, present, call)
+        compared = bool(re.search(_COMPARED.format(name := f"_lag{i}_"), outer))
+        lags[name] = value if present is None else _filled(value, present, call, compared)
     return run(outer, 0, None, lags, encoder.transforms)
 
 
-def _filled(value: Any, present: Bools, call: Call) -> pd.Series:
+def _filled(value: Any, present: Bools, call: Call, compared: bool) -> pd.Series:
+    """A factor's levels become text, as results hold them, unless it is `compared`."""
     value = unwrapped(_settled(value))
     if np.ndim(value) != 1:
         raise ValueError("`fill` needs one column, so put the lag inside the transform")
@@ -166,8 +172,9 @@ def _filled(value: Any, present: Bools, call: Call) -> pd.Series:
         filled = np.full(len(present), call.fill, dtype=bool if logical else float)
         filled[present] = value
         return pd.Series(filled)
-    levels = list(dict.fromkeys([*map(str, value.cat.categories), str(call.fill)]))
-    codes = np.full(len(present), levels.index(str(call.fill)))
+    levels = [level if compared else str(level) for level in value.cat.categories]
+    levels, place = with_level(levels, call.fill if compared else str(call.fill))
+    codes = np.full(len(present), place)
     codes[present] = value.cat.codes
     return pd.Series(pd.Categorical.from_codes(codes, levels, value.cat.ordered))
 

@@ -13,7 +13,7 @@ from klic.errors import ArgumentError
 from klic.formulas.dependence import refuse_shared
 from klic.formulas.evaluation import Encoder, evaluate, is_categorical, run_probe, unwrapped
 from klic.formulas.matrix import one_column
-from klic.formulas.own import Form
+from klic.formulas.own import Form, with_level
 from klic.formulas.parsed import Parsed, read_call, row_wise
 from klic.limits import MAX_COLUMNS
 from klic.rows.past import Past
@@ -117,12 +117,16 @@ def summarise(
             theirs = {n: forms.get(n, {"type": "Float64"}) for n in inputs}
             encoder = Encoder(parsed, {}, {}, {}, {}, theirs)
             values = _argument(encoder, name, call.inner, inputs, rows)
-            variables[name] = past.along(
-                call.function, name, [*inputs], rows, values, call.k, call.fill
-            )
-            source = parsed.names.get(call.inner, "")
-            if source in forms and call.function in ("lag", "baseline") and call.fill is None:
-                forms[name] = forms[source]  # a column's value from another row is of its type
+            form, fill = forms.get(parsed.names.get(call.inner, "")), call.fill
+            if form and call.function in ("lag", "baseline"):
+                if fill is None:
+                    forms[name] = form  # a column's value from another row is of its type
+                elif "categories" in form and isinstance(values, Factor):
+                    categories, place = with_level(form["categories"], fill)
+                    labels = [*map(str, categories)]
+                    forms[name] = form | {"categories": categories, "labels": labels}
+                    fill = labels[place]
+            variables[name] = past.along(call.function, name, [*inputs], rows, values, call.k, fill)
         return variables[name]
 
     series = {name: as_series(computed(name)).alias(escaped(name)) for name in names}

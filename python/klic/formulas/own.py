@@ -29,6 +29,15 @@ def form_of(column: Column) -> Form:
     return form | column.native
 
 
+def with_level(levels: list[Any], fill: Any) -> tuple[list[Any], int]:
+    """The levels, with `fill` added unless it equals or spells one, and its place among them."""
+    for place, level in enumerate(levels):
+        if level == fill or str(level) == str(fill):
+            return levels, place
+    text = all(isinstance(level, str) for level in levels)
+    return [*levels, str(fill) if text else fill], len(levels)
+
+
 def recoded(variable: Variable, integers: bool) -> pd.Series:
     """Numbers, as `integers` if they are whole, or a factor of text labels."""
     if isinstance(variable, Factor):
