@@ -73,10 +73,13 @@ def with_bic(cell: Wide, number: int) -> dict[str, Any]:
 def decoyed(cell: tuple[str, int], number: int) -> dict[str, Any]:
     id, time, response, family, covariates = REAL[cell[0]]
     data = with_decoys(*cell, number)
-    found = klic_select(f"{response} ~ .", data, id, time, family=family, top=1, progress=False)
+    # A decoy keeps its covariate's trend, so it is null only beside the wave.
+    options: dict[str, Any] = {"family": family, "keep": "trend", "top": 1, "progress": False}
+    data = data.with_columns(trend=pl.col(time))
+    found = klic_select(f"{response} ~ .", data, id, time, **options)
     has = found.terms.row(0, named=True)
     real = sum(has[name] for name in covariates)
-    return {"real": real, "decoys": sum(has.values()) - real}
+    return {"real": real, "decoys": sum(has.values()) - real - has["trend"]}
 
 
 def outcome(parts: Sequence[pl.DataFrame], name: str = "klic") -> str:
