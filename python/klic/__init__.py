@@ -28,7 +28,7 @@ from klic.simulate.designs import klic_simulate
 from klic.simulate.study import klic_study
 from klic.tables.files.reader import klic_read
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ArgumentError",
