@@ -24,9 +24,13 @@ class Plain(pickle.Unpickler):
         return super().find_class(module, name)
 
 
+def opened(version):
+    return Plain(io.BytesIO((SAVED / f"v{version}.pkl").read_bytes())).load()
+
+
 @pytest.mark.parametrize("version", VERSIONS)
 def test_a_saved_pickle_opens_and_works(version):
-    saved = Plain(io.BytesIO((SAVED / f"v{version}.pkl").read_bytes())).load()
+    saved = opened(version)
     results, data = saved["results"], pl.DataFrame(saved["data"])
     kinds = {
         k for k in vars(klic).values() if isinstance(k, type) and issubclass(k, storage.Result)
@@ -50,17 +54,36 @@ def test_a_saved_pickle_opens_and_works(version):
     honest = klic.klic_selective(selection).table
     np.testing.assert_allclose(honest["estimate"], selection.best.table["estimate"], 1e-6)
     if version > 1:
-        # The third coefficient rests on few subjects, and was saved with t on N − 1.
         now, then = (
             table["conf_low", "conf_high", "p_value"].to_numpy()
             for table in (honest, results["selective"].table)
         )
-        np.testing.assert_allclose(np.delete(now, 2, 0), np.delete(then, 2, 0), 1e-3)
-        assert now[2, 0] < then[2, 0] < then[2, 1] < now[2, 1]
+        if version == 2:
+            # The third coefficient rests on few subjects, and was saved with t on N − 1.
+            assert now[2, 0] < then[2, 0] < then[2, 1] < now[2, 1]
+            now, then = np.delete(now, 2, 0), np.delete(then, 2, 0)
+        np.testing.assert_allclose(now, then, 1e-3)
         tests = klic.klic_test(selection).table
         np.testing.assert_allclose(tests["p_value"], results["test"].table["p_value"], 1e-5)
         effects = klic.klic_effects(results["fit"], "g").table
         np.testing.assert_allclose(effects["estimate"], results["effects"].table["estimate"], 1e-6)
+
+
+@pytest.mark.parametrize("version", VERSIONS[2:])
+def test_saved_screens_correlations_families_and_history_terms_work(version):
+    saved = opened(version)
+    results, data = saved["results"], pl.DataFrame(saved["data"])
+    searches = results["screened"], results["correlated"]
+    for fit in (*(search.best for search in searches), results["negbin"], results["within"]):
+        np.testing.assert_allclose(fit.predict(data)["estimate"], fit.fitted)
+    for search in searches:
+        again = klic.klic_selective(search).table
+        np.testing.assert_allclose(again["estimate"], search.best.table["estimate"], 1e-6)
+    now, then = (
+        effects.table["estimate", "conf_low"].to_numpy()
+        for effects in (klic.klic_effects(results["ordinal"], "g"), results["probabilities"])
+    )
+    np.testing.assert_allclose(now, then, 1e-6)
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -70,6 +93,9 @@ def test_a_saved_rds_opens_and_works(rscript, version):
         selection <- saved$results$selection
         for (result in saved$results) {{ print(summary(result)); tidy(result) }}
         for (result in saved$results[names(saved$results) != "test"]) plot(result)
+        for (fit in saved$results[c("screened", "correlated", "negbin", "within")]) {{
+          if (length(fit)) stopifnot(all.equal(predict(fit, saved$data), fitted(fit)))
+        }}
         stopifnot(
           all.equal(predict(selection, saved$data), fitted(selection)),
           all.equal(confint(selection, level = 0.5)[, 2] - coef(selection),

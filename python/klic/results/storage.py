@@ -19,7 +19,7 @@ from klic.results import markup
 from klic.results.text import Block
 from klic.saved import BY_TAG, TAGS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Result:
