@@ -84,5 +84,5 @@ def _table_bytes(space: ModelSpace) -> int:
 
 def _work(panel: Panel, options: Options, own: bool) -> int:
     estimator = choose(options)
-    alone = own or (estimator.scored_by, options.instruments) != ("twostep", "covariate")
+    alone = own or not estimator.batches or options.instruments != "covariate"
     return estimator.work(panel) * (_ALONE if alone else 1)

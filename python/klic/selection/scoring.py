@@ -66,10 +66,7 @@ class Scorer:
     @property
     def batched(self) -> bool:
         """Whether candidates take the fast route of `gmm.batch`."""
-        problem = self.problem
-        return not (
-            self.own or problem.scope.data.moving or problem.estimator.scored_by != "twostep"
-        )
+        return self.problem.estimator.batches and not (self.own or self.problem.scope.data.moving)
 
     @property
     def batch_size(self) -> int:
