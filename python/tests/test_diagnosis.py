@@ -7,10 +7,13 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from polars.testing import assert_frame_equal
 from scipy import stats
 from scipy.special import expit
 
 from klic import KlicWarning, klic_average, klic_data, klic_types
+from klic.gmm import partners
+from klic.model.questions import pilot_rows
 from panels import fit, fit_twostep, known, select
 
 TRUE = {"x1": "I", "x2": "II", "x3": "III", "x4": "IV"}
@@ -190,6 +193,24 @@ def test_units_and_origins_change_no_p_value():
         np.testing.assert_allclose(again[f"{side}_p"], found[f"{side}_p"], rtol=1e-5)
         expected = found[f"{side}_estimate"][2] * factor
         assert again[f"{side}_estimate"][2] == pytest.approx(expected, rel=1e-5)
+
+
+def test_the_least_variance_rests_on_the_errors_covariance_despite_gaps():
+    rng, n = np.random.default_rng(1), 4000
+    x, (subject, wave) = rng.normal(size=(n, 3)), np.indices((n, 3))
+    columns = {"id": subject, "time": wave, "x": x, "y": 1 * (rng.random((n, 3)) < expit(x))}
+    data = pl.DataFrame({name: values.ravel() for name, values in columns.items()})
+    found = select(data.filter(rng.random(3 * n) < 0.6), "y ~ x", family="binomial")
+    rows = pilot_rows(found._record.problem().pooled)
+    np.testing.assert_allclose(rows.covariance, np.eye(3), atol=0.08)
+
+
+def test_taking_the_subjects_in_portions_changes_no_answer(monkeypatch):
+    data = panel(300, family="binomial").sample(fraction=0.8, seed=1)
+    whole = diagnose(data, family="binomial").table
+    monkeypatch.setattr(partners, "_PORTION", 1)
+    monkeypatch.setattr(partners, "_KEPT", 0)
+    assert_frame_equal(diagnose(data, family="binomial").table, whole, rel_tol=1e-9)
 
 
 def test_an_age_cannot_be_tested_and_gets_no_moment():

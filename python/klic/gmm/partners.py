@@ -14,10 +14,10 @@ from klic.arrays import Bools, Floats, Ints
 from klic.gmm.dropout import Dropout
 from klic.gmm.units import by_unit
 
-# Cells (subjects × waves) taken at a time, so that the design is never copied whole.
-_CELLS = 2**12
+# Numbers (columns × waves × subjects) taken at a time, so that the design is never copied whole.
+_PORTION = 2**17
 # Up to this many numbers, though, the first pass keeps its columns for the second.
-_KEPT = 2**20
+_KEPT = 2**22
 # A partner that keeps less than this share of its sum of squares follows from its row's columns.
 _SPANNED = 1e-9
 # With rare events the sandwich is near zero just when no two of them coincide, and that would pass
@@ -60,16 +60,14 @@ def relate(rows: PilotRows, columns: Ints, shares: Floats) -> Relation:
     if not len(partnered := np.flatnonzero(shares.any(axis=0))):
         return _untested(columns)
     waves = slice(partnered[0], partnered[-1] + 1)  # the others would have no weight
-    size, n_waves, n_subjects = rows.x.shape
+    size, _, n_subjects = rows.x.shape
     width = size + len(columns)
-    seen = rows.seen.astype(float) if rows.weights is None else rows.weights
-    wave_means = np.array([_by_wave(rows, np.vecdot(rows.x[c], seen)) for c in columns])
+    seen = rows.seen if rows.weights is None else rows.weights
+    wave_means = np.array([_by_wave(rows, np.einsum("tn,tn->t", rows.x[c], seen)) for c in columns])
     wave_means = _ratio(wave_means, _by_wave(rows, seen.sum(axis=1)))
 
     def parts() -> Iterator[tuple[slice, Floats, Floats]]:
-        step = max(_CELLS // n_waves, 64)
-        for start in range(0, n_subjects, step):
-            part = slice(start, start + step)
+        for part in portions(rows.seen, width):
             yield part, *_with_partners(rows, waves, part, columns, wave_means, shares)
 
     kept_parts = list(parts()) if width * seen.size <= _KEPT else []
@@ -116,16 +114,23 @@ def relate(rows: PilotRows, columns: Ints, shares: Floats) -> Relation:
     if df < 1 or left < 1:
         return _untested(columns)
     total = np.where(information > _SPANNED * before, totals.sum(axis=1), np.nan)
-    totals = by_unit(totals, rows.cluster, rows.dropout) - total[:, None] / (df + 1) * units
+    totals = by_unit(totals, rows.cluster, rows.dropout)
+    np.subtract(totals, total[:, None] / (df + 1), out=totals, where=units)
     variance = np.maximum(np.vecdot(totals, totals), _LEAST_VARIANCE * implied)
     return Relation(
         total=total,
         spread=np.sqrt(variance * (df + 1) / df * n_rows / left),
-        skewness=np.vecdot(totals**2, totals) / variance**1.5,
+        skewness=np.einsum("pu,pu,pu->p", totals, totals, totals) / variance**1.5,
         of_partner=information,
         of_residual=of_residual,
         df=df,
     )
+
+
+def portions(seen: Bools, width: int) -> list[slice]:
+    """The subjects of `seen` (T, N), a few at a time, for work on `width` columns."""
+    step = max(_PORTION // (width * len(seen)), 64)
+    return [slice(start, start + step) for start in range(0, seen.shape[1], step)]
 
 
 def _untested(columns: Ints) -> Relation:

@@ -12,7 +12,7 @@ from scipy.special import stdtr, stdtrit
 
 from klic.arrays import Bools, Ints
 from klic.gmm.diagnostics import ChiSquare
-from klic.gmm.partners import PilotRows, Relation, relate
+from klic.gmm.partners import PilotRows, Relation, portions, relate
 from klic.gmm.pilot import working
 from klic.model.pooled import PooledGlm, weights_vary
 from klic.model.typetests import ASSUMED, FEEDBACK, LAGGED, Tests
@@ -154,18 +154,24 @@ def pilot_rows(pooled: PooledGlm) -> PilotRows:
     score, fisher, residual = np.empty((3, *panel.seen.shape))
     for block, _, mu, *weighted in working(pooled.data, pooled.glm):
         part = np.s_[:, block.subjects]
-        score[part], fisher[part], residual[part] = *weighted, block.masked(block.y - mu)
-    weights = 1.0 if sampling.weights is None else sampling.weights
-    score, fisher = (np.where(panel.seen, grid / weights, 0) for grid in (score, fisher))
+        score[part], fisher[part], residual[part] = *weighted, block.y - mu
+    for grid in (score, fisher, residual):
+        grid[~panel.seen] = 0
+    if sampling.weights is not None:
+        for grid in (score, fisher):
+            np.divide(grid, sampling.weights, out=grid, where=panel.seen)
 
     # Each wave has its own intercept in the tests, so it has here.
     axis = 1 if sampling.ordered else None
     level = score.sum(axis, keepdims=True) / fisher.sum(axis, keepdims=True)
-    pearson = np.where(fisher > 0, (score - fisher * level) / np.sqrt(fisher), 0)
-    seen = panel.seen.astype(float)
-    products, counts = pearson @ pearson.T, seen @ seen.T
+    products, counts = np.zeros((2, panel.n_waves, panel.n_waves))
+    for some in portions(panel.seen, 1):
+        own, seen = fisher[:, some], panel.seen[:, some].astype(float)
+        pearson = (score[:, some] - own * level) / np.sqrt(np.where(own > 0, own, np.inf))
+        products += pearson @ pearson.T
+        counts += seen @ seen.T
     if not sampling.ordered:
-        same = np.eye(len(seen), dtype=bool)
+        same = np.eye(panel.n_waves, dtype=bool)
         products, counts = (
             np.where(same, g[same].sum(), g[~same].sum()) for g in (products, counts)
         )
