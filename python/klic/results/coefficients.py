@@ -233,7 +233,8 @@ def wald_table(
     """Where `df` is NaN there is no standard error."""
     each = np.full(len(names), df, dtype=float)
     columns = wald_columns(estimate, np.where(np.isnan(each), np.nan, std_error), level, each)
-    return pl.DataFrame({"term": names} | columns, nan_to_null=True)
+    missing = bool(np.isnan(list(columns.values())).any())  # asking polars to look is slow
+    return pl.DataFrame({"term": names} | columns, nan_to_null=missing)
 
 
 def quantile(level: float, df: Floats) -> Floats:

@@ -11,9 +11,9 @@ def df_text(df: float | None) -> str:
 
 def about_few(table: pl.DataFrame, most: float, unit: str) -> list[str]:
     """A note on the coefficients whose degrees of freedom are below `most`."""
-    few = table.filter(pl.col("df") < most).sort(pl.col("df").round(1), maintain_order=True)
-    if few.is_empty():
+    if not (table["df"].to_numpy() < most).any():
         return []
+    few = table.filter(pl.col("df") < most).sort(pl.col("df").round(1), maintain_order=True)
     named = [f"{term!r} ({df_text(df)} df)" for term, df in few[:_LISTED, ["term", "df"]].rows()]
     more = f" and {few.height - _LISTED} more" * (few.height > _LISTED)
     return [

@@ -48,10 +48,9 @@ def _weights(panel: Panel, solution: Solution, ceiling: float) -> pl.DataFrame:
     if finite := bool(np.isfinite(solution.klic)):
         weight = n * tilting_weights(scope.moments, solution.beta, solution.gamma)
         logs = np.log(np.maximum(weight, np.finfo(float).tiny))
-        distance = abs(logs - np.median(logs))
-        extreme |= (abs(logs) > np.log(_RATIO)) & (
-            distance > _DEVIATIONS * 1.4826 * np.median(distance)
-        )
+        if (far := abs(logs) > np.log(_RATIO)).any():
+            distance = abs(logs - np.median(logs))
+            extreme |= far & (distance > _DEVIATIONS * 1.4826 * np.median(distance))
     ids = panel.provenance.ids if panel.cluster is None else panel.provenance.clusters
     columns = {"id": ids, "weight": weight, "leverage": share, "extreme": extreme}
     return pl.DataFrame(columns, nan_to_null=not finite)
