@@ -1,5 +1,6 @@
 """Time klic beside its peers on the same data, check that the answers agree, and print ratios."""
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -179,8 +180,10 @@ def cold() -> Iterator[Row]:
         "Python": ((sys.executable, "-W", "ignore", "-c", python), "2 s"),
         "R": (("Rscript", "-e", f"library(klic); x <- suppressWarnings({call})"), "3 s"),
     }
+    # An installed package has its byte code. Here the first run writes it.
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
     for name, (command, target) in commands.items():
-        seconds = fastest(lambda command=command: output(*command), 3, time.perf_counter)  # type: ignore[misc]
+        seconds = fastest(partial(output, *command, env=env), 4, time.perf_counter)
         yield f"cold start to first result, {name}", f"{seconds:.2f} s", "", target
 
 
