@@ -11,9 +11,10 @@ from polars.testing import assert_frame_equal
 from scipy import stats
 from scipy.special import expit
 
-from klic import KlicWarning, klic_average, klic_data, klic_types
+from klic import KlicWarning, klic_average, klic_data, klic_fit, klic_types
 from klic.gmm import partners
 from klic.model.questions import pilot_rows
+from klic.parallel import numerics
 from panels import fit, fit_twostep, known, select
 
 TRUE = {"x1": "I", "x2": "II", "x3": "III", "x4": "IV"}
@@ -201,8 +202,20 @@ def test_the_least_variance_rests_on_the_errors_covariance_despite_gaps():
     columns = {"id": subject, "time": wave, "x": x, "y": 1 * (rng.random((n, 3)) < expit(x))}
     data = pl.DataFrame({name: values.ravel() for name, values in columns.items()})
     found = select(data.filter(rng.random(3 * n) < 0.6), "y ~ x", family="binomial")
-    rows = pilot_rows(found._record.problem().pooled)
+    with numerics():
+        rows = pilot_rows(found._record.problem().pooled)
     np.testing.assert_allclose(rows.covariance, np.eye(3), atol=0.08)
+
+
+def test_a_wave_that_holds_no_information_hides_no_lagged_effect():
+    rng, n = np.random.default_rng(2), 300
+    x, (subject, wave) = rng.normal(size=(n, 5)), np.indices((n, 4))
+    y = 1 * (rng.random((n, 4)) < expit(x[:, 1:] + x[:, :-1]))
+    columns = {"id": subject, "time": wave, "x": x[:, 1:], "y": y}
+    data = pl.DataFrame({name: values.ravel() for name, values in columns.items()})
+    certain = pl.DataFrame({"id": 0, "time": 4, "x": 99.0, "y": 1}, schema=data.schema)
+    with pytest.warns(KlicWarning, match="shows a lagged effect"):
+        klic_fit("y ~ x", data.vstack(certain), "id", "time", family="binomial", types="I")
 
 
 def test_taking_the_subjects_in_portions_changes_no_answer(monkeypatch):

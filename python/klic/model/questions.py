@@ -167,7 +167,7 @@ def pilot_rows(pooled: PooledGlm) -> PilotRows:
     products, counts = np.zeros((2, panel.n_waves, panel.n_waves))
     for some in portions(panel.seen, 1):
         own, seen = fisher[:, some], panel.seen[:, some].astype(float)
-        pearson = (score[:, some] - own * level) / np.sqrt(np.where(own > 0, own, np.inf))
+        pearson = np.where(own > 0, (score[:, some] - own * level) / np.sqrt(own), 0)
         products += pearson @ pearson.T
         counts += seen @ seen.T
     if not sampling.ordered:
