@@ -16,9 +16,10 @@ def about_few(table: pl.DataFrame, most: float, unit: str) -> list[str]:
     few = table.filter(pl.col("df") < most).sort(pl.col("df").round(1), maintain_order=True)
     named = [f"{term!r} ({df_text(df)} df)" for term, df in few[:_LISTED, ["term", "df"]].rows()]
     more = f" and {few.height - _LISTED} more" * (few.height > _LISTED)
+    which, them = ("Its interval is", "it") if few.height == 1 else ("Those intervals are", "them")
     return [
-        f"A few {unit}s hold most of the information on {', '.join(named)}{more}. Those intervals "
-        f"are wider than {most:,.0f} df would make them."
+        f"A few {unit}s hold most of the information on {', '.join(named)}{more}. {which} wider "
+        f"than {most:,.0f} df would make {them}."
     ]
 
 
