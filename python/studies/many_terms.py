@@ -122,14 +122,14 @@ def beside_bic(reps: int, jobs: int, truth: str) -> None:
     # With 30 subjects and 15 terms, LP's search takes minutes.
     shapes = [(n, p) for n in SIZES for p in (8, 10 if n == 30 else 15)]
     cells = [Wide(kind, *shape, truth) for shape in shapes for kind in KINDS]
-    groups = grouped(run(with_bic, cells, -(-reps // 2), jobs), lambda cell: cell.n_subjects)
+    groups = grouped(run(with_bic, cells, reps, jobs), lambda cell: cell[1:3])
     rows = []
-    for n, parts in groups.items():
+    for (n, p), parts in groups.items():
         t = pl.concat(parts)
         more = (t["klic missed"] + t["klic false"] - t["bic missed"] - t["bic false"]).to_numpy()
         change = f"{more.mean():+.2f} ({more.std() / np.sqrt(len(more)):.2f})"
-        rows.append([n, outcome(parts), outcome(parts, "bic"), change])
-    head = ["N", "Default", "LP or BIC", "Change in errors"]
+        rows.append([n, p, outcome(parts), outcome(parts, "bic"), change])
+    head = ["N", "Terms", "Default", "LP or BIC", "Change in errors"]
     show(f"8 to 15 terms, {truth} effects", head, rows)
 
 
