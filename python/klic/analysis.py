@@ -23,6 +23,7 @@ from klic.results.make_fit import make_fit
 from klic.results.make_selection import make_selection
 from klic.results.selection import Selection
 from klic.selection.candidates import OfferedTerms
+from klic.selection.choices import winners
 from klic.selection.request import Request
 from klic.selection.run import run
 from klic.selection.scoring import Scorer
@@ -70,7 +71,7 @@ def select(
     if encoder is not None and record.passed is not None:
         encoder = encoder.only(record.passed)
     best = make_fit(problem, solution, record.penalties, encoder, emit(warnings), selected=True)
-    return make_selection(outcome, offer, asked, best, full and full[1])
+    return make_selection(outcome, offer, asked, best, winners(outcome, asked), full and full[1])
 
 
 def _test_scope(scorer: Scorer) -> tuple[Floats, ChiSquare]:

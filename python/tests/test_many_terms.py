@@ -239,9 +239,15 @@ def test_a_default_search_keeps_every_criterion_among_its_choices(screened):
     found = screened[1]
     assert found.choices["lp"] == found.table.sort("lp")["model"][0]
     assert found.choices["aic"] != found.best.model and "would choose" not in printed(found)
-    data = panel(150, 12, x1=0.5, x2=0.2)
-    found, whole = select(data), select(data, criterion="bic")
-    assert found.n_skipped and found.choices["bic"] == whole.best.model
+
+
+@pytest.mark.parametrize(("n_terms", "top"), [(7, 1), (9, 1), (11, None)])
+def test_an_exact_default_search_has_each_criterions_true_winner(n_terms, top):
+    data = panel(150, n_terms, x1=0.5, **{f"x{i}": 0.1 for i in range(2, 8)})
+    found, whole = select(data, top=top), select(data, search="exhaustive")
+    assert found.exact and found.n_skipped and not whole.n_skipped
+    for name in ("lp", "mppp", "aic", "bic", "ebic"):
+        assert found.choices[name] == whole.table.sort(name)["model"][0]
 
 
 @pytest.mark.parametrize("replicate", range(3))

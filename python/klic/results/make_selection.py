@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from klic.arrays import Floats, Ints
+from klic.arrays import Bools, Floats, Ints
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.fitting import Status
-from klic.model.criteria import CRITERIA
 from klic.model.labels import model_label, model_labels
 from klic.results import describe
 from klic.results.fit import Fit
@@ -21,7 +20,12 @@ from klic.selection.scoring import Scorer, Scores
 
 
 def make_selection(
-    outcome: Outcome, offer: OfferedTerms, asked: Request, best: Fit, scope_test: ChiSquare | None
+    outcome: Outcome,
+    offer: OfferedTerms,
+    asked: Request,
+    best: Fit,
+    winners: dict[str, Bools],
+    scope_test: ChiSquare | None,
 ) -> Selection:
     record, scorer, ranking = outcome.record, outcome.scorer, outcome.ranking
     problem, penalties, screened = scorer.problem, record.penalties, record.passed is not None
@@ -31,16 +35,7 @@ def make_selection(
         names = pl.Series("name", record.space.names).gather(ranking.order[: ranking.top])
         table = table.insert_column(0, names)
 
-    # A search that left candidates out was steered by its own criterion, and vouches for no other.
-    # But programs read LP's and BIC's from a default search, so there they are the best it fitted.
-    choices = {ranking.criterion: best.model}
-    by_default = (asked.criterion, ranking.criterion) == ("auto", "ebic")
-    for criterion in CRITERIA if by_default or (ranking.complete and not screened) else ():
-        winner = scorer.order(ranking.scores, criterion)[0]
-        choices[criterion] = model_label(terms, ranking.scores.members[winner])
-    if ranking.overruled is not None:
-        choices["lp"] = model_label(terms, ranking.overruled)
-
+    choices = {name: model_label(terms, model) for name, model in winners.items()}
     whose = (
         " by the full model; each candidate has its own" if scorer.own else " by every candidate"
     )
