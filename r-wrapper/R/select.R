@@ -33,7 +33,8 @@
 #' * `terms`: which terms each row of `table` has;
 #' * `best`: the winner, with the coefficients that [klic_fit()] gives it on the same rows (a
 #'   wave-by-wave estimator keeps the moments that it was scored on);
-#' * `choices`: each criterion's winner, or its best of those fitted if the search was not exact;
+#' * `choices`: each criterion's winner. After a screen or a heuristic, or beyond 262,144
+#'   candidates, those of the criteria that did not rank are absent or unproven;
 #' * `criterion`, `c_mppp`, `c_lp`, `n_candidates`, `n_skipped`, `exact` and `warnings`;
 #' * `screened`: the terms that passed the screen, if it left any out;
 #' * `gap`: how much better a model could be that a search stopped by its work limit never reached.

@@ -123,7 +123,8 @@ A list of class \code{klic_selection}:
 \item \code{terms}: which terms each row of \code{table} has;
 \item \code{best}: the winner, with the coefficients that \code{\link[=klic_fit]{klic_fit()}} gives it on the same rows (a
 wave-by-wave estimator keeps the moments that it was scored on);
-\item \code{choices}: each criterion's winner, or its best of those fitted if the search was not exact;
+\item \code{choices}: each criterion's winner. After a screen or a heuristic, or beyond 262,144
+candidates, those of the criteria that did not rank are absent or unproven;
 \item \code{criterion}, \code{c_mppp}, \code{c_lp}, \code{n_candidates}, \code{n_skipped}, \code{exact} and \code{warnings};
 \item \code{screened}: the terms that passed the screen, if it left any out;
 \item \code{gap}: how much better a model could be that a search stopped by its work limit never reached.

@@ -12,6 +12,9 @@ from klic.selection.search import list_candidates
 from klic.selection.top import search_listed
 from klic.selection.tree import Tree
 
+# Among more candidates than a table holds, near ties can take minutes to settle.
+_MOST_STEPS = 5000
+
 
 def winners(outcome: Outcome, asked: Request) -> dict[str, Bools]:
     """A search that left candidates out was steered by its own criterion, and vouches for no other.
@@ -24,9 +27,8 @@ def winners(outcome: Outcome, asked: Request) -> dict[str, Bools]:
     whole, scores = record.passed is None, ranking.scores
     others: tuple[str, ...] = CRITERIA if by_default or (ranking.complete and whole) else ()
     if by_default and whole and ranking.gap == 0 and not ranking.complete:
-        # Among many terms AIC has so many near ties that its search takes minutes.
         others = CRITERIA if record.space.size <= MAX_TABLE else ("lp", "bic")
-        scores = _search_for(outcome, dict.fromkeys(others, 1))
+        scores = Scores.join([scores, _search_for(outcome, dict.fromkeys(others, 1))])
     found = {ranking.criterion: ranking.scores.members[0]}
     found |= {name: scores.members[scorer.order(scores, name)[0]] for name in others}
     return found if ranking.overruled is None else found | {"lp": ranking.overruled}
@@ -39,6 +41,7 @@ def _search_for(outcome: Outcome, goals: dict[str, int]) -> Scores:
     with scorer.runner.bar(None, "steps") as bar:
         if members is not None:
             return search_listed(scorer, members, goals, bar)
-        tree = Tree(scorer, record.space, step_limit(*what, scorer.own, 1), bar)
+        limit = step_limit(*what, scorer.own, 1) if record.space.size <= MAX_TABLE else _MOST_STEPS
+        tree = Tree(scorer, record.space, limit, bar)
         tree.search(goals)
         return tree.scores
