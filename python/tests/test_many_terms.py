@@ -261,3 +261,11 @@ def test_clear_effects_of_whole_subjects_pass_among_thousands(replicate):
         y=x[:, :4].sum(1) + rng.normal(size=160),
     )
     assert select(data).terms.row(0)[:4] == (True,) * 4
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_a_candidate_that_is_slow_to_converge_has_the_same_klic_in_every_search(family):
+    data, _ = Wide(family, 30, 5).draw(1)
+    found, whole = (select(data, family=family, search=name) for name in ("auto", "exhaustive"))
+    assert found.table["model"].equals(whole.table["model"])
+    np.testing.assert_allclose(found.table["klic"], whole.table["klic"], rtol=1e-7, atol=1e-7)

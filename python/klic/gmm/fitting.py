@@ -57,16 +57,9 @@ class Estimates:
 
 
 def estimate(
-    scope: MomentSet,
-    free: Bools,
-    estimator: str,
-    cutoff: Floats | None = None,
-    patient: bool = True,
+    scope: MomentSet, free: Bools, estimator: str, cutoff: Floats | None = None
 ) -> Estimates:
-    """Fit the candidates `free` (B, K). One whose KLIC provably exceeds `cutoff` may be skipped.
-
-    Unless `patient`, Newton's method is not tried where the GLM can stand in (see `_starts`).
-    """
+    """Fit the candidates `free` (B, K). One whose KLIC provably exceeds `cutoff` may be skipped."""
     size = len(free)
     if scope.met and size == 1 and free.all():
         none = np.zeros((1, scope.moments.layout.size))
@@ -91,9 +84,7 @@ def estimate(
 
     for row in np.flatnonzero(pending):
         try:
-            beta[row], gamma[row], klic[row] = _alone(
-                scope, free[row], estimator, beta[row], patient
-            )
+            beta[row], gamma[row], klic[row] = _alone(scope, free[row], estimator, beta[row])
         except (np.linalg.LinAlgError, KlicError):
             beta[row] = np.nan
     status[np.isfinite(klic)] = Status.OK
@@ -140,11 +131,11 @@ def responsiveness(scope: MomentSet, free: Bools, beta: Floats) -> float:
 
 
 def _alone(
-    scope: MomentSet, free: Bools, estimator: str, beta: Floats, patient: bool = True
+    scope: MomentSet, free: Bools, estimator: str, beta: Floats
 ) -> tuple[Floats, Floats, float]:
     """β, γ and KLIC of one candidate. `beta` is its two-step estimate, or NaN if not yet known."""
     moments, infinite = scope.moments, False
-    for found in _starts(scope, free, estimator, beta, patient):
+    for found in _starts(scope, free, estimator, beta):
         if estimator != "twostep":
             found, value, converged = _REFINEMENTS[estimator](moments, scope.basis, found, free)
             # ET cannot leave a start at which KLIC is infinite, and has no estimate to report.
@@ -157,9 +148,7 @@ def _alone(
     return np.full(len(free), np.nan), unknown, np.inf if infinite else np.nan
 
 
-def _starts(
-    scope: MomentSet, free: Bools, estimator: str, two_step: Floats, patient: bool
-) -> Iterator[Floats]:
+def _starts(scope: MomentSet, free: Bools, estimator: str, two_step: Floats) -> Iterator[Floats]:
     """The two-step estimate, if there is one, and for CUE and ET also the pooled GLM.
 
     With derivative instruments the GLM goes first, because two-step is drawn to false minima.
@@ -177,7 +166,7 @@ def _starts(
     profiled = estimator in ("cue", "et")
     if profiled and scope.data.moving:
         yield glm()
-    if not converged and (patient or not stands_in):
+    if not converged:
         two_step, _, converged = minimize_quadratic(scope.moments, scope.whitener, glm(), free)
         converged = converged and not ran_away(scope, free, two_step)
     if converged:

@@ -68,6 +68,4 @@ class SearchRecord:
     def scorer(self, problem: Problem, runner: Runner) -> Scorer:
         own = self.request.moments == "own"
         criterion = "lp" if self.request.criterion == "auto" else self.request.criterion
-        # With many terms, most candidates lack a strong one, and are hopeless.
-        patient = self.request.search not in ("auto", "screen")
-        return Scorer(problem, own, criterion, self.penalties, runner, patient)
+        return Scorer(problem, own, criterion, self.penalties, runner)

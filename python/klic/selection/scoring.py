@@ -49,7 +49,6 @@ class _Shared:
     estimator: str
     own_scope: Callable[[Bools], MomentSet] | None  # if each candidate has its own moments
     keep: bool  # send the estimates back too
-    patient: bool
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,6 @@ class Scorer:
     criterion: str  # never "auto"
     penalties: Penalties
     runner: Runner
-    patient: bool = True  # as in `gmm.fitting.estimate`
     # Those of a small search, by the candidate's columns, so that the winner is not fitted twice.
     estimates: dict[bytes, Estimates] = field(default_factory=dict)
 
@@ -81,7 +79,7 @@ class Scorer:
         problem = self.problem
         keep = not self.own and len(members) + len(self.estimates) <= _KEPT
         own_scope = partial(problem.estimator.own_scope, problem) if self.own else None
-        shared = _Shared(problem.scope, problem.estimator.scored_by, own_scope, keep, self.patient)
+        shared = _Shared(problem.scope, problem.estimator.scored_by, own_scope, keep)
         free = problem.columns(members)
         cutoff = np.full(len(free), np.inf) if cutoff is None else cutoff
         size = self.batch_size if self.batched else 1
@@ -129,7 +127,7 @@ def _score(shared: _Shared, task: tuple[Bools, Floats]) -> tuple[Floats, dict[by
         except KlicError:
             return np.array([[np.nan], [np.nan], [Status.NO_CONVERGENCE]]), {}
         free = free[:, free[0]]
-    found = estimate(scope, free, shared.estimator, cutoff, shared.patient)
+    found = estimate(scope, free, shared.estimator, cutoff)
     rows = np.flatnonzero((found.status == Status.OK) & shared.keep).tolist()
     kept = {free[row].tobytes(): found.row(row) for row in rows}
     return np.array([found.klic, np.full(len(free), scope.rank), found.status]), kept
