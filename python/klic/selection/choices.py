@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from klic.arrays import Bools
 from klic.model.criteria import CRITERIA
-from klic.selection.extent import MAX_TABLE, step_limit
+from klic.selection import extent
 from klic.selection.request import Request
 from klic.selection.run import Outcome
 from klic.selection.scoring import Scores
@@ -27,7 +27,7 @@ def winners(outcome: Outcome, asked: Request) -> dict[str, Bools]:
     whole, scores = record.passed is None, ranking.scores
     others: tuple[str, ...] = CRITERIA if by_default or (ranking.complete and whole) else ()
     if by_default and whole and ranking.gap == 0 and not ranking.complete:
-        others = CRITERIA if record.space.size <= MAX_TABLE else ("lp", "bic")
+        others = CRITERIA if record.space.size <= extent.MAX_TABLE else ("lp", "bic")
         scores = Scores.join([scores, _search_for(outcome, dict.fromkeys(others, 1))])
     found = {ranking.criterion: ranking.scores.members[0]}
     found |= {name: scores.members[scorer.order(scores, name)[0]] for name in others}
@@ -41,7 +41,8 @@ def _search_for(outcome: Outcome, goals: dict[str, int]) -> Scores:
     with scorer.runner.bar(None, "steps") as bar:
         if members is not None:
             return search_listed(scorer, members, goals, bar)
-        limit = step_limit(*what, scorer.own, 1) if record.space.size <= MAX_TABLE else _MOST_STEPS
+        few = record.space.size <= extent.MAX_TABLE
+        limit = extent.step_limit(*what, scorer.own, 1) if few else _MOST_STEPS
         tree = Tree(scorer, record.space, limit, bar)
         tree.search(goals)
         return tree.scores
