@@ -61,7 +61,7 @@ def test_the_same_functions_arguments_and_defaults(rscript):
 def test_the_same_fields_columns_and_values(rscript):
     ours = {}
     for name, call in CALLS.items():
-        ours[name] = eval(call, FUNCTIONS, ours)
+        ours[name] = eval(call, dict(FUNCTIONS), ours)
     del ours["data"]
     theirs = from_r(
         "; ".join(f"{name} <- {call}" for name, call in CALLS.items())
