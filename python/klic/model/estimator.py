@@ -106,11 +106,15 @@ class Estimator(Demands, Protocol):
 
     options: Options
     scored_by: str  # the objective of `gmm.fitting` at whose minimum KLIC is taken
-    batches: bool  # whether `gmm.batch` can score its candidates, given fixed instruments
     criterion: str  # what a search's "auto" stands for
     # A unit whose leverage is above this is extreme, however few the units are.
     leverage_limit: float
     simpler: str  # the advice when resamples of a search fail
+
+    @property
+    def batches(self) -> bool:
+        """Whether `gmm.batch` can score its candidates, given fixed instruments."""
+        return self.scored_by == "twostep"
 
     # Build the moments.
 

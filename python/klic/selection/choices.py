@@ -27,21 +27,21 @@ def winners(outcome: Outcome, asked: Request) -> dict[str, Bools]:
     whole, scores = record.passed is None, ranking.scores
     others: tuple[str, ...] = CRITERIA if by_default or (ranking.complete and whole) else ()
     if by_default and whole and ranking.gap == 0 and not ranking.complete:
-        others = CRITERIA if record.space.size <= extent.MAX_TABLE else ("lp", "bic")
-        scores = Scores.join([scores, _search_for(outcome, dict.fromkeys(others, 1))])
+        few = record.space.size <= extent.MAX_TABLE
+        others = CRITERIA if few else ("lp", "bic")
+        scores = Scores.join([scores, _search_for(outcome, dict.fromkeys(others, 1), few)])
     found = {ranking.criterion: ranking.scores.members[0]}
     found |= {name: scores.members[scorer.order(scores, name)[0]] for name in others}
     return found if ranking.overruled is None else found | {"lp": ranking.overruled}
 
 
-def _search_for(outcome: Outcome, goals: dict[str, int]) -> Scores:
+def _search_for(outcome: Outcome, goals: dict[str, int], few: bool) -> Scores:
     scorer, record = outcome.scorer, outcome.record
     what = scorer.problem.panel, scorer.problem.options, record.space
     members = list_candidates(*what, replace(record.request, top=1), scorer.runner.n_jobs)
     with scorer.runner.bar(None, "steps") as bar:
         if members is not None:
             return search_listed(scorer, members, goals, bar)
-        few = record.space.size <= extent.MAX_TABLE
         limit = extent.step_limit(*what, scorer.own, 1) if few else _MOST_STEPS
         tree = Tree(scorer, record.space, limit, bar)
         tree.search(goals)

@@ -36,7 +36,7 @@ class LeanProblem(Problem):
 
 
 class Lean(Estimator):
-    scored_by, batches, criterion, counts_visits = "twostep", True, "auto", True
+    scored_by, criterion, counts_visits = "twostep", "auto", True
     # With few subjects each has much leverage, which does this estimate no harm.
     leverage_limit = np.inf
     simpler = "Merge rare factor levels, or use fewer terms."

@@ -42,7 +42,6 @@ class WaveByWave(Estimator):
 
     def __init__(self, options: Options) -> None:
         self.options, self.scored_by = options, options.estimator
-        self.batches = options.estimator == "twostep"
         self.simpler = f"Select again with {use_lean(options)}."
 
     def check_panel(self, panel: Panel) -> None:
