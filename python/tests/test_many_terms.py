@@ -239,6 +239,9 @@ def test_a_default_search_keeps_every_criterion_among_its_choices(screened):
     found = screened[1]
     assert found.choices["lp"] == found.table.sort("lp")["model"][0]
     assert found.choices["aic"] != found.best.model and "would choose" not in printed(found)
+    data = panel(150, 12, x1=0.5, x2=0.2)
+    found, whole = select(data), select(data, criterion="bic")
+    assert found.n_skipped and found.choices["bic"] == whole.best.model
 
 
 @pytest.mark.parametrize(("n_terms", "top"), [(7, 1), (9, 1), (11, None)])
