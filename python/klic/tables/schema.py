@@ -31,7 +31,7 @@ def unit_of(values: pl.Series) -> str:
     """What `as_floats` counts in this column."""
     if isinstance(values.dtype, pl.Datetime):
         return f"{INSTANTS} {'with' if values.dtype.time_zone else 'without'} a time zone"
-    return {pl.Date: "dates", pl.Duration: "durations"}.get(values.dtype.base_type(), "numbers")
+    return {"Date": "dates", "Duration": "durations"}.get(type(values.dtype).__name__, "numbers")
 
 
 def read_like(values: pl.Series, kind: Kind) -> Variable:

@@ -8,7 +8,6 @@ All are estimated as geepack does, by least squares on the products of Pearson r
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -75,7 +74,7 @@ class Working(ABC):
 
     @classmethod
     @abstractmethod
-    def fitted(cls, products: Floats, counts: Floats, longest: int) -> Self:
+    def fitted(cls, products: Floats, counts: Floats, longest: int) -> "Working":
         """From `products` of residuals of variance one. `longest` is the most rows of a subject."""
 
     @property
@@ -83,7 +82,7 @@ class Working(ABC):
     def least(self) -> float:
         """The smallest eigenvalue that a subject's correlation can have."""
 
-    def repaired(self) -> Self:
+    def repaired(self) -> "Working":
         """Shrunk toward independence until it is safely positive definite."""
         return replace(self, alpha=self.alpha * _shrinkage(self.least))
 
@@ -120,7 +119,7 @@ class Exchangeable(Working):
         return np.array([totals @ totals - np.vdot(e, e)])
 
     @classmethod
-    def fitted(cls, products: Floats, counts: Floats, longest: int) -> Self:
+    def fitted(cls, products: Floats, counts: Floats, longest: int) -> "Working":
         return cls(float(products[0] / counts[0]) if longest > 1 else 0.0, longest)
 
     @property
@@ -169,7 +168,7 @@ class Autoregressive(Working):
         return np.fft.irfft(np.vecdot(spectrum, spectrum).real)[1 : len(e)]
 
     @classmethod
-    def fitted(cls, products: Floats, counts: Floats, longest: int) -> Self:
+    def fitted(cls, products: Floats, counts: Floats, longest: int) -> "Working":
         if longest == 1:
             return cls(0.0)
         lags = np.arange(1, len(counts) + 1)
@@ -252,7 +251,7 @@ class Unstructured(Working):
         return e @ e.T
 
     @classmethod
-    def fitted(cls, products: Floats, counts: Floats, longest: int) -> Self:
+    def fitted(cls, products: Floats, counts: Floats, longest: int) -> "Working":
         correlation = np.divide(products, counts, out=np.zeros_like(products), where=counts > 0)
         np.fill_diagonal(correlation, 1)
         return cls(correlation)
@@ -261,7 +260,7 @@ class Unstructured(Working):
     def least(self) -> float:
         return float(np.linalg.eigvalsh(self.alpha)[0])
 
-    def repaired(self) -> Self:
+    def repaired(self) -> "Working":
         kept = _shrinkage(self.least, _REPAIRED_MATRIX)
         return type(self)(kept * self.alpha + (1 - kept) * np.eye(len(self.alpha)))
 
