@@ -1,13 +1,13 @@
 """From a Panel to a result: the steps that Python and R share."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from klic.arrays import Floats
 from klic.errors import FitError, emit
 from klic.estimators import choose
+from klic.formulas.parsed import Encoder
 from klic.gmm.diagnostics import ChiSquare, fit_scope
 from klic.model.criteria import Penalties
 from klic.model.estimator import Problem
@@ -29,14 +29,9 @@ from klic.selection.run import run
 from klic.selection.scoring import Scorer
 from klic.selection.warnings import about_search
 
-if TYPE_CHECKING:
-    from klic.formulas.encoding import Encoder
-
 
 @numerics()
-def fit(
-    panel: Panel, typings: dict[str, Typing], options: Options, encoder: "Encoder | None"
-) -> Fit:
+def fit(panel: Panel, typings: dict[str, Typing], options: Options, encoder: Encoder | None) -> Fit:
     estimator = choose(options)
     pooled = estimator.pool(panel)
     problem = estimator.problem(pooled, resolve(estimator, pooled, typings))
@@ -50,7 +45,7 @@ def fit(
 
 @numerics()
 def select(
-    offer: OfferedTerms, options: Options, encoder: "Encoder | None", asked: Request, runner: Runner
+    offer: OfferedTerms, options: Options, encoder: Encoder | None, asked: Request, runner: Runner
 ) -> Selection:
     estimator = choose(options)
     outcome = run(offer, options, asked.settled(estimator, offer), runner)

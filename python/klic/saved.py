@@ -6,26 +6,19 @@ were saved and the format that they were saved in, and returns today's.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 Kind = TypeVar("Kind", bound=type)
 Migration = Callable[[dict[str, Any], int], dict[str, Any]]
 
 
-@dataclass(frozen=True)
-class Entry:
-    kind: type
-    migrate: Migration | None
-
-
-BY_TAG: dict[str, Entry] = {}
+BY_TAG: dict[str, tuple[type, Migration | None]] = {}
 TAGS: dict[type, str] = {}
 
 
 def saved(tag: str, migrate: Migration | None = None) -> Callable[[Kind], Kind]:
     def register(kind: Kind) -> Kind:
-        BY_TAG[tag], TAGS[kind] = Entry(kind, migrate), tag
+        BY_TAG[tag], TAGS[kind] = (kind, migrate), tag
         return kind
 
     return register

@@ -5,17 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from common import (
-    Cell,
-    arguments,
-    covers,
-    efficiency,
-    errors,
-    grouped,
-    percent,
-    run_by_size,
-    show,
-)
+from common import Cell, arguments, covers, efficiency, errors, grouped, percent, run_by_size, show
 from gee import arrays, fit_gee
 from klic import klic_fit
 

@@ -11,12 +11,7 @@ from scipy.special import expit
 import klic
 from klic import KlicWarning, klic_fit
 from klic.errors import ArgumentError, DataError, LimitError
-from klic.estimators.correlated.structures import (
-    Autoregressive,
-    Exchangeable,
-    Pairs,
-    Unstructured,
-)
+from klic.estimators.correlated.structures import Autoregressive, Exchangeable, Pairs, Unstructured
 from panels import assert_same_fit, fit, select
 
 FORMULA, TRUTH = "y ~ arm + time + x1 + x2", np.array([1, 0.5, -0.2, 0.3, 0.3])

@@ -13,11 +13,11 @@ from klic.arrays import Bools, Floats, Ints
 from klic.errors import ArgumentError, DataError
 from klic.formulas.dependence import moves, refuse_neighbours, refuse_shared
 from klic.formulas.design import Design, Term
-from klic.formulas.evaluation import Encoder, Variables, evaluate, run_probe, unwrapped
+from klic.formulas.evaluation import Variables, evaluate, run_probe, unwrapped
 from klic.formulas.history import summarise
 from klic.formulas.matrix import design_columns, one_column
 from klic.formulas.own import form_of
-from klic.formulas.parsed import Parsed, row_wise, split_lags
+from klic.formulas.parsed import Encoder, Parsed, row_wise, split_lags
 from klic.parallel import own_warnings
 from klic.rows.history import NewData, read_new, read_new_past
 from klic.rows.roles import ALL_WAVES

@@ -2,15 +2,12 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
 from functools import wraps
-from itertools import compress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import polars as pl
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.layered_mapping import LayeredMapping
@@ -19,54 +16,17 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from klic.arrays import Bools
 from klic.errors import ArgumentError, DataError, KlicError, listing
 from klic.formulas.dependence import Found, Probe
-from klic.formulas.own import Form, own, recoded, with_level
-from klic.formulas.parsed import ALIAS, Call, Parsed, split_lags
+from klic.formulas.own import own, recoded, with_level
+from klic.formulas.parsed import ALIAS, Call, Encoder, split_lags
 from klic.limits import check_columns, check_memory
-from klic.rows.history import History
 from klic.rows.roles import shifted
 from klic.rows.variables import take
-from klic.saved import saved
-from klic.tables.schema import Kind
 from klic.tables.values import Variable, is_missing
 
 Variables = Mapping[str, Variable]
 
 # A lag that is compared with something other than text.
 _COMPARED = r"{0} [=!<>]=? (?!')|(?<!') [=!<>]=? {0}|{0}\.(isin|eq|ne)\((?![\[(]*')"
-
-
-@saved("Encoder")
-@dataclass(frozen=True)
-class Encoder:
-    """What turns new data into the same columns, as plain data."""
-
-    parsed: Parsed
-    schema: dict[str, Kind]
-    example: dict[str, float]  # the first row, in a result that has no `table`
-    transforms: dict[str, Any]  # knots, centres and the like, by expression
-    categories: dict[str, list[Any]]  # by expression
-    forms: dict[str, Form] = field(default_factory=dict)
-    # Whether an expression takes the user's own columns. If not, it takes numbers and labels.
-    takes_own: dict[str, bool] = field(default_factory=dict)
-    table: pl.DataFrame | None = None  # the fitted rows
-    history: History | None = None
-    past: pl.DataFrame | None = None  # the rows and columns that summaries read
-
-    def only(self, terms: Bools) -> "Encoder":
-        """For `Panel.only`. With a term must come those that its factors' coding relies on."""
-        parsed = replace(self.parsed, terms=list(compress(self.parsed.terms, terms)))
-        kept = [*parsed.factors, *parsed.offsets, str(parsed.response)]
-        unread = set(self.parsed.inputs(*self.parsed.factors)) - set(parsed.inputs(*kept))
-        kept += [text for alias, call in parsed.summaries.items() for text in (alias, call.inner)]
-        names = {alias: parsed.names[alias] for alias in ALIAS.findall(" ".join(kept))}
-        table = self.table
-        return replace(
-            self,
-            parsed=replace(parsed, names=names),
-            schema={name: kind for name, kind in self.schema.items() if name not in unread},
-            categories={e: levels for e, levels in self.categories.items() if e in kept},
-            table=table if table is None else table[:, [n not in unread for n in table.columns]],
-        )
 
 
 def evaluate(encoder: Encoder, expression: str, variables: Variables) -> Any:

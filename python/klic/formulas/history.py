@@ -11,10 +11,10 @@ from formulaic.parser.algos.tokenize import tokenize
 from klic.arrays import Ints
 from klic.errors import ArgumentError
 from klic.formulas.dependence import refuse_shared
-from klic.formulas.evaluation import Encoder, evaluate, is_categorical, run_probe, unwrapped
+from klic.formulas.evaluation import evaluate, is_categorical, run_probe, unwrapped
 from klic.formulas.matrix import one_column
-from klic.formulas.own import Form, with_level
-from klic.formulas.parsed import Parsed, read_call, row_wise
+from klic.formulas.own import with_level
+from klic.formulas.parsed import Encoder, Form, Parsed, read_call, row_wise
 from klic.limits import MAX_COLUMNS
 from klic.rows.past import Past
 from klic.rows.roles import SUMMARIES

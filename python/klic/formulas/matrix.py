@@ -14,7 +14,8 @@ from formulaic.parser.types import Term as FormulaTerm
 
 from klic.arrays import Floats
 from klic.errors import ArgumentError, DataError
-from klic.formulas.evaluation import Encoder, as_matrix, is_categorical, unwrapped
+from klic.formulas.evaluation import as_matrix, is_categorical, unwrapped
+from klic.formulas.parsed import Encoder
 from klic.limits import check_columns, check_memory
 from klic.rows.variables import check_finite
 from klic.tables.schema import unseen_levels

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
+from klic.formulas.parsed import Form
 from klic.tables.frames import Column
 from klic.tables.values import Factor, Variable
 
@@ -15,11 +16,8 @@ _WANTS_INTEGERS = re.compile(r"\bC\(|astype|[&|~]|<<|>>")
 # Elsewhere booleans are 0 and 1, so that adding two of them counts.
 _WANTS_BOOLEANS = re.compile(r"\bC\(|[&|~^[]|[_)]\.[a-z]")
 
-Form = dict[str, Any]
-
 
 def form_of(column: Column) -> Form:
-    """What turns the column's Variable back into the column, as plain data."""
     dtype = column.values.dtype
     form: Form = {"type": "Int" if dtype.is_integer() else dtype.base_type().__name__}
     if isinstance(dtype, pl.Enum):

@@ -1,16 +1,20 @@
-"""A parsed Python formula, and what its expressions do with each column."""
+"""A Python formula as the plain data that a result keeps. None of it needs formulaic or pandas."""
 
 import ast
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import compress
 from typing import Any
 
 import numpy as np
+import polars as pl
 
+from klic.arrays import Bools
 from klic.errors import ArgumentError
+from klic.rows.history import History
 from klic.rows.roles import Lag, Reach, Uses, refuse_call, shifted
-from klic.saved import saved
+from klic.saved import Kind, saved
 from klic.wording import quote
 
 ALIAS = re.compile(r"_klic\d+_")
@@ -25,6 +29,8 @@ _ROW_WISE = re.compile(
     r"[CI]|lag|offset|abs|sqrt|(log|exp)\d*|bs|c[crs]|poly|center|scale|standardize|contr(\.\w+)?"
     r"|Treatment|Poly|Sum|Helmert|Diff|np(\.(where|clip|round|pi|e))?"
 )
+
+Form = dict[str, Any]  # what turns a column's Variable back into the column
 
 
 @saved("Call")
@@ -140,6 +146,40 @@ class Parsed:
                 Lag(self.code(c.text), self.variables(c.inner), c.k, c.fill is not None)
                 for c in calls
             ],
+        )
+
+
+@saved("Encoder")
+@dataclass(frozen=True)
+class Encoder:
+    """What turns new data into the same columns, as plain data."""
+
+    parsed: Parsed
+    schema: dict[str, Kind]
+    example: dict[str, float]  # the first row, in a result that has no `table`
+    transforms: dict[str, Any]  # knots, centres and the like, by expression
+    categories: dict[str, list[Any]]  # by expression
+    forms: dict[str, Form] = field(default_factory=dict)
+    # Whether an expression takes the user's own columns. If not, it takes numbers and labels.
+    takes_own: dict[str, bool] = field(default_factory=dict)
+    table: pl.DataFrame | None = None  # the fitted rows
+    history: History | None = None
+    past: pl.DataFrame | None = None  # the rows and columns that summaries read
+
+    def only(self, terms: Bools) -> "Encoder":
+        """For `Panel.only`. With a term must come those that its factors' coding relies on."""
+        parsed = replace(self.parsed, terms=list(compress(self.parsed.terms, terms)))
+        kept = [*parsed.factors, *parsed.offsets, str(parsed.response)]
+        unread = set(self.parsed.inputs(*self.parsed.factors)) - set(parsed.inputs(*kept))
+        kept += [text for alias, call in parsed.summaries.items() for text in (alias, call.inner)]
+        names = {alias: parsed.names[alias] for alias in ALIAS.findall(" ".join(kept))}
+        table = self.table
+        return replace(
+            self,
+            parsed=replace(parsed, names=names),
+            schema={name: kind for name, kind in self.schema.items() if name not in unread},
+            categories={e: levels for e, levels in self.categories.items() if e in kept},
+            table=table if table is None else table[:, [n not in unread for n in table.columns]],
         )
 
 

@@ -8,7 +8,7 @@ from scipy.special import expit, log_expit
 from klic.arrays import Floats
 from klic.errors import DataError
 from klic.gmm.optimize import newton
-from klic.panel.panel import Staying
+from klic.panel.staying import Staying
 
 # A chance this close to 1 belongs to a wave or level that nobody leaves, and is 1.
 _CERTAIN = 1e-7

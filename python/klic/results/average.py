@@ -1,21 +1,19 @@
 """Criterion weights, term importance and model-averaged estimates."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
 from klic.arrays import Floats
 from klic.errors import count
+from klic.formulas.parsed import Encoder
 from klic.plots.entry import Plotted
 from klic.results import text
 from klic.results.coefficients import Coefficients
 from klic.results.few_units import about_missing
 from klic.results.storage import Result
 from klic.saved import saved
-
-if TYPE_CHECKING:
-    from klic.formulas.encoding import Encoder
 
 _SHOWN = 5
 
@@ -33,7 +31,7 @@ class Average(Plotted, Result):
     criterion: str
     warnings: list[str]
     _coefficients: Coefficients
-    _encoder: "Encoder | None"
+    _encoder: Encoder | None
 
     def predict(self, new_data: Any, type: str = "response", level: float = 0.95) -> pl.DataFrame:
         """As `Fit.predict`, with the models averaged on the link scale."""

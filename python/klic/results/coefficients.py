@@ -1,7 +1,7 @@
 """Estimates with their covariance, and the tables and predictions that follow from them."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -9,6 +9,7 @@ from scipy.special import stdtr, stdtrit
 
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import ArgumentError, DataError, check_choice, check_level, count, listing
+from klic.formulas.parsed import Encoder
 from klic.gmm.data import to_user
 from klic.gmm.families import Family, get_family
 from klic.gmm.few_units import FewUnits
@@ -19,9 +20,6 @@ from klic.results.probabilities import Probabilities, probability_limits
 from klic.rows.levels import Levels
 from klic.saved import saved
 from klic.wording import function, setting
-
-if TYPE_CHECKING:
-    from klic.formulas.encoding import Encoder
 
 
 @saved("Coefficients")
@@ -155,7 +153,7 @@ class Coefficients:
         return pl.DataFrame(keys | columns, nan_to_null=True)
 
     def predict_table(
-        self, encoder: "Encoder | None", new_data: Any, type: str, level: float
+        self, encoder: Encoder | None, new_data: Any, type: str, level: float
     ) -> pl.DataFrame:
         from klic.formulas.encoding import encode
 

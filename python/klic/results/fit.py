@@ -7,6 +7,7 @@ import polars as pl
 
 from klic.arrays import Floats, Ints
 from klic.errors import p_text
+from klic.formulas.parsed import Encoder
 from klic.gmm.diagnostics import ChiSquare
 from klic.plots.entry import Plotted
 from klic.results import describe, text
@@ -21,8 +22,6 @@ from klic.wording import function
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from klic.formulas.encoding import Encoder
 
 
 def ignores_selection() -> str:
@@ -84,7 +83,7 @@ class Fit(Familiar, Plotted, Result):
     _facts: text.Facts
     _remarks: list[str]
     _coefficients: Coefficients
-    _encoder: "Encoder | None"
+    _encoder: Encoder | None
     estimator: str
     weights: Floats | None = None
     dropout: pl.DataFrame | None = None

@@ -1,11 +1,12 @@
 """Gather a solution into a Fit."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from klic.arrays import Floats
+from klic.formulas.parsed import Encoder
 from klic.gmm.diagnostics import ChiSquare, klic_test
 from klic.model.criteria import Penalties
 from klic.model.estimator import Problem, Solution
@@ -18,15 +19,12 @@ from klic.results.influence import influence_tables
 from klic.results.response import fitted_response
 from klic.results.structure import make_structure
 
-if TYPE_CHECKING:
-    from klic.formulas.encoding import Encoder
-
 
 def make_fit(
     problem: Problem,
     solution: Solution,
     penalties: Penalties,
-    encoder: "Encoder | None",
+    encoder: Encoder | None,
     warnings: list[str],
     selected: bool,
 ) -> Fit:

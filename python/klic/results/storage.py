@@ -8,7 +8,6 @@ raises `FORMAT_VERSION`, so that an older release refuses the result by name.
 import io
 import pickle
 from dataclasses import fields
-from importlib import import_module
 from typing import Any, NoReturn
 
 import numpy as np
@@ -113,7 +112,5 @@ def _build(value: Any, version: int) -> Any:
         return _build(content, version).to_series()
     if tag == "table":
         return pl.read_ipc_stream(io.BytesIO(content))
-    if tag not in BY_TAG:
-        import_module("klic.panel.reading")  # left until needed, because formulaic is slow to load
-    entry, found = BY_TAG[tag], {name: _build(item, version) for name, item in content.items()}
-    return entry.kind(**(entry.migrate(found, version) if entry.migrate else found))
+    (kind, migrate), found = BY_TAG[tag], {k: _build(item, version) for k, item in content.items()}
+    return kind(**(migrate(found, version) if migrate else found))
