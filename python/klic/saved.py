@@ -8,7 +8,7 @@ were saved and the format that they were saved in, and returns today's.
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-Kind = TypeVar("Kind", bound=type)
+Class = TypeVar("Class", bound=type)
 Migration = Callable[[dict[str, Any], int], dict[str, Any]]
 
 
@@ -16,8 +16,8 @@ BY_TAG: dict[str, tuple[type, Migration | None]] = {}
 TAGS: dict[type, str] = {}
 
 
-def saved(tag: str, migrate: Migration | None = None) -> Callable[[Kind], Kind]:
-    def register(kind: Kind) -> Kind:
+def saved(tag: str, migrate: Migration | None = None) -> Callable[[Class], Class]:
+    def register(kind: Class) -> Class:
         BY_TAG[tag], TAGS[kind] = (kind, migrate), tag
         return kind
 

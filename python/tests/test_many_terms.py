@@ -11,6 +11,7 @@ import statsmodels.api as sm
 import klic
 from klic import ArgumentError, KlicWarning, LimitError
 from klic.gmm.score_tests import Fitted, global_p, score_tests
+from klic.gmm.units import by_unit
 from panels import known, select
 from wide import Wide, with_decoys
 
@@ -93,7 +94,7 @@ def test_a_score_test_is_the_regression_of_ones_on_the_scores():
     design = x.reshape(2, -1).T
     mu = sm.GLM(y.ravel(), design, sm.families.Poisson()).fit().fittedvalues
     cluster = rng.permutation(80) // 2
-    fitted = Fitted(x, y - mu.reshape(y.shape), mu.reshape(y.shape), cluster, None)
+    fitted = Fitted(x, y - mu.reshape(y.shape), mu.reshape(y.shape), lambda a: by_unit(a, cluster))
     left = [sm.WLS(c.ravel(), design, mu).fit().resid * (y.ravel() - mu) for c in others]
     sums = np.array([np.bincount(np.tile(cluster, 3), column) for column in left]).T
     expected = [40 - sm.OLS(np.ones(40), sums[:, own]).fit().ssr for own in ([0], [1, 2])]

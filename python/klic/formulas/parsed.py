@@ -14,7 +14,8 @@ from klic.arrays import Bools
 from klic.errors import ArgumentError
 from klic.rows.history import History
 from klic.rows.roles import Lag, Reach, Uses, refuse_call, shifted
-from klic.saved import Kind, saved
+from klic.saved import saved
+from klic.tables.schema import Kind
 from klic.wording import quote
 
 ALIAS = re.compile(r"_klic\d+_")

@@ -59,13 +59,18 @@ class Block:
             values = values if factor is None else values * factor
         return values
 
+    @property
+    def counts(self) -> Floats:
+        """What each row (T, n) counts for in the GLM."""
+        return self.weighted(self.masked(np.ones_like(self.y)))
+
 
 class FittedBlock:
-    """A block at its η. Arrays are (T, n), and are computed when first needed."""
+    """A block at its η. Arrays are (T, n), are not weighted, and are computed when first needed."""
 
     def __init__(self, family: Family, block: Block, eta: Floats) -> None:
         self.family, self.block, self.eta, self.mu = family, block, eta, family.link.mean(eta)
-        self.residuals = block.masked(block.y - self.mu)
+        self.mean, self.residuals = self.mu, block.masked(block.y - self.mu)
 
     @cached_property
     def slope(self) -> Floats:
@@ -79,6 +84,19 @@ class FittedBlock:
     @property
     def variance(self) -> Floats:
         return self.family.variance(self.eta, self.mu)
+
+    def score_and_weight(self) -> tuple[Floats, Floats]:
+        """The score and its Fisher weight, both weighted and on the scale of η."""
+        score, weight = self.residuals, self.slope
+        if not self.family.canonical:
+            ratio = self.slope / self.variance
+            score, weight = ratio * score, ratio * weight
+        return self.block.weighted(score), self.block.weighted(weight)
+
+    def rooted_design(self) -> Floats:
+        """x·μ′/√v as (K, 1, T, n). Its products sum to the information without weights."""
+        x = self.block.x[:, None]
+        return x if self.family.least_squares else x * self.slope * self.scaling(self.variance)
 
     def scaling(self, variance: Floats) -> Floats:
         """What gives every residual one variance. It is zero where a subject lacks a wave."""

@@ -35,9 +35,8 @@ def start(data: Data) -> Floats:
     """The fit without covariates."""
     q, totals, shift = data.family.n_cuts, np.zeros(len(data.family.scores)), 0.0
     for block in data.blocks:
-        weights = _weights(block)
-        totals += np.bincount(_levels(data.family, block).ravel(), weights.ravel(), q + 1)
-        shift += 0.0 if block.offset is None else float(np.vdot(weights, block.offset))
+        totals += np.bincount(_levels(data.family, block).ravel(), block.counts.ravel(), q + 1)
+        shift += 0.0 if block.offset is None else float(np.vdot(block.counts, block.offset))
     passing = np.cumsum(totals[::-1])[-2::-1] / totals.sum()
     cuts = data.family.link.predictor(passing) - shift / totals.sum()
     return np.concatenate([cuts, np.zeros(data.n_columns - q)])
@@ -56,7 +55,7 @@ def likelihood(data: Data, beta: Floats) -> tuple[float, Floats, Floats]:
     # For each level, the cut-point that its rows passed and the one that they did not.
     beside, cut = np.array([[_BEYOND, *beta[:q]], [*beta[:q], -_BEYOND]]), np.arange(q)
     for block in data.blocks:
-        level, weights = _levels(data.family, block).ravel(), _weights(block).ravel()
+        level, weights = _levels(data.family, block).ravel(), block.counts.ravel()
         x = block.x[q:].reshape(len(beta) - q, len(level))
         edges = _predictor(q, block, beta).ravel() + beside.take(level, axis=1)
         mu = link.mean(edges)
@@ -80,11 +79,11 @@ def likelihood(data: Data, beta: Floats) -> tuple[float, Floats, Floats]:
 
 
 class Cells:
-    """A block at one β. Arrays are (q, T, n) unless they say otherwise, and are not weighted."""
+    """An ordinal `FittedBlock`. Arrays are (q, T, n) unless they say otherwise."""
 
     def __init__(self, family: Family, block: Block, beta: Floats) -> None:
         self.family, self.block, q = family, block, family.n_cuts
-        self.eta = _predictor(q, block, beta)  # (T, n)
+        self.eta = _predictor(q, block, beta)  # (T, n), without the cut-points
         self._edges = self.eta + beta[:q, None, None]
         self.mu = family.link.mean(self._edges)
         self.slope = family.link.slope(self._edges, self.mu)
@@ -130,6 +129,9 @@ class Cells:
         """The score's variance (T, n), which is the Fisher weight."""
         return (self.to_score * self.slope).sum(axis=0)
 
+    def score_and_weight(self) -> tuple[Floats, Floats]:
+        return self.block.weighted(self.score), self.block.weighted(self.weight)
+
     @property
     def cut_scores(self) -> Floats:
         """Each cut-point's score. They sum to `score`."""
@@ -151,9 +153,8 @@ class Cells:
         q, x = self.family.n_cuts, self.block.x
         falls = np.eye(q, q + 1, 1) - np.eye(q, q + 1)
         by_cut = falls[..., None, None] * (self.slope * x[:q])[:, None]
-        return np.concatenate([by_cut, x[q:, None] * by_cut.sum(axis=0)]) * np.sqrt(
-            self._inverse_chances
-        )
+        slopes = np.concatenate([by_cut, x[q:, None] * by_cut.sum(axis=0)])
+        return slopes * np.sqrt(self._inverse_chances)
 
     def instruments(self, others: Floats | None = None) -> Floats:
         """The K scores', weighted, on the cells that `as_binary` lays out, as (K + E, q·T, n).
@@ -165,7 +166,7 @@ class Cells:
         by_row = by_row if others is None else np.concatenate([by_row, others])
         z = np.zeros((q + len(by_row), *self.slope.shape))
         np.multiply(by_row[:, None], self.to_score, out=z[q:])
-        inverse, slope, cut = self._inverse_chances, self.slope * _weights(block), np.arange(q)
+        inverse, slope, cut = self._inverse_chances, self.slope * block.counts, np.arange(q)
         z[cut, cut] = slope * (inverse[:-1] + inverse[1:])
         z[cut[1:], cut[:-1]] = -slope[1:] * inverse[1:-1]
         z[cut[:-1], cut[1:]] = -slope[:-1] * inverse[1:-1]
@@ -222,7 +223,3 @@ def _passed(family: Family, block: Block) -> Floats:
 
 def _levels(family: Family, block: Block) -> Ints:
     return np.searchsorted(family.scores[:-1], block.y)
-
-
-def _weights(block: Block) -> Floats:
-    return block.weighted(block.masked(np.ones_like(block.y)))

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
-from klic.gmm.dropout import Dropout
-from klic.gmm.units import by_unit
+from klic.gmm.units import Sampling, by_unit
+from klic.panel.panel import Panel
 
 # Numbers (columns × waves × subjects) taken at a time, so that the design is never copied whole.
 _PORTION = 2**17
@@ -29,18 +29,16 @@ _LEAST_VARIANCE = 0.7
 class PilotRows:
     """The panel at the pilot. All is zero where a subject lacks a wave."""
 
-    x: Floats  # (K, T, N), in the user's units
-    centre: Floats  # (K,)
-    scale: Floats  # (K,)
-    seen: Bools  # (T, N)
-    score: Floats  # (T, N), on the scale of η, and without `weights`
+    panel: Panel
+    sampling: Sampling  # of whose weights a pair of rows takes the later one's
+    score: Floats  # (T, N), on the scale of η, and without the weights
     fisher: Floats  # (T, N), the score's weight, likewise
     residual: Floats  # (T, N), y − μ
     covariance: Floats  # (T, T), a working one of score / √fisher
-    weights: Floats | None  # (T, N); a pair of rows takes the later one's
-    ordered: bool
-    cluster: Ints | None
-    dropout: Dropout | None
+
+    @property
+    def weights(self) -> Floats:
+        return self.panel.seen if self.sampling.weights is None else self.sampling.weights
 
 
 @dataclass(frozen=True)
@@ -60,19 +58,19 @@ def relate(rows: PilotRows, columns: Ints, shares: Floats) -> Relation:
     if not len(partnered := np.flatnonzero(shares.any(axis=0))):
         return _untested(columns)
     waves = slice(partnered[0], partnered[-1] + 1)  # the others would have no weight
-    size, _, n_subjects = rows.x.shape
-    width = size + len(columns)
-    seen = rows.seen if rows.weights is None else rows.weights
-    wave_means = np.array([_by_wave(rows, np.einsum("tn,tn->t", rows.x[c], seen)) for c in columns])
-    wave_means = _ratio(wave_means, _by_wave(rows, seen.sum(axis=1)))
+    panel, sampling, size = rows.panel, rows.sampling, len(rows.panel.x)
+    width, seen = size + len(columns), rows.weights
+    sums = np.array([*(np.einsum("tn,tn->t", panel.x[c], seen) for c in columns), seen.sum(axis=1)])
+    sums = sums if sampling.ordered else sums.sum(axis=1, keepdims=True)  # all are then one wave
+    wave_means = _ratio(sums[:-1], sums[-1])
 
     def parts() -> Iterator[tuple[slice, Floats, Floats]]:
-        for part in portions(rows.seen, width):
+        for part in portions(panel.seen, width):
             yield part, *_with_partners(rows, waves, part, columns, wave_means, shares)
 
     kept_parts = list(parts()) if width * seen.size <= _KEPT else []
     gram, cross = np.zeros((width, width)), np.zeros(width)
-    paired = np.zeros_like(rows.seen[waves])
+    paired = np.zeros_like(panel.seen[waves])
     sums = np.zeros((width + 2, len(paired)))
     for part, values, weight in kept_parts or parts():
         fisher, score = weight * rows.fisher[waves, part], weight * rows.score[waves, part]
@@ -84,16 +82,16 @@ def relate(rows: PilotRows, columns: Ints, shares: Floats) -> Relation:
 
     # The regressions of each partner, and last of the working residual, on the row's columns.
     before = np.diag(gram)[size:].copy()
-    pooled = sums if rows.ordered else sums.sum(axis=1, keepdims=True)
+    pooled = sums if sampling.ordered else sums.sum(axis=1, keepdims=True)
     means = _ratio(pooled[:-1], pooled[-1])
     within = np.column_stack([gram, cross]) - pooled[:width] @ means.T
-    values, vectors = np.linalg.eigh(within[:size, :size] / np.outer(rows.scale, rows.scale))
-    kept = values > _SPANNED * np.max(np.diag(gram)[:size] / rows.scale**2)
-    vectors = vectors[:, kept] / rows.scale[:, None]
+    values, vectors = np.linalg.eigh(within[:size, :size] / np.outer(panel.scale, panel.scale))
+    kept = values > _SPANNED * np.max(np.diag(gram)[:size] / panel.scale**2)
+    vectors = vectors[:, kept] / panel.scale[:, None]
     slopes = (vectors / values[kept]) @ vectors.T @ within[:size, size:]
     constants = (means[size:] - slopes.T @ means[:size])[..., None]
 
-    totals, of_residual = np.empty((len(columns), n_subjects)), 0.0
+    totals, of_residual = np.empty((len(columns), panel.n_subjects)), 0.0
     information, implied = np.zeros((2, len(columns)))
     for part, values, weight in kept_parts or parts():
         fitted = (slopes.T @ values[:size].reshape(size, -1)).reshape(-1, *weight.shape)
@@ -108,13 +106,13 @@ def relate(rows: PilotRows, columns: Ints, shares: Floats) -> Relation:
         of_residual += np.vdot(score, rows.residual[waves, part])
 
     n_rows = int(paired.sum())
-    units = by_unit(paired.sum(axis=0)[None], rows.cluster)[0] > 0
+    units = by_unit(paired.sum(axis=0)[None], panel.cluster)[0] > 0
     df = int(units.sum()) - 1
     left = n_rows - kept.sum() - np.count_nonzero(pooled[-1]) - 1
     if df < 1 or left < 1:
         return _untested(columns)
     total = np.where(information > _SPANNED * before, totals.sum(axis=1), np.nan)
-    totals = by_unit(totals, rows.cluster, rows.dropout)
+    totals = sampling.by_unit(totals)
     np.subtract(totals, total[:, None] / (df + 1), out=totals, where=units)
     variance = np.maximum(np.vecdot(totals, totals), _LEAST_VARIANCE * implied)
     return Relation(
@@ -142,14 +140,15 @@ def _with_partners(
     rows: PilotRows, waves: slice, part: slice, columns: Ints, wave_means: Floats, shares: Floats
 ) -> tuple[Floats, Floats]:
     """Some subjects' centred columns and then partners (K + P, waves, n), and their weights."""
-    seen, x = rows.seen[:, part].astype(float), rows.x[:, :, part]
-    weights = None if rows.weights is None else rows.weights[:, part]
+    panel, weights = rows.panel, rows.sampling.weights
+    seen, x = panel.seen[:, part].astype(float), panel.x[:, :, part]
+    weights = None if weights is None else weights[:, part]
     own, weight = x[columns], over_pairs(shares.T, seen, weights)[waves]
     own -= wave_means[..., None]
     own *= seen
     partners = over_pairs(shares.T, own, weights)[:, waves]
     values = np.empty((len(x) + len(columns), *weight.shape))
-    np.subtract(x[:, waves], rows.centre[:, None, None], out=values[: len(x)])
+    np.subtract(x[:, waves], panel.centre[:, None, None], out=values[: len(x)])
     np.multiply(partners, _ratio(seen[waves], weight), out=values[len(x) :])
     return values, weight * seen[waves]
 
@@ -160,11 +159,6 @@ def over_pairs(shares: Floats, values: Floats, weights: Floats | None) -> Floats
         return shares @ values
     later = np.triu(shares, 1)
     return later @ (values * weights) + (shares - later) @ values * weights
-
-
-def _by_wave(rows: PilotRows, sums: Floats) -> Floats:
-    """Each wave's `sums` (T,). Rows in no order are all one wave."""
-    return sums if rows.ordered else np.full_like(sums, sums.sum())
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:

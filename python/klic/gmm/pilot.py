@@ -1,14 +1,15 @@
 """The pooled GLM, which is GEE with the independence working correlation."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from klic.arrays import Floats
 from klic.errors import DataError, FitError, listing
 from klic.gmm import ordinal
-from klic.gmm.data import Block, Data, FittedBlock
+from klic.gmm.data import Data, FittedBlock
 from klic.gmm.dispersion import estimate_theta
 from klic.wording import function, setting
 
@@ -28,21 +29,14 @@ def fit_pilot(data: Data) -> tuple[Data, Floats]:
     beta = fit_glm(data)
     # Any θ gives a consistent β, so one that is still moving at the end does no harm.
     for _ in range(_THETA_ROUNDS):
-        theta = _likeliest_theta(data, beta)
+        parts = [np.reshape([a.block.y, a.mu, a.block.counts], (3, -1)) for a in data.at(beta)]
+        rows = np.hstack(parts)
+        theta = estimate_theta(*rows[:, rows[2] > 0])
         if np.isclose(theta, data.family.theta, rtol=_THETA_TOLERANCE, atol=0):
             break
         data = replace(data, family=replace(data.family, theta=theta))
         beta = fit_glm(data, beta)
     return data, beta
-
-
-def _likeliest_theta(data: Data, beta: Floats) -> float:
-    parts = [
-        np.reshape([b.y, mu, b.weighted(b.masked(np.ones_like(mu)))], (3, -1))
-        for b, _, mu, _, _ in working(data, beta)
-    ]
-    rows = np.hstack(parts)
-    return estimate_theta(*rows[:, rows[2] > 0])
 
 
 def fit_glm(data: Data, start: Floats | None = None) -> Floats:
@@ -84,23 +78,10 @@ def glm_influence(data: Data, beta: Floats) -> Floats:
     assert not data.family.n_cuts
     inverse = np.linalg.inv(_evaluate(data, beta)[2] / data.n_units)
     influence = np.empty((len(beta), data.n_units))
-    for block, _, _, score, _ in working(data, beta):
-        influence[:, block.subjects] = inverse @ np.einsum("ktn,tn->kn", block.x, score)
+    for at in data.at(beta):
+        scores = np.einsum("ktn,tn->kn", at.block.x, at.score_and_weight()[0])
+        influence[:, at.block.subjects] = inverse @ scores
     return influence
-
-
-def rooted_design(data: Data, block: Block, beta: Floats) -> Floats:
-    """x·μ′/√v as (K, S, T, n), whose products sum to the information, were there no weights.
-
-    S is one, or the number of an ordinal response's levels.
-    """
-    family = data.family
-    if family.n_cuts:
-        return ordinal.Cells(family, block, beta).rooted_design()
-    if family.least_squares:
-        return block.x[:, None]
-    at = FittedBlock(family, block, block.predictor(beta))
-    return block.x[:, None] * at.slope * at.scaling(at.variance)
 
 
 def _start(data: Data) -> Floats:
@@ -129,34 +110,30 @@ def _start(data: Data) -> Floats:
 
 def _interior(data: Data, beta: Floats) -> Floats:
     """Refuse an estimate that only the edge of the range holds back: its score is not zero."""
-    for block in data.blocks if data.family.bounded else ():
-        mu, (low, high) = data.family.link.mean(block.predictor(beta)), data.family.range
-        seen = mu if block.seen is None else mu[block.seen > 0]
+    low, high = data.family.range
+    for at in data.at(beta) if data.family.bounded else ():
+        seen = at.mu if at.block.seen is None else at.mu[at.block.seen > 0]
         near = _EDGE * min(abs(seen).max(initial=0), 1 if high == 1 else np.inf)
         if ((seen >= high - near) | (seen <= low + near * (data.family.link.low < low))).any():
             raise _out_of_range(data)
     return beta
 
 
-def working(data: Data, beta: Floats) -> Iterator[tuple[Block, Floats, Floats, Floats, Floats]]:
-    """Each block with its η, mean, score and Fisher weight, all (T, n) and on the scale of η.
+def glm_at(data: Data, beta: Floats) -> Iterator[FittedBlock | ordinal.Cells]:
+    if data.family.n_cuts:
+        return (ordinal.Cells(data.family, block, beta) for block in data.blocks)
+    return data.at(beta)
 
-    An ordinal response's η leaves out the cut-points, and its mean is the expected score.
-    """
-    family = data.family
-    for block in data.blocks:
-        if family.n_cuts:
-            cells = ordinal.Cells(family, block, beta)
-            score, weight = block.weighted(cells.score), block.weighted(cells.weight)
-            yield block, cells.eta, cells.mean, score, weight
-            continue
-        eta = block.predictor(beta)
-        mu = family.link.mean(eta)
-        slope, score = family.link.slope(eta, mu), block.y - mu
-        if not family.canonical:
-            ratio = slope / family.variance(eta, mu)
-            slope, score = ratio * slope, ratio * score
-        yield block, eta, mu, block.weighted(score), block.weighted(slope)
+
+def by_subject(data: Data, beta: Floats, read: Callable[[Any], Sequence[Floats]]) -> list[Floats]:
+    """The arrays (..., n) that `read` takes from each block at β, joined as (..., N)."""
+    whole: list[Floats] = []
+    for at in glm_at(data, beta):
+        parts = read(at)
+        whole = whole or [np.empty((*part.shape[:-1], data.n_units)) for part in parts]
+        for joined, part in zip(whole, parts, strict=True):
+            joined[..., at.block.subjects] = part
+    return whole
 
 
 def _evaluate(data: Data, beta: Floats) -> tuple[float, Floats, Floats]:
@@ -164,11 +141,15 @@ def _evaluate(data: Data, beta: Floats) -> tuple[float, Floats, Floats]:
     if data.family.n_cuts:
         return ordinal.likelihood(data, beta)
     loss, total, information = 0.0, np.zeros(len(beta)), np.zeros((len(beta), len(beta)))
-    for block, eta, mu, score, weight in working(data, beta):
-        if data.family.bounded and data.family.outside(mu).any():
+    for at in data.at(beta):
+        if data.family.bounded and data.family.outside(at.mu).any():
             return np.inf, total, information
-        x = block.x.reshape(len(beta), -1)
-        loss += block.weighted(block.masked(data.family.loss(block.y, eta, mu))).sum()
+        block, x, (score, weight) = (
+            at.block,
+            at.block.x.reshape(len(beta), -1),
+            at.score_and_weight(),
+        )
+        loss += block.weighted(block.masked(data.family.loss(block.y, at.eta, at.mu))).sum()
         total += x @ score.ravel()
         information += (x * weight.ravel()) @ x.T
     return loss, total, information

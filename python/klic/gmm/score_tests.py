@@ -12,8 +12,6 @@ import numpy as np
 from scipy.special import chdtrc
 
 from klic.arrays import Bools, Floats, Ints
-from klic.gmm.dropout import Dropout
-from klic.gmm.units import by_unit
 from klic.gmm.whitening import RANK_TOLERANCE, spectrum
 
 
@@ -24,11 +22,7 @@ class Fitted:
     x: Floats  # (k, T, N)
     score: Floats  # (T, N)
     weight: Floats  # (T, N), Fisher's
-    cluster: Ints | None
-    dropout: Dropout | None
-
-    def by_unit(self, scores: Floats) -> Floats:
-        return by_unit(scores, self.cluster, self.dropout)
+    by_unit: Callable[[Floats], Floats]  # takes subjects' scores (A, N) to the units'
 
 
 @dataclass(frozen=True)

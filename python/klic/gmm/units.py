@@ -4,7 +4,7 @@ A lean moment is a sum over rows. A cluster is therefore one long subject, and a
 added to a subject's moments is one more row, with a residual of 1 whatever β is.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,20 +15,33 @@ from klic.gmm.dropout import Dropout
 from klic.limits import check_memory
 
 
-def by_unit(values: Floats, cluster: Ints | None, dropout: Dropout | None = None) -> Floats:
-    """Sum (A, N) over the subjects of each cluster, less what estimating `dropout` explains."""
-    if dropout is not None:
-        values = values - dropout.explained(values)
+@dataclass(frozen=True)
+class Sampling:
+    """How the rows came about."""
+
+    ordered: bool
+    cluster: Ints | None
+    dropout: Dropout | None
+    weights: Floats | None  # (T, N): the user's, times those for dropout
+
+    def by_unit(self, values: Floats) -> Floats:
+        """Sum (A, N) over each unit, less what estimating the dropout weights explains."""
+        if self.dropout is not None:
+            values = values - self.dropout.explained(values)
+        return by_unit(values, self.cluster)
+
+    def units_of(self, block: Block) -> Ints:
+        subjects = np.arange(block.subjects.start, block.subjects.stop)
+        return subjects if self.cluster is None else self.cluster[subjects]
+
+
+def by_unit(values: Floats, cluster: Ints | None) -> Floats:
+    """Sum (A, N) over the subjects of each cluster."""
     if cluster is None:
         return values
     size = cluster.max() + 1
     cells = np.arange(len(values))[:, None] * size + cluster
     return np.bincount(cells.ravel(), values.ravel(), len(values) * size).reshape(-1, size)
-
-
-def units_of(block: Block, cluster: Ints | None) -> Ints:
-    subjects = np.arange(block.subjects.start, block.subjects.stop)
-    return subjects if cluster is None else cluster[subjects]
 
 
 def covariance(influence: Floats) -> Floats:
@@ -69,12 +82,8 @@ def by_cluster(data: Data, cluster: Ints) -> Data:
     given = tuple(data.blocks)
 
     def joined(name: str, fill: float) -> Floats:
-        parts = [getattr(block, name) for block in given]
-        parts = [
-            np.full(block.y.shape, fill) if part is None else part
-            for block, part in zip(given, parts, strict=True)
-        ]
-        return np.concatenate(parts, axis=-1)
+        parts = ((block.y.shape, getattr(block, name)) for block in given)
+        return np.concatenate([np.full(s, fill) if p is None else p for s, p in parts], axis=-1)
 
     subject, wave = np.nonzero(joined("seen", 1).T)
     order = np.argsort(cluster[subject], kind="stable")
@@ -89,9 +98,8 @@ def by_cluster(data: Data, cluster: Ints) -> Data:
     blocks, first = [], 0
     while first < len(sizes):
         longest = np.maximum.accumulate(sizes[first : first + blocking.BLOCK_CELLS])
-        width = max(
-            int((longest * np.arange(1, len(longest) + 1) <= 2 * blocking.BLOCK_CELLS).sum()), 1
-        )
+        cells = longest * np.arange(1, len(longest) + 1)
+        width = max(int((cells <= 2 * blocking.BLOCK_CELLS).sum()), 1)
         part, grids = slice(starts[first], starts[first + width]), {}
         for name, values in rows.items():
             fill = data.family.harmless if name == "offset" else 0.0

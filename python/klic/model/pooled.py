@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from klic.arrays import Bools, Floats, Ints
+from klic.arrays import Bools, Floats
 from klic.errors import DataError
 from klic.gmm.data import Data, make_data
-from klic.gmm.dropout import Dropout, fit_dropout
+from klic.gmm.dropout import fit_dropout
 from klic.gmm.families import get_family
 from klic.gmm.pilot import fit_pilot
+from klic.gmm.units import Sampling
 from klic.gmm.whitening import full_rank
 from klic.model.options import Options
 from klic.panel.panel import Panel
@@ -18,16 +19,6 @@ from klic.panel.panel import Panel
 _ROUNDING = 1e-6
 # Weights average one. Above this they cannot make a design of full rank a singular one.
 _FAINT = 1e-3
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """How the rows came about."""
-
-    ordered: bool
-    cluster: Ints | None
-    dropout: Dropout | None
-    weights: Floats | None  # (T, N): the user's, times those for dropout
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from scipy.special import stdtr, stdtrit
 from klic.arrays import Bools, Ints
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.partners import PilotRows, Relation, portions, relate
-from klic.gmm.pilot import working
+from klic.gmm.pilot import by_subject
 from klic.model.pooled import PooledGlm, weights_vary
 from klic.model.typetests import ASSUMED, FEEDBACK, LAGGED, Tests
 from klic.panel.panel import Panel
@@ -72,7 +72,7 @@ def diagnose(
     rows, columns = pilot_rows(pooled), {name: own_columns(panel, name) for name in variables}
     s, t = np.indices((panel.n_waves, panel.n_waves), dtype=np.int32, sparse=True)
     every = column_pairs(panel, declare(panel, "I", [])) & (s != t)
-    if rows.ordered:
+    if pooled.sampling.ordered:
         earlier = column_pairs(panel, declare(panel, dict.fromkeys(panel.kinds, "IV"), []))
         feedback = lagged = dict.fromkeys(variables, UNTESTED)
         if FEEDBACK in asked:
@@ -151,12 +151,10 @@ def _most_telling(answers: list[Answer]) -> ChiSquare:
 
 def pilot_rows(pooled: PooledGlm) -> PilotRows:
     panel, sampling = pooled.panel, pooled.sampling
-    score, fisher, residual = np.empty((3, *panel.seen.shape))
-    for block, _, mu, *weighted in working(pooled.data, pooled.glm):
-        part = np.s_[:, block.subjects]
-        score[part], fisher[part], residual[part] = *weighted, block.y - mu
-    for grid in (score, fisher, residual):
-        grid[~panel.seen] = 0
+    score, fisher, residual = by_subject(
+        pooled.data, pooled.glm, lambda at: (*at.score_and_weight(), at.block.y - at.mean)
+    )
+    fisher[~panel.seen] = residual[~panel.seen] = 0
     if sampling.weights is not None:
         for grid in (score, fisher):
             np.divide(grid, sampling.weights, out=grid, where=panel.seen)
@@ -175,17 +173,4 @@ def pilot_rows(pooled: PooledGlm) -> PilotRows:
         products, counts = (
             np.where(same, g[same].sum(), g[~same].sum()) for g in (products, counts)
         )
-    return PilotRows(
-        x=panel.x,
-        centre=panel.centre,
-        scale=panel.scale,
-        seen=panel.seen,
-        score=score,
-        fisher=fisher,
-        residual=residual,
-        covariance=products / np.maximum(counts, 1),
-        weights=sampling.weights,
-        ordered=sampling.ordered,
-        cluster=sampling.cluster,
-        dropout=sampling.dropout,
-    )
+    return PilotRows(panel, sampling, score, fisher, residual, products / np.maximum(counts, 1))

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from klic.arrays import Bools, Floats
 from klic.gmm.diagnostics import ChiSquare, pair_statistics
-from klic.gmm.pilot import working
+from klic.gmm.pilot import by_subject
 from klic.model.estimator import Estimator
 from klic.model.pooled import PooledGlm, weights_vary
 from klic.panel.types import Typing, typed
@@ -84,7 +84,7 @@ def pair_tests(pooled: PooledGlm, variable: str, alpha: float = ALPHA) -> tuple[
     same_wave = np.eye(panel.n_waves, dtype=bool)
     if not columns or panel.provenance.timing == "none" or weights_vary(panel):
         return np.full(same_wave.shape, np.nan), same_wave
-    eta, mu = map(np.hstack, zip(*(part[1:3] for part in working(data, pooled.glm)), strict=True))
+    eta, mu = by_subject(data, pooled.glm, lambda at: (at.eta, at.mean))
     factor = data.family.link.slope(eta, mu) if data.moving else 1.0
     rest = (panel.y - mu, panel.seen, pooled.sampling.weights, panel.cluster)
     z = np.array([pair_statistics(panel.x[c] * factor, *rest) for c in columns])

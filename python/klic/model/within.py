@@ -42,9 +42,8 @@ def _about_means(pooled: PooledGlm, columns: Bools, own: dict[str, list[int]]) -
         rows = pilot_rows(pooled.only(columns))
     except KlicError:
         return []
-    x = _standardised(rows)[columns]
-    weight = rows.fisher if rows.weights is None else rows.fisher * rows.weights
-    means = _subject_means(x, 1.0 * rows.seen if rows.weights is None else rows.weights)
+    x, weight = panel.standardised()[columns], rows.fisher * rows.weights
+    means = _subject_means(x, 1.0 * rows.weights)
     numbers, new = np.flatnonzero(columns), _left_over(means, x, weight).any(axis=(1, 2))
     for term in panel.terms:
         if set(term.variables) & set(panel.lagged_outcomes):  # its mean would hold the response
@@ -59,7 +58,7 @@ def _about_means(pooled: PooledGlm, columns: Bools, own: dict[str, list[int]]) -
             moves.append(f"{panel.names[c]!r} by about {shift / panel.scale[c]:+.2g}")
     if not moves:
         return []
-    if rows.dropout is not None or weights_vary(panel):
+    if panel.staying is not None or weights_vary(panel):
         argument = "weights" if weights_vary(panel) else "dropout"
         return [
             f"With `{argument}` a subject's rows have unequal weights, but `subject_mean()` is a "
@@ -101,18 +100,17 @@ def _lead_test(rows: PilotRows, columns: list[int]) -> float:
 
     This is the test of strict exogeneity in Wooldridge (2010, section 10.7).
     """
-    later = rows.seen if rows.weights is None else rows.weights
-    weight = rows.fisher * np.roll(later, -1, axis=0)
+    weight = rows.fisher * np.roll(rows.weights, -1, axis=0)
     weight[-1] = 0
     weight *= np.count_nonzero(weight, axis=0) > 1
-    x = _standardised(rows)
+    x = rows.panel.standardised()
     x = np.concatenate([x, np.roll(x[columns], -1, axis=1)])
     within = x - _subject_means(x, weight)
     within[_squares(within, weight) <= _SPANNED * _squares(x, weight)] = 0
-    leads, size = range(len(rows.x), len(x)), len(rows.x)
+    leads, size = range(len(rows.panel.x), len(x)), len(rows.panel.x)
     tests = (_slope(rows, within[[*range(size), c]], size, weight, demeaned=True) for c in leads)
     t = [abs(slope / error) for slope, error in tests if error > 0]
-    df = np.count_nonzero(by_unit(weight.sum(axis=0)[None], rows.cluster)) - 1
+    df = np.count_nonzero(by_unit(weight.sum(axis=0)[None], rows.panel.cluster)) - 1
     return float(2 * len(t) * stdtr(df, -max(t))) if t else np.nan
 
 
@@ -125,8 +123,9 @@ def _slope(
         return np.nan, np.nan
     z = (rows.score / np.where(rows.fisher > 0, rows.fisher, np.inf))[None]
     rest = _left_over(z - _subject_means(z, weight) if demeaned else z, x, weight)
-    totals, size = by_unit((own * rest * weight).sum(axis=1), rows.cluster), _squares(own, weight)
-    return float(np.vdot(own * weight, z) / size[0]), float(np.linalg.norm(totals) / size[0])
+    totals = by_unit((own * rest * weight).sum(axis=1), rows.panel.cluster)
+    size = _squares(own, weight)[0]
+    return float(np.vdot(own * weight, z) / size), float(np.linalg.norm(totals) / size)
 
 
 def _left_over(values: Floats, x: Floats, weight: Floats) -> Floats:
@@ -148,7 +147,3 @@ def _subject_means(values: Floats, weight: Floats) -> Floats:
     total = weight.sum(axis=0)
     means = np.einsum("ptn,tn->pn", values, weight) / np.where(total > 0, total, 1)
     return np.broadcast_to(means[:, None], values.shape)
-
-
-def _standardised(rows: PilotRows) -> Floats:
-    return (rows.x - rows.centre[:, None, None]) / rows.scale[:, None, None]

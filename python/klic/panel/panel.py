@@ -89,6 +89,13 @@ class Panel:
     def n_rows(self) -> int:
         return int(np.count_nonzero(self.seen))
 
+    def standardised(self, subjects: slice = slice(None)) -> Floats:
+        """The columns (K, T, n), centred and scaled. A missing wave stays zero."""
+        x = self.x[..., subjects] - self.centre[:, None, None]
+        x *= self.seen[:, subjects]
+        x /= self.scale[:, None, None]
+        return x
+
     def by_row(self, grid: Floats) -> Floats:
         """Values on the (T, N) grid, in the order of the caller's rows."""
         wave, subject = self.provenance.wave, self.provenance.subject
@@ -317,11 +324,10 @@ def check_estimable(panel: Panel, family: str) -> None:
     n_columns = len(panel.names)
     gram = np.zeros((n_columns + 1, n_columns + 1))
     for start in range(0, panel.n_subjects, 4096):
-        part = np.s_[..., start : start + 4096]
-        x = panel.x[part] - panel.centre[:, None, None]
-        block = np.concatenate([x / panel.scale[:, None, None], [y[part] - y_centre]])
-        block = (block * panel.seen[part]).reshape(n_columns + 1, -1)
+        part = slice(start, start + 4096)
+        response = (y[:, part] - y_centre) * panel.seen[:, part]
+        block = np.concatenate([panel.standardised(part), [response]]).reshape(n_columns + 1, -1)
         gram += block @ block.T
     first = max(panel.n_intercepts - 1, 0)  # the cut-points' columns are alike, so one will do
-    response = panel.response if family == "gaussian" else None
-    check_gram(gram[first:, first:], panel.names[first:], response)
+    exact = panel.response if family == "gaussian" else None
+    check_gram(gram[first:, first:], panel.names[first:], exact)

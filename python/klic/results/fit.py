@@ -98,7 +98,7 @@ class Fit(Familiar, Plotted, Result):
     dfbeta: pl.DataFrame | None = None
     theta: float | None = None
     proportional_odds: pl.DataFrame | None = None
-    _variance: Floats | None = None
+    _variance: Floats | None = None  # (n,), if the family's name does not give it
 
     @property
     def coef(self) -> dict[str, float]:

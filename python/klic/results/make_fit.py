@@ -16,7 +16,7 @@ from klic.results.coefficients import make_coefficients, wald_table
 from klic.results.few_units import about_few
 from klic.results.fit import Fit, ignores_selection
 from klic.results.influence import influence_tables
-from klic.results.response import fitted_response
+from klic.results.response import response_fields
 from klic.results.structure import make_structure
 
 
@@ -44,9 +44,10 @@ def make_fit(
     # Before the long vectors, to keep the peak of memory low.
     found = problem.estimator.findings(problem, solution)
     influence = influence_tables(problem, solution, coefficients)
-    response = fitted_response(problem, solution, structure.terms)
+    response = response_fields(problem, solution, structure.terms)
     residuals = panel.by_row(panel.y)
-    residuals -= response.fitted
+    residuals -= response["fitted"]
+    response["_findings"] += found + [("Note", n) for n in about_few(table, problem.df, unit)]
     borrowed = scope is problem.scope and not solution.model.all()
     moments = problem.estimator.describe(
         problem,
@@ -79,7 +80,7 @@ def make_fit(
         collapse=scope.plan.collapse,
         max_lag=scope.plan.max_lag,
         rows=panel.provenance.rows,
-        fitted=response.fitted,
+        **response,
         residuals=residuals,
         **influence,
         warnings=warnings,
@@ -90,15 +91,9 @@ def make_fit(
         estimator=options.estimator,
         weights=_row_weights(problem),
         dropout=_dropout_table(problem),
-        _findings=response.findings
-        + found
-        + [("Note", n) for n in about_few(table, problem.df, unit)],
         _unit=unit,
         _structure=structure,
         _selected=selected,
-        theta=response.theta,
-        proportional_odds=response.proportional_odds,
-        _variance=response.variance,
     )
     return Fit(**fields | estimate.fields)
 

@@ -1,70 +1,51 @@
 """What a Fit says of its response, row by row and as a whole, where families differ."""
 
-from dataclasses import dataclass, field
-from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from klic.arrays import Floats
 from klic.errors import p_text
 from klic.formulas.design import Term
 from klic.gmm.data import Data
-from klic.gmm.ordinal import Cells
+from klic.gmm.pilot import by_subject
 from klic.gmm.proportional import proportional_tests
-from klic.gmm.units import by_unit
 from klic.model.estimator import Problem, Solution
 from klic.model.pooled import PooledGlm
-from klic.wording import Facts, either
+from klic.wording import either
 
 _LISTED = 8
 # For all the terms together, by Bonferroni's rule.
 _LEVEL = 0.05
 
 
-@dataclass(frozen=True)
-class Response:
-    fitted: Floats  # (n,), the means. That of an ordinal response is the expected score.
-    variance: Floats | None = None  # (n,), if the family's name does not give it
-    theta: float | None = None
-    proportional_odds: pl.DataFrame | None = None
-    findings: Facts = field(default_factory=list)
-
-
-def fitted_response(problem: Problem, solution: Solution, terms: list[Term]) -> Response:
-    """The `terms` are the model's own, as in its Structure."""
-    data, panel, beta = problem.pooled.data, problem.panel, np.zeros(len(solution.columns))
-    beta[solution.columns] = solution.estimate.beta
-    if data.family.n_cuts:
-        return _ordinal(problem, solution, terms, beta)
-    means = np.empty(panel.y.shape)
-    for block in data.blocks:
-        means[:, block.subjects] = data.family.link.mean(block.predictor(beta))
-    fitted = panel.by_row(means)
-    if data.family.name != "negbin":
-        return Response(fitted)
-    theta = problem.pooled.only(solution.columns).data.family.theta
-    findings = [("Variance", _theta_text(theta, data.family.estimates_theta))]
-    return Response(fitted, fitted + fitted**2 / theta, theta, findings=findings)
+def response_fields(problem: Problem, solution: Solution, terms: list[Term]) -> dict[str, Any]:
+    """Those of a Fit. The `terms` are the model's own, as in its Structure."""
+    pooled, panel, beta = problem.pooled, problem.panel, np.zeros(len(solution.columns))
+    beta[solution.columns], family = solution.estimate.beta, pooled.data.family
+    if family.n_cuts:
+        grids = by_subject(pooled.data, beta, lambda at: (at.mean, at.variance))
+        (fitted, spread), tests = (
+            map(panel.by_row, grids),
+            _proportional_odds(pooled, solution, terms),
+        )
+        findings = [("Slopes", _meaning(problem))] * bool(solution.model.any())
+        findings += [] if tests is None else [("Check", _tests_text(pooled.data, tests))]
+        return dict(fitted=fitted, _variance=spread, proportional_odds=tests, _findings=findings)
+    fitted = panel.by_row(*by_subject(pooled.data, beta, lambda at: [at.mean]))
+    if family.name != "negbin":
+        return dict(fitted=fitted, _findings=[])
+    theta = pooled.only(solution.columns).data.family.theta
+    findings = [("Variance", _theta_text(theta, family.estimates_theta))]
+    return dict(
+        fitted=fitted, _variance=fitted + fitted**2 / theta, theta=theta, _findings=findings
+    )
 
 
 def _theta_text(theta: float, estimated: bool) -> str:
     if np.isinf(theta):
         return "no more than a Poisson count's, so theta is infinite and this is the Poisson fit"
     return f"mu + mu^2 / theta, with theta = {theta:.4g} ({'estimated' if estimated else 'given'})"
-
-
-def _ordinal(problem: Problem, solution: Solution, terms: list[Term], beta: Floats) -> Response:
-    data, panel = problem.pooled.data, problem.panel
-    moments = np.empty((2, *panel.y.shape))
-    for block in data.blocks:
-        cells = Cells(data.family, block, beta)
-        moments[..., block.subjects] = cells.mean, cells.variance
-    tests = _proportional_odds(problem.pooled, solution, terms)
-    findings = [("Slopes", _meaning(problem))] * bool(solution.model.any())
-    findings += [] if tests is None else [("Check", _tests_text(data, tests))]
-    fitted, variance = map(panel.by_row, moments)
-    return Response(fitted, variance, proportional_odds=tests, findings=findings)
 
 
 def _meaning(problem: Problem) -> str:
@@ -90,7 +71,7 @@ def _proportional_odds(
         pooled.data if solution.model.all() else pooled.data.only(solution.columns),
         solution.estimate.beta,
         [term.columns for term in terms],
-        partial(by_unit, cluster=pooled.sampling.cluster, dropout=pooled.sampling.dropout),
+        pooled.sampling.by_unit,
     )
     columns = {
         "term": [term.label for term in terms],

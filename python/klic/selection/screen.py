@@ -4,7 +4,7 @@ import numpy as np
 
 from klic.arrays import Bools, Floats
 from klic.errors import KlicError, listing
-from klic.gmm.pilot import working
+from klic.gmm.pilot import by_subject
 from klic.gmm.score_tests import Fitted, Tests, global_p, joint_scores, score_tests, statistics
 from klic.limits import MAX_COLUMNS
 from klic.model.criteria import extension
@@ -34,10 +34,7 @@ class Screen:
         self.starts = np.array([term.columns[0] for term in panel.terms]) - panel.n_intercepts
         self.widths = np.array([len(term.columns) for term in panel.terms])
         self.needs = {t: list(n) for t, n in enumerate(needs_of(panel.terms, panel.intercept)) if n}
-        own = slice(panel.n_intercepts, None)
-        self.x = panel.x[own] - panel.centre[own, None, None]
-        self.x *= panel.seen
-        self.x /= panel.scale[own, None, None]
+        self.x = panel.standardised()[panel.n_intercepts :]
         self.unfit: dict[int, str] = {}  # terms that paid, but could not join; and why not
         self.full = False  # whether a term that paid found no room
         self._paid = offer.kept  # where the last pass forward ended
@@ -181,9 +178,9 @@ class Screen:
         check_estimable(panel, self.estimator.options.family_name)
         pooled = self.estimator.pool(panel)
         first = len(panel.names) if empty else max(panel.n_intercepts - 1, 0)
-        parts = [
-            (block.x[first:], block.masked(score), block.masked(weight))
-            for block, _, _, score, weight in working(pooled.data, pooled.glm * (not empty))
-        ]
-        x, score, weight = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-        return Fitted(x, score, weight, panel.cluster, pooled.sampling.dropout)
+        x, score, weight = by_subject(
+            pooled.data,
+            pooled.glm * (not empty),
+            lambda at: (at.block.x[first:], *at.score_and_weight()),
+        )
+        return Fitted(x, score, weight * panel.seen, pooled.sampling.by_unit)

@@ -9,8 +9,7 @@ from klic.estimators.correlated.equations import Root, scoring_step
 from klic.estimators.correlated.instruments import Instruments, Pearson
 from klic.estimators.correlated.structures import Unstructured
 from klic.gmm.few_units import Piece
-from klic.gmm.units import by_cluster, by_unit, units_of
-from klic.model.pooled import Sampling
+from klic.gmm.units import Sampling, by_cluster, by_unit
 
 # Keeps A − A_i invertible where unit i alone informs a direction.
 _RIDGE = 1e-9
@@ -24,7 +23,7 @@ _MANY, _SERIES_TERMS, _SERIES_TOLERANCE = 1000, 5, 1e-6
 
 def plain_influence(values: Floats, slopes: Floats, sampling: Sampling) -> Floats:
     """U A⁻¹ g_i, whose covariance is geeglm's."""
-    values = by_unit(values, sampling.cluster, sampling.dropout)
+    values = sampling.by_unit(values)
     return values.shape[1] * np.linalg.inv(slopes) @ values
 
 
@@ -107,4 +106,4 @@ def pieces(root: Root, sampling: Sampling) -> Iterator[Piece]:
         z, d = block.z / np.where(rows.seen, rows.scale, 1), rows.d
         if root.working is not None:
             z, d = root.working.decorrelated(z, d, rows.seen)
-        yield Piece(units_of(block, sampling.cluster), z, d)
+        yield Piece(sampling.units_of(block), z, d)

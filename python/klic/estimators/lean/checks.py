@@ -9,7 +9,7 @@ from klic.arrays import Floats
 from klic.errors import p_text
 from klic.estimators.lean.moments import PilotMoments
 from klic.gmm.ordinal import Cells
-from klic.gmm.pilot import working
+from klic.gmm.pilot import glm_at
 from klic.gmm.units import by_unit
 from klic.model.estimator import Problem
 from klic.panel.panel import Panel
@@ -25,12 +25,12 @@ def check_residuals(problem: Problem, lean: PilotMoments) -> Facts:
         return []
     scores, expected = np.empty(panel.y.shape), np.zeros(panel.n_waves)
     slopes, q = np.zeros((len(panel.names), panel.n_waves)), pooled.data.family.n_cuts
-    for block, _, _, score, weight in working(pooled.data, pooled.glm):
-        scores[:, block.subjects] = block.masked(score)
+    for at in glm_at(pooled.data, pooled.glm):
+        block, (score, weight) = at.block, at.score_and_weight()
+        scores[:, block.subjects] = score
         slopes[q:] += np.vecdot(block.x[q:], weight)
-        if q:
-            cells = Cells(pooled.data.family, block, pooled.glm)
-            slopes[:q] += block.weighted(cells.to_score * cells.slope).sum(axis=-1)
+        if isinstance(at, Cells):
+            slopes[:q] += block.weighted(at.to_score * at.slope).sum(axis=-1)
         variance = weight * (1 if block.weights is None else block.weights)
         expected += block.masked(variance).sum(axis=1)
     timed = panel.provenance.timing == "waves"
@@ -42,9 +42,9 @@ def _wave(
     problem: Problem, lean: PilotMoments, scores: Floats, slopes: Floats, expected: Floats
 ) -> Facts:
     """The score test for each wave's indicator, with Bonferroni's correction."""
-    sampling, raw = problem.pooled.sampling, np.vecdot(scores, scores)
-    scores = by_unit(scores, sampling.cluster, sampling.dropout)
-    information = problem.panel.n_units * lean.jacobian[: len(slopes)]
+    panel, source, raw = problem.panel, problem.panel.provenance, np.vecdot(scores, scores)
+    scores = problem.pooled.sampling.by_unit(scores)
+    information = panel.n_units * lean.jacobian[: len(slopes)]
     left = slopes.T @ np.linalg.inv(information) @ lean.values[: len(slopes)] + scores
     variance = np.vecdot(left, left)
     if problem.options.family_name in ("binomial", "poisson", "negbin", "ordinal"):
@@ -54,9 +54,18 @@ def _wave(
     z = np.where(testable, scores.sum(axis=1) / np.sqrt(variance), 0)
     worst = int(np.argmax(abs(z)))
     p_value = 2 * len(z) * float(ndtr(-abs(z[worst])))
-    return (
-        [("Check", _wave_text(problem, worst, z[worst], p_value))] if p_value < _WAVE_LEVEL else []
+    if not p_value < _WAVE_LEVEL:
+        return []
+    text = (
+        f"the mean moves between waves: the full formula fits wave {source.waves[worst]} too "
+        f"{'low' if z[worst] > 0 else 'high'} ({p_text(p_value)})."
     )
+    means = panel.y.sum(axis=1) / np.maximum(panel.seen.sum(axis=1), 1)
+    if problem.pooled.data.family.outside(means).any():  # a term for that wave would be infinite
+        return [("Check", text)]
+    trends = [t.label for t in panel.terms if panel.flat[t.columns].all()]
+    instead = f", in place of {' and '.join(trends)}" if trends else ""
+    return [("Check", f"{text} To follow it, add `{as_factor(str(source.time))}`{instead}.")]
 
 
 def _leaving(panel: Panel, scores: Floats) -> Facts:
@@ -74,20 +83,6 @@ def _leaving(panel: Panel, scores: Floats) -> Facts:
     z = float(products.sum() / np.sqrt(variance)) if variance else 0.0
     p_value = 2 * float(ndtr(-abs(z)))
     return [("Check", _leaving_text(panel, z, p_value))] if p_value < _LEAVING_LEVEL else []
-
-
-def _wave_text(problem: Problem, wave: int, z: float, p_value: float) -> str:
-    panel, source = problem.panel, problem.panel.provenance
-    text = (
-        f"the mean moves between waves: the full formula fits wave {source.waves[wave]} too "
-        f"{'low' if z > 0 else 'high'} ({p_text(p_value)})."
-    )
-    means = panel.y.sum(axis=1) / np.maximum(panel.seen.sum(axis=1), 1)
-    if problem.pooled.data.family.outside(means).any():  # a term for that wave would be infinite
-        return text
-    trends = [t.label for t in panel.terms if panel.flat[t.columns].all()]
-    instead = f", in place of {' and '.join(trends)}" if trends else ""
-    return f"{text} To follow it, add `{as_factor(str(source.time))}`{instead}."
 
 
 def _leaving_text(panel: Panel, z: float, p_value: float) -> str:

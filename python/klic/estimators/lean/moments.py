@@ -17,9 +17,8 @@ from klic.gmm.layout import RowSums
 from klic.gmm.moments import Moments
 from klic.gmm.partners import over_pairs
 from klic.gmm.scope import MomentPlan, MomentSet
-from klic.gmm.units import by_cluster, by_unit, with_constants
+from klic.gmm.units import Sampling, by_cluster, by_unit, with_constants
 from klic.gmm.whitening import RANK_TOLERANCE, spectrum, whiten
-from klic.model.pooled import Sampling
 
 # A variance below this share of the model's own comes from too few subjects, not from the data.
 _UNINFORMED = 1e-9

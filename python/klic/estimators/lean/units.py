@@ -10,8 +10,7 @@ from klic.errors import listing
 from klic.estimators.lean.moments import PilotMoments
 from klic.gmm.data import to_user
 from klic.gmm.few_units import FewUnits, Piece, find_few_units
-from klic.gmm.pilot import rooted_design
-from klic.gmm.units import units_of
+from klic.gmm.pilot import glm_at
 from klic.model.estimator import Problem
 from klic.model.pooled import PooledGlm
 from klic.panel.panel import Panel
@@ -24,11 +23,11 @@ _ROUNDING = 1e-6
 
 def glm_pieces(pooled: PooledGlm, columns: Bools | slice = slice(None)) -> Iterator[Piece]:
     """The working model has independent rows. Trials lower a row's variance, and weights do not."""
-    for block in pooled.data.blocks:
-        x = rooted_design(pooled.data, block, pooled.glm)[columns]
+    for at in glm_at(pooled.data, pooled.glm):
+        block, x = at.block, at.rooted_design()[columns]
         flat = x.reshape(len(x), -1, x.shape[-1])
         z = flat if block.weights is None else (x * block.weights).reshape(flat.shape)
-        yield Piece(units_of(block, pooled.sampling.cluster), z, flat)
+        yield Piece(pooled.sampling.units_of(block), z, flat)
 
 
 def about_units(pooled: PooledGlm, lean: PilotMoments) -> list[str]:
