@@ -10,10 +10,11 @@ from klic.estimators import choose
 from klic.formulas.parsed import Encoder
 from klic.gmm.diagnostics import ChiSquare, fit_scope
 from klic.model.criteria import Penalties
-from klic.model.estimator import Problem
+from klic.model.estimator import FullFit, Problem, Solution
 from klic.model.options import Options
 from klic.model.solution import solve
 from klic.model.typetests import resolve
+from klic.model.units import about_alone
 from klic.model.within import about_within
 from klic.panel.panel import Panel
 from klic.panel.types import Typing, about_waves
@@ -38,7 +39,7 @@ def fit(panel: Panel, typings: dict[str, Typing], options: Options, encoder: Enc
     solution = solve(problem, np.ones(len(panel.terms), dtype=bool))
     test = ChiSquare(solution.j_stat, problem.scope.rank - len(panel.names))
     warnings = _about_moments(problem, (solution.beta, test), "the estimates rest")
-    warnings += estimator.doubt_solution(problem, solution) + about_within(pooled, solution.columns)
+    warnings += _about_solution(problem, solution)
     penalties = Penalties(panel.n_units, panel.n_rows)
     return make_fit(problem, solution, penalties, encoder, emit(warnings), selected=False)
 
@@ -47,8 +48,7 @@ def fit(panel: Panel, typings: dict[str, Typing], options: Options, encoder: Enc
 def select(
     offer: OfferedTerms, options: Options, encoder: Encoder | None, asked: Request, runner: Runner
 ) -> Selection:
-    estimator = choose(options)
-    outcome = run(offer, options, asked.settled(estimator, offer), runner)
+    outcome = run(offer, options, asked.settled(choose(options), offer), runner)
     record, scorer, ranking = outcome.record, outcome.scorer, outcome.ranking
     problem = scorer.problem
     try:
@@ -59,10 +59,9 @@ def select(
     warnings += outcome.screen.warnings(outcome.winner) if outcome.screen else []
     warnings += about_search(scorer, record.space, ranking, record.request)
     # Alone and in a batch the last digits can differ; the winner reports the table's.
-    solution = solve(problem, ranking.scores.members[0], scorer.own, scorer.estimates)
+    solution = solve(problem, ranking.scores.members[0], scorer.estimates)
     solution = replace(solution, klic=float(ranking.scores.klic[0]))
-    warnings += estimator.doubt_solution(problem, solution)
-    warnings += about_within(problem.pooled, solution.columns)
+    warnings += _about_solution(problem, solution)
     if encoder is not None and record.passed is not None:
         encoder = encoder.only(record.passed)
     best = make_fit(problem, solution, record.penalties, encoder, emit(warnings), selected=True)
@@ -72,16 +71,19 @@ def select(
 def _test_scope(scorer: Scorer) -> tuple[Floats, ChiSquare]:
     scope = scorer.problem.scope
     full = scorer.estimates.get(np.ones(scope.data.n_columns, dtype=bool).tobytes())
-    if full is None or not scorer.batched:
+    if full is None or not scorer.problem.batched:
         return fit_scope(scope)
     mean = scope.moments.mean(full.beta[0]) @ scope.whitener
     j_stat = scope.data.n_units * float(mean @ mean)
     return full.beta[0], ChiSquare(j_stat, scope.rank - scope.data.n_columns)
 
 
-def _about_moments(
-    problem: Problem, full: tuple[Floats, ChiSquare] | None, stake: str
-) -> list[str]:
+def _about_moments(problem: Problem, full: FullFit, stake: str) -> list[str]:
     panel = problem.panel
     warnings = panel.provenance.warnings + about_waves(panel, problem.typings)
     return warnings + problem.estimator.doubt_moments(problem, full, stake)
+
+
+def _about_solution(problem: Problem, solution: Solution) -> list[str]:
+    own = about_alone(problem.panel, solution) + problem.estimator.doubt_solution(problem, solution)
+    return own + about_within(problem.pooled, solution.columns)

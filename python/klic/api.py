@@ -1,15 +1,17 @@
 """The functions that take a formula and a table."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from klic import analysis
 from klic.arguments import refuse_others
 from klic.diagnosis import find_types
 from klic.estimators import choose
+from klic.formulas.parsed import Encoder
 from klic.model.criteria import C_LP, C_MPPP
 from klic.model.options import Options
 from klic.model.typetests import ALPHA
+from klic.panel.panel import Panel
 from klic.panel.types import declare
 from klic.parallel import Runner
 from klic.results.fit import Fit
@@ -17,9 +19,6 @@ from klic.results.selection import Selection
 from klic.results.types import TypeTests
 from klic.selection.candidates import make_offer
 from klic.selection.request import Request
-
-if TYPE_CHECKING:
-    from klic.panel.reading import Reading
 
 Types = Mapping[str, str | int] | str | int | None
 
@@ -80,9 +79,9 @@ def klic_fit(
     """
     refuse_others(others, klic_fit)
     options = Options(family, estimator, first_step, instruments, collapse, max_lag, corstr=corstr)
-    reading = _read(formula, data, id, time, offset, options, weights, cluster, dropout)
-    typings = declare(reading.panel, types, reading.columns)
-    return analysis.fit(reading.panel, typings, options, reading.encoder)
+    given = (choose(options), offset, weights, cluster, dropout)
+    panel, encoder, columns = _read(formula, data, id, time, *given)
+    return analysis.fit(panel, declare(panel, types, columns), options, encoder)
 
 
 def klic_select(
@@ -146,14 +145,12 @@ def klic_select(
     )
     request = Request(criterion, c_mppp, c_lp, moments, search, top)
     runner = Runner(n_jobs, progress)
-    reading = _read(
-        formula, data, id, time, offset, options, weights, cluster, dropout, search=True
-    )
-    columns = reading.columns
+    given = (choose(options), offset, weights, cluster, dropout)
+    panel, encoder, columns = _read(formula, data, id, time, *given, search=True)
     listed = None if candidates is None else parse_subsets(candidates, columns, "candidates")
     kept = None if keep is None else parse_subsets(keep, columns, "keep")
-    offer = make_offer(reading.panel, types, columns, listed, kept, max_terms)
-    return analysis.select(offer, options, reading.encoder, request, runner)
+    offer = make_offer(panel, types, columns, listed, kept, max_terms)
+    return analysis.select(offer, options, encoder, request, runner)
 
 
 def klic_types(
@@ -180,22 +177,13 @@ def klic_types(
     """
     refuse_others(others, klic_types)
     options = Options(family, estimator, collapse=collapse, max_lag=max_lag)
-    reading = _read(formula, data, id, time, offset, options, weights, cluster, dropout)
-    return find_types(reading.panel, options, alpha)
+    panel = _read(formula, data, id, time, choose(options), offset, weights, cluster, dropout)[0]
+    return find_types(panel, options, alpha)
 
 
-def _read(
-    formula: str,
-    data: Any,
-    id: str,
-    time: str | None,
-    offset: str | None,
-    options: Options,
-    *more: str | None,
-    search: bool = False,
-) -> "Reading":
-    # formulaic and pandas are slow to import, and R has no use for them.
-    from klic.panel.reading import read_panel
+def _read(*given: Any, search: bool = False) -> tuple[Panel, Encoder, list[str]]:
+    from klic.panel.reading import (
+        read_panel,  # formulaic is slow to import, and R has no use for it
+    )
 
-    family, estimator = options.family_name, choose(options)
-    return read_panel(formula, data, id, time, offset, family, estimator, *more, search=search)
+    return read_panel(*given, search=search)

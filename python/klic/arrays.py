@@ -1,9 +1,22 @@
-"""Names for the array types in signatures."""
+"""Names for the array types in signatures, and arrays that go together."""
 
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 Floats: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 Ints: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 Bools: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+Cases = TypeVar("Cases", bound="Aligned")
+
+
+class Aligned:
+    """A dataclass of arrays, each with one row for every case."""
+
+    def take(self: Cases, rows: Ints | Bools | slice) -> Cases:
+        return type(self)(*(array[rows] for array in vars(self).values()))
+
+    @classmethod
+    def join(cls: type[Cases], parts: Sequence[Cases]) -> Cases:
+        return cls(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))

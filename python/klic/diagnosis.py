@@ -5,11 +5,11 @@ import polars as pl
 
 from klic.errors import ArgumentError, FitError, check_level, emit
 from klic.estimators import choose
-from klic.gmm.diagnostics import fit_scope
+from klic.gmm.diagnostics import Tests, fit_scope
 from klic.model.estimator import Estimator, Problem
 from klic.model.options import Options
 from klic.model.pooled import PooledGlm, weights_vary
-from klic.model.typetests import ASSUMED, J_LEVEL, Tests
+from klic.model.typetests import ASSUMED, J_LEVEL
 from klic.model.within import about_within
 from klic.panel.panel import Panel
 from klic.panel.types import about_waves, declare

@@ -11,9 +11,9 @@ from common import FAMILIES, TYPES, Cell, arguments, percent, run, show
 from gee import fit_gee
 from klic import DataError, klic_types
 from klic.arrays import Floats
+from klic.estimators import choose
 from klic.gmm.families import get_family
 from klic.model.options import Options
-from klic.model.pooled import pool
 from klic.model.questions import diagnose
 from klic.panel.reading import read_panel
 from klic.simulate.designs import _respond
@@ -104,11 +104,11 @@ def pooled_residuals(case: Case, data: pl.DataFrame) -> Floats:
 def answers(case: Case, data: pl.DataFrame) -> dict[str, Any]:
     """Whether `klic_types` says yes to each question. Its fits under each type are skipped."""
     terms, given = FEATURES[case.feature]
-    given = {"time": "time", "offset": None, "family": case.family} | given
+    given, lean = {"time": "time"} | given, choose(Options(case.family, "lean"))
     try:
         with np.errstate(all="ignore"):
-            panel = read_panel(f"y ~ {terms}", data, "id", **given).panel
-            tests = diagnose(pool(panel, Options(case.family, "lean")), ["x"])["x"]
+            panel = read_panel(f"y ~ {terms}", data, "id", estimator=lean, **given)[0]
+            tests = diagnose(lean.pool(panel), ["x"])["x"]
     except DataError:  # no events, or separation
         return dict.fromkeys(SIDES)
     return {side: test.p_value < LEVEL for side, test in zip(SIDES, tests.values(), strict=True)}

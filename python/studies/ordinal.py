@@ -10,9 +10,9 @@ from scipy.special import logit, ndtr
 from common import TRUTH, TYPES, arguments, covers, efficiency, errors, percent, run, show
 from klic import klic_fit, klic_select, klic_simulate
 from klic.arrays import Floats
+from klic.estimators import choose
 from klic.gmm.data import to_user
 from klic.model.options import Options
-from klic.model.pooled import pool
 from klic.panel.reading import read_panel
 from serial import simulate_serial
 
@@ -63,8 +63,9 @@ def estimation(cell: Cell, replicate: int) -> dict[str, Any]:
     data, formula = cell.draw(replicate), f"y ~ {' + '.join(TYPES)} + arm + time"
     fit = klic_fit(formula, data, "id", "time", types=TYPES, family="ordinal")
     # Independence GEE's estimate alone, which is several times quicker than its whole fit.
-    panel = read_panel(formula, data, "id", "time", None, "ordinal").panel
-    gee = to_user(panel.centre, panel.scale) @ pool(panel, Options("ordinal", "lean")).glm
+    lean = choose(Options("ordinal", "lean"))
+    panel = read_panel(formula, data, "id", "time", lean)[0]
+    gee = to_user(panel.centre, panel.scale) @ lean.pool(panel).glm
     row: dict[str, Any] = errors("gee", gee, cell.beta) | covers("covers", fit.table, cell.beta)
     row |= errors("klic", fit.table["estimate"], cell.beta)
     assert fit.proportional_odds is not None

@@ -3,6 +3,9 @@
 import numpy as np
 
 from klic import klic_fit, klic_select, klic_simulate
+from klic.estimators import choose
+from klic.model.options import Options
+from klic.panel.reading import read_panel
 
 TYPES = {"x1": "I", "x2": "II", "x3": "III", "x4": "II", "x5": "III"}
 
@@ -26,6 +29,11 @@ def select_twostep(*arguments, **options):
 
 def select(data, formula="y ~ .", **options):
     return klic_select(formula, data, "id", "time", **{"progress": False} | options)
+
+
+def reading(formula, data, time, family="gaussian", **options):
+    """The Panel, its encoder and the table's names."""
+    return read_panel(formula, data, "id", time, choose(Options(family, "lean")), **options)
 
 
 def n_blocks(selection):

@@ -18,8 +18,8 @@ from klic import (
     klic_select,
     klic_test,
 )
-from klic.panel.reading import read_panel
 from klic.panel.types import column_pairs, declare
+from panels import reading
 
 
 def panel(n=120, n_waves=5, seed=1):
@@ -170,7 +170,7 @@ def test_a_running_sums_pairs_are_exactly_those_whose_moments_hold(kind, term):
     x = free @ r + rng.standard_normal(r.shape)
     wave, subject = np.indices(x.shape)
     data = {"id": subject.ravel(), "t": wave.ravel(), "x": x.ravel(), "y": r.ravel()}
-    read = read_panel(f"y ~ {term} + x", data, "id", "t", None, "gaussian").panel
+    read = reading(f"y ~ {term} + x", data, "t")[0]
     products = read.x[1][:, None] * read.y[None]
     holds = abs(products.mean(axis=2)) <= 4.5 * products.std(axis=2) / np.sqrt(3000)
     admitted = column_pairs(read, declare(read, kind, []))[1]
@@ -181,9 +181,7 @@ def test_a_running_sums_pairs_are_exactly_those_whose_moments_hold(kind, term):
 
 
 def test_what_is_fixed_in_a_subject_is_time_invariant():
-    read = read_panel(
-        "y ~ baseline(x) + subject_mean(z) + cumulative(z)", panel(), "id", "t", None, "gaussian"
-    ).panel
+    read = reading("y ~ baseline(x) + subject_mean(z) + cumulative(z)", panel(), "t")[0]
     fixed = dict.fromkeys(["baseline(x)", "subject_mean(z)"], "time-invariant")
     assert read.kinds == fixed | {"z": "time-varying"}
     assert [term.averaged for term in read.terms] == [[], ["z"], []]
@@ -280,7 +278,7 @@ def test_rows_with_no_response_after_leaving_cost_a_lag_no_pairs():
     data = panel().assign(t=lambda d: d["t"] + d["id"] / 500)
     gone = data["t"] > 2 + data["id"] % 4
     absent, missing = (
-        read_panel("y ~ lag(x)", table, "id", "t", None, "gaussian", dropout="~ z").panel
+        reading("y ~ lag(x)", table, "t", dropout="~ z")[0]
         for table in (data[~gone], data.assign(y=data["y"].mask(gone)))
     )
     np.testing.assert_array_equal(

@@ -5,9 +5,8 @@ import polars as pl
 import pytest
 
 from klic import ArgumentError, DataError, klic_fit
-from klic.panel.reading import read_panel
 from klic.panel.types import column_pairs, declare
-from panels import assert_same_fit, fit, known, select
+from panels import assert_same_fit, fit, known, reading, select
 
 ID, TIME = pl.col("id"), pl.col("time")
 DATA = known(150, 5, missing=0.15).with_columns(
@@ -77,7 +76,7 @@ def test_a_filled_lag_of_numbered_categories_compares_as_numbers(term, by_hand, 
 
 
 def read(formula, data=DATA):
-    return read_panel(formula, data, "id", "time", None, "gaussian").panel
+    return reading(formula, data, "time")[0]
 
 
 def test_rows_without_the_lag_are_counted_once():

@@ -6,8 +6,7 @@ import polars as pl
 import pytest
 
 from klic import ArgumentError, DataError, KlicWarning, LimitError, klic_fit, klic_types
-from klic.panel.reading import read_panel
-from panels import assert_same_fit, fit, known
+from panels import assert_same_fit, fit, known, reading
 
 ID, TIME = pl.col("id"), pl.col("time")
 DATA = known(120, 4)
@@ -15,7 +14,7 @@ EXACT = DATA.with_columns(TIME + ID / 1000)
 
 
 def read(data, formula="y ~ x1", time="time", **options):
-    return read_panel(formula, data, "id", time, None, "gaussian", **options).panel
+    return reading(formula, data, time, **options)[0]
 
 
 def least_squares(data, *names):

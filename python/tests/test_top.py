@@ -179,7 +179,7 @@ def test_depth_first_with_few_open_nodes_gives_the_same(monkeypatch):
     expected, sizes, join = select(data, top=30, criterion="aic"), [], tree._Nodes.join
     monkeypatch.setattr(tree, "_OPEN", 10)
     monkeypatch.setattr(tree, "_ROUND", 8)
-    monkeypatch.setattr(tree._Nodes, "join", lambda a, b: sizes.append(len(a)) or join(a, b))
+    monkeypatch.setattr(tree._Nodes, "join", lambda p: sizes.append(len(p[0])) or join(p))
     assert_same_ranking(select(data, top=30, criterion="aic").table, expected.table)
     assert max(sizes) <= 8 * 18 < 8 * len(sizes)
 

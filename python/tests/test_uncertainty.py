@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 from klic import KlicWarning, LimitError, klic_average, klic_stability
+from klic.estimators import choose
 from klic.selection import extent
 from panels import TYPES, known
 from panels import select_twostep as select
@@ -80,7 +81,7 @@ def test_averaging_part_of_the_candidates_is_warned_of():
 
 def test_the_limit_on_a_resamples_search_grows_with_n_jobs(monkeypatch):
     selection = select(known())
-    work = extent._work(selection._record.panel, selection._record.options, False)
+    work = choose(selection._record.options).work(selection._record.panel)
     monkeypatch.setattr(extent, "MAX_WORK", 20 * work)
     with pytest.raises(LimitError, match="n_jobs"):
         klic_stability(selection, 2)

@@ -5,8 +5,7 @@ import polars as pl
 import pytest
 
 from klic import ArgumentError, DataError, klic_select, klic_types
-from klic.panel.reading import read_panel
-from panels import fit, known
+from panels import fit, known, reading
 
 ID, TIME, Y, W = (pl.col(name) for name in ("id", "time", "y", "w"))
 DATA = known(60, 4).select(
@@ -18,7 +17,7 @@ GONE = ((ID == 1) & (TIME > 1)) | ((ID == 2) & (TIME == 2)) | ((ID == 3) & (TIME
 
 
 def read(data=DATA, formula="y ~ x1", family="gaussian", **options):
-    return read_panel(formula, data, "id", "time", None, family, **options).panel
+    return reading(formula, data, "time", family, **options)[0]
 
 
 def test_weights_average_one_and_zero_or_missing_ones_drop_their_rows():

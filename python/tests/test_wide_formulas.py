@@ -8,7 +8,7 @@ from formulaic import Formula
 from klic import LimitError, klic_fit, klic_select
 from klic.formulas.encoding import encode
 from klic.formulas.parser import parse_scope
-from klic.panel.reading import read_panel
+from panels import reading
 
 NAMES = [f"x{i}" for i in range(40)]
 SUM = " + ".join(NAMES)
@@ -43,13 +43,13 @@ def test_a_long_sum_has_the_terms_that_formulaic_gives(right):
 
 def test_a_narrowed_panel_and_its_encoder_agree_with_the_short_formula():
     data = table(600)
-    wide = read_panel("y ~ . + g:x3", data, "id", "t", None, "gaussian", search=True)
-    short = read_panel("y ~ x3 + x590 + g + g:x3", data, "id", "t", None, "gaussian").panel
-    terms = np.isin([t.label for t in wide.panel.terms], [t.label for t in short.terms])
-    narrow = wide.panel.only(terms)
+    wide, encoder, _ = reading("y ~ . + g:x3", data, "t", search=True)
+    short = reading("y ~ x3 + x590 + g + g:x3", data, "t")[0]
+    terms = np.isin([t.label for t in wide.terms], [t.label for t in short.terms])
+    narrow = wide.only(terms)
     assert (narrow.names, narrow.terms, narrow.kinds) == (short.names, short.terms, short.kinds)
     np.testing.assert_array_equal(narrow.x, short.x)
-    x, _ = encode(wide.encoder.only(terms), data["x3", "x590", "g"], ["x3", "x590", "g"])
+    x, _ = encode(encoder.only(terms), data["x3", "x590", "g"], ["x3", "x590", "g"])
     np.testing.assert_array_equal(x[1:].T, [short.by_row(column) for column in short.x])
 
 

@@ -51,17 +51,15 @@ def klic_average(selection: Ranked, *, n_jobs: int = 1, progress: bool | None = 
     used = np.logical_or.reduce(columns)
     betas, covariances = betas[:, used], covariances[:, used][:, :, used]
     full = make_coefficients(problem, used, *mixture(weights, betas, covariances), few_units)
-    estimate, variance = np.empty((2, used.sum()))
+    estimate, error = np.empty((2, used.sum()))
     for c, (has, row) in enumerate(zip(columns[:, used].T, full.to_user, strict=True)):
         mean, covariance = mixture(weights[has], betas[has], covariances[has])
-        estimate[c], variance[c] = row @ mean, row @ covariance @ row
+        estimate[c], error[c] = row @ mean, np.sqrt(row @ covariance @ row)
 
     table = full.table()
     return Average(
         table=table,
-        conditional=wald_table(
-            full.names, estimate, np.sqrt(variance), 0.95, table["df"].to_numpy()
-        ),
+        conditional=wald_table(full.names, estimate, error, 0.95, table["df"].to_numpy()),
         vcov=full.rescale(full.covariance),
         weights=models,
         importance=pl.DataFrame({"term": selection.terms.columns, "importance": importance}),
@@ -83,17 +81,17 @@ def _uncovered(selection: Ranked) -> list[str]:
             "screen. Every other term's importance is zero for that reason, and those that passed "
             "by luck are overrated."
         ]
-    own, top = record.request.moments == "own", record.request.top
     changes = [f"with {setting(search='exhaustive')}"] * (record.request.search in HEURISTICS)
-    if table_fits(record.panel, record.options, record.space, own):
+    if table_fits(record.panel, record.options, record.space):
         cut = record.request.search == "auto" and record.space.size > extent.MAX_AUTOMATIC_TABLE
         changes += [f"with {setting(search='exhaustive')}"] * cut
-        aim, changes = "every candidate", changes + ["without `top`"] * (top is not None)
-    else:
         aim, changes = (
-            "more of the best",
-            [*changes, f"with {setting(top=min(10 * rows, extent.MAX_TABLE))}"],
+            "every candidate",
+            changes + ["without `top`"] * (record.request.top is not None),
         )
+    else:
+        aim = "more of the best"
+        changes.append(f"with {setting(top=min(10 * rows, extent.MAX_TABLE))}")
     remedy = f" For weights over {aim}, select again {' and '.join(changes)}."
     return [
         f"The weights cover only the {count(rows, 'model')} in the table."

@@ -1,6 +1,6 @@
 """Repeat a search on resampled subjects."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -15,9 +15,10 @@ from klic.panel.panel import Panel, check_estimable
 from klic.parallel import Runner, choose_seed, numerics
 from klic.results.selection import Ranked, check_selection
 from klic.results.stability import Stability
+from klic.selection.extent import list_candidates
 from klic.selection.record import SearchRecord
 from klic.selection.run import run
-from klic.selection.search import list_candidates, rank_candidates
+from klic.selection.search import rank_candidates
 
 _TOLERATED_FAILURES = 0.05
 
@@ -76,14 +77,6 @@ def klic_stability(
     )
 
 
-@dataclass(frozen=True)
-class _Shared:
-    record: SearchRecord
-    members: Bools | None
-    weights: Floats  # (N,)
-    seed: int
-
-
 def bootstrap_winners(record: SearchRecord, n_boot: int, seed: int, runner: Runner) -> list[Bools]:
     """The winner of each resample in which the search succeeded.
 
@@ -100,15 +93,14 @@ def bootstrap_winners(record: SearchRecord, n_boot: int, seed: int, runner: Runn
     weights = tilting_weights(scope.moments, full.beta[0], full.gamma[0])
     record = replace(record, request=replace(record.request, top=1))
     members = list_candidates(record.panel, options, record.space, record.request, runner.n_jobs)
-    shared = _Shared(record, members, weights, seed)
-    winners = runner.collect(_winner, shared, range(n_boot), "resamples")
+    winners = runner.collect(_winner, (record, members, weights, seed), range(n_boot), "resamples")
     return [winner for winner in winners if winner is not None]
 
 
-def _winner(shared: _Shared, replicate: int) -> Bools | None:
+def _winner(shared: tuple[SearchRecord, Bools | None, Floats, int], replicate: int) -> Bools | None:
     """The dropout model is part of the problem, so each resample estimates it again."""
-    record, n = shared.record, len(shared.weights)
-    units = np.random.default_rng([shared.seed, replicate]).choice(n, n, p=shared.weights)
+    record, members, weights, seed = shared
+    units = np.random.default_rng([seed, replicate]).choice(len(weights), len(weights), p=weights)
     try:
         if record.offer is not None:
             offer = replace(record.offer, panel=_resample(record.offer.panel, units))
@@ -118,7 +110,7 @@ def _winner(shared: _Shared, replicate: int) -> Bools | None:
         choose(record.options).check_panel(record.panel)
         check_estimable(record.panel, record.options.family_name)
         scorer = record.scorer(record.problem(), Runner())
-        ranking = rank_candidates(scorer, record.space, shared.members, record.request)
+        ranking = rank_candidates(scorer, record.space, members, record.request)
     except KlicError:
         return None
     return None if ranking.gap else ranking.scores.members[0]

@@ -21,12 +21,17 @@ _MAX_PASSES = 60
 _KEPT_BLOCKS, _KEPT_MEANS = 16, 2**20
 # So far from its start, a search may have stopped on a plateau, and Newton's method takes over.
 _FAR = 3
+_SLICE = 1024
+
+
+def padded(matrix: Floats, used: Bools) -> Floats:
+    """`matrix` over each set of its rows (B, K), and the identity elsewhere."""
+    return np.where(used[:, :, None] & used[:, None], matrix, np.eye(len(matrix)))
 
 
 def normal_matrices(scope: MomentSet, free: Bools) -> Floats:
     """Each candidate's D'WD at the pilot, padded with the identity to (B, K, K)."""
-    gram = scope.jacobian.T @ scope.jacobian
-    return np.where(free[:, :, None] & free[:, None, :], gram, np.eye(len(gram)))
+    return padded(scope.jacobian.T @ scope.jacobian, free)
 
 
 def linearised(scope: MomentSet, free: Bools) -> tuple[Floats, Floats]:
@@ -34,6 +39,15 @@ def linearised(scope: MomentSet, free: Bools) -> tuple[Floats, Floats]:
     target = free * -(scope.at_zero @ scope.jacobian)
     beta = np.linalg.solve(normal_matrices(scope, free), target[..., None])[..., 0]
     return beta, scope.at_zero + beta @ scope.jacobian.T
+
+
+def linearised_j(scope: MomentSet, free: Bools) -> Floats:
+    """Their J (B,), a slice at a time."""
+    j_stat = np.empty(len(free))
+    for start in range(0, len(free), _SLICE):
+        means = linearised(scope, free[start : start + _SLICE])[1]
+        j_stat[start : start + _SLICE] = scope.data.n_units * np.vecdot(means, means)
+    return j_stat
 
 
 def two_step(scope: MomentSet, free: Bools) -> tuple[Floats, Floats, Bools]:

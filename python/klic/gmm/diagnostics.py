@@ -29,6 +29,9 @@ class ChiSquare:
         return ChiSquare(max(self.statistic - other.statistic, 0.0), self.df - other.df)
 
 
+Tests = dict[str, ChiSquare]  # of one variable, by block of moments
+
+
 def fit_scope(scope: MomentSet) -> tuple[Floats, ChiSquare]:
     """The full model's two-step estimate and its J test."""
     everything = np.ones(scope.data.n_columns, dtype=bool)

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from klic.arrays import Bools, Floats, Ints
+from klic.arrays import Aligned, Bools, Floats, Ints
 from klic.errors import KlicError
 from klic.gmm import batch
 from klic.gmm.objectives import iterate_weights, minimize_cue, minimize_et, minimize_quadratic
@@ -19,14 +19,7 @@ from klic.gmm.whitening import full_rank, rewhiten
 _REFINEMENTS = {"iterated": iterate_weights, "cue": minimize_cue, "et": minimize_et}
 ESTIMATORS = ("twostep", *_REFINEMENTS)
 _VANISHED = 1e-5
-_LABELS = (
-    "ok",
-    "infinite KLIC",
-    "no convergence",
-    "not identified",
-    "skipped",
-    "mean out of range",
-)
+_LABELS = "ok", "infinite KLIC", "no convergence", "not identified", "skipped", "mean out of range"
 
 
 class Status(IntEnum):
@@ -43,17 +36,13 @@ class Status(IntEnum):
 
 
 @dataclass(frozen=True)
-class Estimates:
+class Estimates(Aligned):
     """One row for each candidate. What could not be computed is NaN."""
 
     beta: Floats  # (B, K)
     gamma: Floats  # (B, m)
     klic: Floats  # (B,)
     status: Ints  # (B,)
-
-    def row(self, row: int) -> "Estimates":
-        at = slice(row, row + 1)
-        return Estimates(self.beta[at], self.gamma[at], self.klic[at], self.status[at])
 
 
 def estimate(

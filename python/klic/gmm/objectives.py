@@ -5,6 +5,7 @@
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -19,12 +20,14 @@ Minimum = tuple[Floats, float, bool]
 Profile = Callable[[Floats], tuple[float, Floats, Floats]]
 
 
-def minimize_quadratic(moments: Moments, whitener: Floats, start: Floats, free: Bools) -> Minimum:
-    """Minimise N·ḡ'Wḡ for the fixed W = LL', by Newton's method."""
-    n = moments.data.n_units
+def j_value(moments: Moments, whitener: Floats, beta: Floats) -> float:
+    """N·ḡ'Wḡ, for W = LL'."""
+    return moments.data.n_units * float(np.sum((moments.mean(beta) @ whitener) ** 2))
 
-    def value(beta: Floats) -> float:
-        return n * float(np.sum((moments.mean(beta) @ whitener) ** 2))
+
+def minimize_quadratic(moments: Moments, whitener: Floats, start: Floats, free: Bools) -> Minimum:
+    """Minimise J for a fixed W, by Newton's method."""
+    n = moments.data.n_units
 
     def step(beta: Floats) -> tuple[Floats, float]:
         mean = moments.mean(beta) @ whitener
@@ -41,7 +44,7 @@ def minimize_quadratic(moments: Moments, whitener: Floats, start: Floats, free: 
         direction[free] = -back @ (vectors @ move)
         return direction, 2 * n * float(slope @ move)
 
-    return newton(value, step, start)
+    return newton(partial(j_value, moments, whitener), step, start)
 
 
 def iterate_weights(moments: Moments, basis: Floats, beta: Floats, free: Bools) -> Minimum:

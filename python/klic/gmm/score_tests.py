@@ -26,7 +26,7 @@ class Fitted:
 
 
 @dataclass(frozen=True)
-class Tests:
+class ScoreTests:
     """Of the groups of consecutive columns that are the terms."""
 
     scores: Floats  # (K, U)
@@ -36,7 +36,7 @@ class Tests:
     pooled: Floats
 
 
-def score_tests(columns: Floats, starts: Ints, fitted: Fitted) -> Tests:
+def score_tests(columns: Floats, starts: Ints, fitted: Fitted) -> ScoreTests:
     """`columns` (K, T, N) are standardised, and each term's begin at one of the `starts`."""
     size, rows, weight = len(fitted.x), columns.reshape(len(columns), -1), fitted.weight.ravel()
     weighted = (fitted.x * fitted.weight).reshape(size, len(weight))
@@ -56,7 +56,7 @@ def score_tests(columns: Floats, starts: Ints, fitted: Fitted) -> Tests:
     sums = fitted.by_unit(fitted.score.sum(axis=0)[None])
     variance = max(np.vdot(sums, sums), np.vdot(fitted.score, fitted.score)) / weight.sum()
     pooled = _quadratic(scores.sum(axis=1), np.where(spanned, 1, left), information, starts)
-    return Tests(scores, spanned, statistics(scores, starts), pooled / variance)
+    return ScoreTests(scores, spanned, statistics(scores, starts), pooled / variance)
 
 
 def joint_scores(columns: Floats, fitted: Fitted) -> Floats:

@@ -1,6 +1,6 @@
 """What an estimator is: the protocol, and the values that pass through it."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
@@ -8,16 +8,20 @@ from typing import Any, Protocol
 import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
-from klic.gmm.diagnostics import ChiSquare, leverage
+from klic.gmm.diagnostics import ChiSquare, Tests, leverage
 from klic.gmm.few_units import FewUnits, Piece, find_few_units
 from klic.gmm.fitting import Status
 from klic.gmm.scope import MomentPlan, MomentSet
 from klic.model.options import Options
-from klic.model.pooled import PooledGlm
+from klic.model.pooled import PooledGlm, pool
 from klic.panel.panel import Panel
-from klic.panel.types import Typing
+from klic.panel.types import Typings, column_pairs
 from klic.rows.rows import Demands
 from klic.wording import Facts
+
+FullFit = (
+    tuple[Floats, ChiSquare] | None
+)  # the full model's estimate with its J test, if it has one
 
 
 @dataclass(frozen=True)
@@ -26,11 +30,12 @@ class Problem:
 
     estimator: "Estimator"
     pooled: PooledGlm
-    typings: Mapping[str, Typing]
-    pairs: Bools  # (K, T, T), the pairs that give moments
-    nominal: Ints  # (K,), each column's share of j
+    typings: Typings
     scope: MomentSet
     df: float  # of intervals and tests
+    # If each candidate has moments of its own, those of some columns (K,).
+    own_scope: Callable[[Bools], MomentSet] | None = None
+    batched: bool = True  # whether `gmm.batch` scores the candidates
 
     @property
     def panel(self) -> Panel:
@@ -39,6 +44,20 @@ class Problem:
     @property
     def options(self) -> Options:
         return self.pooled.options
+
+    @cached_property
+    def pairs(self) -> Bools:
+        """Each column's valid pairs (K, T, T). Their number is its share of j."""
+        return column_pairs(self.panel, self.typings)
+
+    @cached_property
+    def nominal(self) -> Ints:
+        return self.pairs.sum(axis=(1, 2))
+
+    @property
+    def varying(self) -> Typings:
+        """The types of the time-varying variables."""
+        return {n: t for n, t in self.typings.items() if self.panel.kinds.get(n) == "time-varying"}
 
     def columns(self, members: Bools) -> Bools:
         """The columns (C, K) of candidates given by their terms (C, terms)."""
@@ -111,33 +130,25 @@ class Estimator(Demands, Protocol):
     leverage_limit: float
     simpler: str  # the advice when resamples of a search fail
 
-    @property
-    def batches(self) -> bool:
-        """Whether `gmm.batch` can score its candidates, given fixed instruments."""
-        return self.scored_by == "twostep"
-
     # Build the moments.
 
     def work(self, panel: Panel) -> int:
-        """The multiplications in one pass over the data for one candidate."""
+        """The multiplications in a pass over the data for one candidate, or their cost in time."""
 
-    def pool(self, panel: Panel) -> PooledGlm: ...
+    def pool(self, panel: Panel) -> PooledGlm:
+        return pool(panel, self.options)
 
-    def test_types(
-        self, pooled: PooledGlm, variables: list[str]
-    ) -> dict[str, dict[str, ChiSquare]]:
+    def test_types(self, pooled: PooledGlm, variables: list[str]) -> dict[str, Tests]:
         """For each variable, a test of each of the `BLOCKS`, with every other one Type III."""
 
     def problem(
-        self, pooled: PooledGlm, typings: Mapping[str, Typing], plan: MomentPlan | None = None
+        self, pooled: PooledGlm, typings: Typings, plan: MomentPlan | None = None
     ) -> Problem:
         """Form the moments, as `plan` says or else as the options ask."""
 
     def for_search(self, problem: Problem) -> Problem:
         """The problem, or one with fewer moments if no candidate could meet them all."""
-
-    def own_scope(self, problem: Problem, columns: Bools) -> MomentSet:
-        """The moments of some columns (K,) alone."""
+        return problem
 
     # Solve.
 
@@ -152,14 +163,10 @@ class Estimator(Demands, Protocol):
 
     # Doubt and describe.
 
-    def doubt_moments(
-        self, problem: Problem, full: tuple[Floats, ChiSquare] | None, stake: str
-    ) -> list[str]:
-        """`full` is the full model's estimate with its J test. `stake` says what rests on it."""
+    def doubt_moments(self, problem: Problem, full: FullFit, stake: str) -> list[str]:
+        """`stake` says what rests on the moments."""
 
-    def doubt_base(
-        self, pooled: PooledGlm, typings: Mapping[str, Typing]
-    ) -> tuple[ChiSquare | None, list[str]]:
+    def doubt_base(self, pooled: PooledGlm, typings: Typings) -> tuple[ChiSquare | None, list[str]]:
         """The J test of the moments that the type tests start from, if any, and its warnings."""
         return None, []
 
@@ -173,3 +180,4 @@ class Estimator(Demands, Protocol):
 
     def findings(self, problem: Problem, solution: Solution) -> Facts:
         """The summary's lines below the coefficients."""
+        return []

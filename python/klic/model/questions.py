@@ -11,11 +11,11 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from klic.arrays import Bools, Ints
-from klic.gmm.diagnostics import ChiSquare
+from klic.gmm.diagnostics import ChiSquare, Tests
 from klic.gmm.partners import PilotRows, Relation, portions, relate
 from klic.gmm.pilot import by_subject
 from klic.model.pooled import PooledGlm, weights_vary
-from klic.model.typetests import ASSUMED, FEEDBACK, LAGGED, Tests
+from klic.model.typetests import ASSUMED, FEEDBACK, LAGGED
 from klic.panel.panel import Panel
 from klic.panel.types import column_pairs, declare
 

@@ -1,17 +1,17 @@
 """Types from the data: those that an estimator's tests suggest, and the tests of single pairs."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
 
 from klic.arrays import Bools, Floats
-from klic.gmm.diagnostics import ChiSquare, pair_statistics
+from klic.gmm.diagnostics import Tests, pair_statistics
 from klic.gmm.pilot import by_subject
 from klic.model.estimator import Estimator
 from klic.model.pooled import PooledGlm, weights_vary
-from klic.panel.types import Typing, typed
+from klic.panel.types import Typing, Typings, typed
 from klic.saved import saved
 
 ALPHA = 0.05
@@ -22,8 +22,6 @@ FEEDBACK, LAGGED = "s > t", "s < t"
 BLOCKS = {"II": FEEDBACK, "IV": LAGGED}
 # The blocks that each type holds to be valid.
 ASSUMED = {"III": set(), "II": {FEEDBACK}, "IV": {LAGGED}, "I": {FEEDBACK, LAGGED}}
-
-Tests = dict[str, ChiSquare]  # of one variable, by block
 
 
 @saved("Suggested")
@@ -39,9 +37,7 @@ def type_assuming(blocks: set[str]) -> str:
     return next(kind for kind, assumed in ASSUMED.items() if assumed == blocks)
 
 
-def with_block(
-    typings: Mapping[str, Typing], names: Collection[str], kind: str
-) -> dict[str, Typing]:
+def with_block(typings: Typings, names: Collection[str], kind: str) -> dict[str, Typing]:
     """The same types, but `kind` for the variables in `names`."""
     return {
         name: typed(kind, typing.source, len(typing.pairs)) if name in names else typing
@@ -49,9 +45,7 @@ def with_block(
     }
 
 
-def resolve(
-    estimator: Estimator, pooled: PooledGlm, typings: Mapping[str, Typing]
-) -> dict[str, Typing]:
+def resolve(estimator: Estimator, pooled: PooledGlm, typings: Typings) -> dict[str, Typing]:
     """Settle the variables whose source is 'auto' or 'extended'."""
     resolved, n_waves = dict(typings), pooled.panel.n_waves
     automatic = [name for name, typing in typings.items() if typing.source == "auto"]

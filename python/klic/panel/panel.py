@@ -66,6 +66,10 @@ class Panel:
         return self.n_subjects if self.cluster is None else int(self.cluster.max()) + 1
 
     @property
+    def unit(self) -> str:
+        return "subject" if self.cluster is None else "cluster"
+
+    @property
     def n_fitted_subjects(self) -> int:
         """Leaving out those that only inform the dropout model."""
         return int(self.seen.any(axis=0).sum())
@@ -169,15 +173,10 @@ class Panel:
 
 
 def make_panel(
-    rows: Rows,
-    design: Design,
-    family: str,
-    estimator: Demands | None,
-    dropout: Design | None = None,
-    search: bool = False,
+    rows: Rows, design: Design, estimator: Demands, dropout: Design | None, search: bool
 ) -> Panel:
     """A `search` may have more columns than one model can, and is left to `check_estimable`."""
-    source, n_columns = rows.provenance, len(design.names)
+    source, n_columns, family = rows.provenance, len(design.names), estimator.family
     shape = (len(source.waves), len(source.ids))
     if not n_columns:
         raise ArgumentError("The formula has no terms and no intercept. Add one.")
@@ -276,11 +275,9 @@ def make_panel(
         source = replace(source, warnings=warnings)
         panel = replace(panel, provenance=source).with_levels(find_levels(*given))
     if not search:
-        with about_subject_dummies(
-            any(t.variables == [source.id] and t.categorical for t in terms)
-        ):
-            if estimator:
-                estimator.check_panel(panel)
+        dummies = any(t.variables == [source.id] and t.categorical for t in terms)
+        with about_subject_dummies(dummies):
+            estimator.check_panel(panel)
             check_estimable(panel, family)
     return panel
 

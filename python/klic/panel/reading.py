@@ -1,7 +1,7 @@
 """From a Python formula and a table to a Panel."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -25,35 +25,28 @@ from klic.rows.variables import COUNTS, Inputs, as_series, gathered, read_amount
 from klic.tables.frames import Column, Frame
 
 
-@dataclass(frozen=True)
-class Reading:
-    panel: Panel
-    encoder: Encoder
-    columns: list[str]  # all the names in the caller's table
-
-
 @own_warnings()
 def read_panel(
     formula: str,
     data: Any,
     id: str,
     time: str | None,
-    offset: str | None,
-    family: str,
-    estimator: Demands | None = None,
+    estimator: Demands,
+    offset: str | None = None,
     weights: str | None = None,
     cluster: str | None = None,
     dropout: str | None = None,
     *,
     search: bool = False,
-) -> Reading:
-    frame = data if isinstance(data, Frame) else Frame(data)
+) -> tuple[Panel, Encoder, list[str]]:
+    """With the panel come its encoder, and all the names in the caller's table."""
+    frame = Frame(data)
     optional = {"time": time, "offset": offset, "weights": weights, "cluster": cluster}
     reserved = [frame.require(id, "`id`")]
     try:
         reserved += [frame.require(n, f"`{role}`") for role, n in optional.items() if n is not None]
         parsed = parse_scope(formula, frame.names, offset, reserved)
-        Roles(id, time, Uses([]), None, [], parsed.counts).check(family)
+        Roles(id, time, Uses([]), None, [], parsed.counts).check(estimator.family)
     except ArgumentError:
         if frame.columns([id])[id].values.is_unique().all():
             refuse_wide(names_on_left(formula), frame.names, id, time)
@@ -82,18 +75,18 @@ def read_panel(
     names = kept + roles.model.columns + (staying_uses.columns if staying_uses else []) + sources
     columns = frame.columns(name for name in names if name not in summaries)
     if summaries:
-        past = read_past(columns, roles, family, estimator)
+        past = read_past(columns, roles, estimator)
         forms = {name: form_of(columns[name]) for name in sources}
         for one in formulas:
             columns |= summarise(one, forms, past, list(one.reaches))
-    rows = settle_rows(columns | _counts(parsed, columns), roles, family, estimator)
+    rows = settle_rows(columns | _counts(parsed, columns), roles, estimator)
     design, encoder = make_design(parsed, rows.fitted, columns, rows, search)
     theirs = None
     if staying and rows.at_risk:
         with about_dropout():
             theirs = make_design(staying, rows.at_risk, columns, rows)[0]
         theirs = replace(theirs, response=f"~ {str(dropout).strip().removeprefix('~').strip()}")
-    panel = make_panel(rows, design, family, estimator, theirs, search)
+    panel = make_panel(rows, design, estimator, theirs, search)
     del design  # before the table is gathered, to keep the peak of memory low
     table = _gather(columns, kept, roles, rows.fitted, frame.mutable)
     encoder = replace(encoder, table=table, history=rows.history)
@@ -101,7 +94,7 @@ def read_panel(
         at = past_rows(rows.timeline, rows.fitted.rows)
         longer = {n: columns[n].values.gather(at) for n in [id, *filter(None, [time]), *sources]}
         encoder = replace(encoder, past=pl.DataFrame(longer))
-    return Reading(panel, encoder, frame.names)
+    return panel, encoder, frame.names
 
 
 def _past_uses(formulas: list[Parsed], summaries: dict[str, list[Reach]]) -> Uses | None:

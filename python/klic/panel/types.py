@@ -29,6 +29,9 @@ class Typing:
     pairs: Bools
 
 
+Typings = Mapping[str, Typing]  # by variable
+
+
 def typed(name: str, source: str, n_waves: int) -> Typing:
     t = np.arange(n_waves)
     return Typing(name, source, _valid(name, t[:, None], t))
@@ -100,7 +103,7 @@ def declare(panel: Panel, types: object, columns: Collection[str]) -> dict[str, 
     return typings
 
 
-def column_pairs(panel: Panel, typings: Mapping[str, Typing], model: Bools | None = None) -> Bools:
+def column_pairs(panel: Panel, typings: Typings, model: Bools | None = None) -> Bools:
     """Each column's valid pairs (K, T, T): those valid for all of its variables.
 
     `model` (K,) marks the columns that are fitted, if not all are. A lag's pairs depend on them.
@@ -142,7 +145,7 @@ def _pairs(panel: Panel, name: str, typing: Typing, k: int, summed: bool, unlagg
     return (s == t) | (valid[0] & valid[1]) | (typing.type == "I")
 
 
-def about_waves(panel: Panel, typings: Mapping[str, Typing]) -> list[str]:
+def about_waves(panel: Panel, typings: Typings) -> list[str]:
     """Warn of an unscheduled visit, if some type pairs a wave with its neighbours."""
     names = [
         n for n, typing in typings.items() if typing.source in ("declared", "tested", *FROM_DATA)

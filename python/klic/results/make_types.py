@@ -7,10 +7,10 @@ import polars as pl
 
 from klic.arrays import Bools
 from klic.errors import listing
-from klic.gmm.diagnostics import ChiSquare
+from klic.gmm.diagnostics import ChiSquare, Tests
 from klic.model.pooled import PooledGlm, weights_vary
 from klic.model.questions import Answer
-from klic.model.typetests import FEEDBACK, Tests, pair_tests, suggest_type
+from klic.model.typetests import FEEDBACK, pair_tests, suggest_type
 from klic.panel.panel import Panel
 from klic.results import describe, text
 from klic.results.types import SIDES, TypeTests

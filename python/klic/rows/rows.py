@@ -48,15 +48,19 @@ _ONE_ROW_EACH = (
 
 
 class Demands(Protocol):
-    """What an estimator asks of the table, beyond what any fit does."""
+    """What an estimator asks of the table, beyond what any fit does. By default, nothing."""
 
+    family: str
     counts_visits: bool  # whether irregular times become each subject's first, second, ... visit
 
-    def check_roles(self, roles: Roles) -> None: ...
+    def check_roles(self, roles: Roles) -> None:
+        return
 
-    def check_rows(self, time: str, subject: Ints, wave: Ints, waves: list[str]) -> list[str]: ...
+    def check_rows(self, time: str, subject: Ints, wave: Ints, waves: list[str]) -> list[str]:
+        return []
 
-    def check_panel(self, panel: Any) -> None: ...
+    def check_panel(self, panel: Any) -> None:
+        return
 
 
 @saved("Provenance")
@@ -119,33 +123,25 @@ class Rows:
         return not table.select((pl.col("wave").diff().over("id") < 0).any()).item()
 
 
-def read_past(
-    columns: Mapping[str, Column], roles: Roles, family: str, estimator: Demands | None
-) -> Past:
+def read_past(columns: Mapping[str, Column], roles: Roles, estimator: Demands) -> Past:
     """The table as summaries read it: every row that has an id and a time."""
-    roles.check(family)
+    roles.check(family := estimator.family)
     ids = clean_ids(columns[roles.id].values)
     times = None if roles.time is None else clean_times(columns[roles.time])
     timed = (ids.is_not_null() & (times.values if times else ids).is_not_null()).to_numpy()
     _refuse_empty(timed, timed, {})
-    visits = estimator is None or estimator.counts_visits
-    timeline = visits_if_irregular(ids, times, timed, timed, visits)
+    timeline = visits_if_irregular(ids, times, timed, timed, estimator.counts_visits)
     timeline.refuse_repeats(timeline.rows, times)
     return Past(timeline, read_variables(columns, roles.past_uses, roles.response, family)[0])
 
 
 def settle_rows(
-    columns: Mapping[str, Column],
-    roles: Roles,
-    family: str,
-    estimator: Demands | None,
-    chosen: Bools | None = None,
+    columns: Mapping[str, Column], roles: Roles, estimator: Demands, chosen: Bools | None = None
 ) -> Rows:
     """Rows that are not `chosen`, or weigh nothing, still supply history and inform dropout."""
+    family, visits = estimator.family, estimator.counts_visits
     roles.check(family)
-    if estimator:
-        estimator.check_roles(roles)
-    visits = estimator is None or estimator.counts_visits
+    estimator.check_roles(roles)
     keys = {n: clean_ids(columns[n].values) for n in (roles.id, roles.cluster) if n is not None}
     ids, times = keys[roles.id], None if roles.time is None else clean_times(columns[roles.time])
     keys |= {times.name: times.values} if times else {}
@@ -233,8 +229,7 @@ def settle_rows(
         cluster, clusters = _settle_clusters(naming, keys[str(roles.cluster)])
         naming = naming[np.unique(cluster, return_index=True)[1]]
     kept = [label for label, there in zip(grid.waves, waves, strict=True) if there]
-    if estimator:
-        warnings += estimator.check_rows(str(roles.time), subject, wave, kept)
+    warnings += estimator.check_rows(str(roles.time), subject, wave, kept)
     timeline.refuse_repeats(rows, times, optional=visits)
     lagged = {name: whole[name] for lag in roles.model.lags for name in lag.variables}
     past = read_variables(columns, roles.past_uses, roles.response, family)[0]

@@ -5,10 +5,10 @@ from dataclasses import replace
 from klic.arrays import Bools
 from klic.model.criteria import CRITERIA
 from klic.selection import extent
+from klic.selection.extent import list_candidates
 from klic.selection.request import Request
 from klic.selection.run import Outcome
 from klic.selection.scoring import Scores
-from klic.selection.search import list_candidates
 from klic.selection.top import search_listed
 from klic.selection.tree import Tree
 
@@ -42,7 +42,7 @@ def _search_for(outcome: Outcome, goals: dict[str, int], few: bool) -> Scores:
     with scorer.runner.bar(None, "steps") as bar:
         if members is not None:
             return search_listed(scorer, members, goals, bar)
-        limit = extent.step_limit(*what, scorer.own, 1) if few else _MOST_STEPS
+        limit = extent.step_limit(*what, 1) if few else _MOST_STEPS
         tree = Tree(scorer, record.space, limit, bar)
         tree.search(goals)
         return tree.scores

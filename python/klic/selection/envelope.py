@@ -10,9 +10,10 @@ from klic.gmm.fitting import Status
 from klic.gmm.tilting import largest_finite_klic
 from klic.model.estimator import Problem
 from klic.parallel import Runner
+from klic.selection.extent import list_candidates
 from klic.selection.record import SearchRecord
 from klic.selection.scoring import Scores
-from klic.selection.search import list_candidates, rank_candidates
+from klic.selection.search import rank_candidates
 
 # Small models are the hardest to bound, so high prices are approached by steps of this size.
 _GROWTH, _FIRST_PRICE = 4, 0.01

@@ -9,6 +9,7 @@ from klic.limits import check_memory
 from klic.model.options import Options
 from klic.panel.panel import Panel
 from klic.selection.candidates import ModelSpace
+from klic.selection.request import HEURISTICS, Request
 from klic.wording import setting
 
 MAX_TABLE = 2**18
@@ -24,15 +25,13 @@ ALWAYS_FINISHED = 2**22
 _STEPS_PER_ROW = 10
 # Up to this many candidates, going through them all costs less than a tree.
 _WORTH_A_TREE = 128
-# A candidate fitted alone takes roughly this many times as long as one in a batch.
-_ALONE = 20
 
 
-def table_fits(panel: Panel, options: Options, space: ModelSpace, own: bool) -> bool:
+def table_fits(panel: Panel, options: Options, space: ModelSpace) -> bool:
     """Whether a search with no `top` fits every candidate."""
     if space.listed is not None or space.size <= _WORTH_A_TREE:
         return True
-    if space.size > MAX_TABLE or space.size * _work(panel, options, own) > MAX_WORK:
+    if space.size > MAX_TABLE or space.size * choose(options).work(panel) > MAX_WORK:
         return False
     try:
         check_memory(_table_bytes(space), "", "")
@@ -41,21 +40,27 @@ def table_fits(panel: Panel, options: Options, space: ModelSpace, own: bool) -> 
     return True
 
 
-def listing(
-    panel: Panel, options: Options, space: ModelSpace, own: bool, top: int | None, n_jobs: int
+def list_candidates(
+    panel: Panel, options: Options, space: ModelSpace, request: Request, n_jobs: int
 ) -> Bools | None:
-    """The candidates to go through one by one, or None to leave them to branch and bound."""
-    size, work = space.size, _work(panel, options, own)
+    """The candidates to go through one by one, or None to leave them to a tree or a heuristic."""
+    if request.search in HEURISTICS:
+        return None
+    top = request.top
+    if request.search != "exhaustive":
+        # Floors are slow where units are few, so a short list is gone through even for a `top`.
+        top = top or AUTOMATIC_TOP if space.size > MAX_AUTOMATIC_TABLE else None
+    size, work = space.size, choose(options).work(panel)
     task, remedy = f"A table of {size:,} candidates", f"Use {setting(top=AUTOMATIC_TOP)}."
     # Candidates with their own moments have no floors, so a tree saves them little.
-    wants_tree = top is not None and not own
+    wants_tree = top is not None and options.moments != "own"
     if space.listed is not None:
         remedy = "List fewer `candidates`."
     elif size <= _WORTH_A_TREE:
         remedy = "Narrow the search with `keep` or `max_terms`."
     elif top is not None and min(top, size) > MAX_TABLE:
         raise LimitError(f"`top` is {top:,}, and a table's limit is {MAX_TABLE:,} rows. {remedy}")
-    elif (top or 0) < size and (wants_tree or not table_fits(panel, options, space, own)):
+    elif (top or 0) < size and (wants_tree or not table_fits(panel, options, space)):
         return None
     check_memory(_table_bytes(space), task, remedy)
     if n_jobs != 1 and size * work > MAX_WORK:
@@ -70,9 +75,9 @@ def listing(
     return space.everything(MAX_TABLE)
 
 
-def step_limit(panel: Panel, options: Options, space: ModelSpace, own: bool, top: int) -> float:
+def step_limit(panel: Panel, options: Options, space: ModelSpace, top: int) -> float:
     """A step is one model, or one set of models, examined."""
-    affordable = MAX_WORK // _work(panel, options, own)
+    affordable = MAX_WORK // choose(options).work(panel)
     if space.size <= min(ALWAYS_FINISHED, affordable):
         return np.inf
     return max(min(MAX_STEPS, affordable), _STEPS_PER_ROW * top)
@@ -80,9 +85,3 @@ def step_limit(panel: Panel, options: Options, space: ModelSpace, own: bool, top
 
 def _table_bytes(space: ModelSpace) -> int:
     return space.size * (200 + 40 * len(space.keep))
-
-
-def _work(panel: Panel, options: Options, own: bool) -> int:
-    estimator = choose(options)
-    alone = own or not estimator.batches or options.instruments != "covariate"
-    return estimator.work(panel) * (_ALONE if alone else 1)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from klic.arrays import Bools, Floats
+from klic.gmm.batch import padded
 from klic.gmm.floors.floor import Anchor
 from klic.selection.candidates import ModelSpace
 from klic.selection.scoring import Scorer
@@ -33,7 +34,7 @@ class Guide:
     def _normal(self, members: Bools) -> tuple[Floats, Floats]:
         gram, target, _ = self._quadratic
         free = self.scorer.problem.columns(members)
-        return np.where(free[:, :, None] & free[:, None, :], gram, np.eye(len(gram))), free * target
+        return padded(gram, free), free * target
 
     def klic(self, members: Bools) -> Floats:
         gram, _, constant = self._quadratic

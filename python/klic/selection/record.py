@@ -66,6 +66,5 @@ class SearchRecord:
         return estimator.problem(estimator.pool(self.panel), self.typings, self.plan)
 
     def scorer(self, problem: Problem, runner: Runner) -> Scorer:
-        own = self.request.moments == "own"
         criterion = "lp" if self.request.criterion == "auto" else self.request.criterion
-        return Scorer(problem, own, criterion, self.penalties, runner)
+        return Scorer(problem, criterion, self.penalties, runner)

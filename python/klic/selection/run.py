@@ -15,11 +15,12 @@ from klic.panel.types import declare
 from klic.parallel import Runner
 from klic.selection.calibration import make_penalties
 from klic.selection.candidates import OfferedTerms
+from klic.selection.extent import list_candidates
 from klic.selection.record import SearchRecord
 from klic.selection.request import Request
 from klic.selection.scoring import Scorer
 from klic.selection.screen import Screen
-from klic.selection.search import Ranking, list_candidates, rank_candidates
+from klic.selection.search import Ranking, rank_candidates
 from klic.wording import setting
 
 # How often the screen may look again, from a new winner.

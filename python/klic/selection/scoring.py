@@ -1,13 +1,12 @@
 """Score candidates in batches, on one machine or many."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
-from functools import partial
+from dataclasses import dataclass, field
 
 import numpy as np
 from tqdm import tqdm
 
-from klic.arrays import Bools, Floats, Ints
+from klic.arrays import Aligned, Bools, Floats, Ints
 from klic.errors import KlicError
 from klic.gmm.fitting import Estimates, Status, estimate
 from klic.gmm.scope import MomentSet
@@ -23,22 +22,13 @@ _TIED = 1e-9
 
 
 @dataclass(frozen=True)
-class Scores:
+class Scores(Aligned):
     """One row for each candidate."""
 
     members: Bools  # (C, terms)
     klic: Floats  # NaN if it could not be computed
     n_moments: Floats
     status: Ints
-
-    def take(self, rows: Ints | Bools | slice) -> "Scores":
-        return Scores(*(getattr(self, f.name)[rows] for f in fields(self)))
-
-    @staticmethod
-    def join(parts: list["Scores"]) -> "Scores":
-        return Scores(
-            *(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Scores))
-        )
 
 
 @dataclass(frozen=True)
@@ -54,7 +44,6 @@ class _Shared:
 @dataclass(frozen=True)
 class Scorer:
     problem: Problem
-    own: bool
     criterion: str  # never "auto"
     penalties: Penalties
     runner: Runner
@@ -62,15 +51,13 @@ class Scorer:
     estimates: dict[bytes, Estimates] = field(default_factory=dict)
 
     @property
-    def batched(self) -> bool:
-        """Whether candidates take the fast route of `gmm.batch`."""
-        return self.problem.estimator.batches and not (self.own or self.problem.scope.data.moving)
+    def own(self) -> bool:
+        """Whether each candidate has its own moments."""
+        return self.problem.own_scope is not None
 
     @property
     def batch_size(self) -> int:
-        return int(
-            np.clip(_BATCH_NUMBERS // self.problem.scope.moments.layout.n_products, 1, _BATCH)
-        )
+        return min(max(_BATCH_NUMBERS // self.problem.scope.moments.layout.n_products, 1), _BATCH)
 
     def score(
         self, members: Bools, bar: tqdm | None = None, cutoff: Floats | None = None
@@ -78,11 +65,10 @@ class Scorer:
         """Batches do not depend on the number of workers, so neither do the results."""
         problem = self.problem
         keep = not self.own and len(members) + len(self.estimates) <= _KEPT
-        own_scope = partial(problem.estimator.own_scope, problem) if self.own else None
-        shared = _Shared(problem.scope, problem.estimator.scored_by, own_scope, keep)
+        shared = _Shared(problem.scope, problem.estimator.scored_by, problem.own_scope, keep)
         free = problem.columns(members)
         cutoff = np.full(len(free), np.inf) if cutoff is None else cutoff
-        size = self.batch_size if self.batched else 1
+        size = self.batch_size if problem.batched else 1
         tasks = [(free[i : i + size], cutoff[i : i + size]) for i in range(0, len(free), size)]
         parts = [np.empty((3, 0))]
         for part, estimates in self.runner.map(_score, shared, tasks):
@@ -129,5 +115,5 @@ def _score(shared: _Shared, task: tuple[Bools, Floats]) -> tuple[Floats, dict[by
         free = free[:, free[0]]
     found = estimate(scope, free, shared.estimator, cutoff)
     rows = np.flatnonzero((found.status == Status.OK) & shared.keep).tolist()
-    kept = {free[row].tobytes(): found.row(row) for row in rows}
+    kept = {free[row].tobytes(): found.take(slice(row, row + 1)) for row in rows}
     return np.array([found.klic, np.full(len(free), scope.rank), found.status]), kept

@@ -5,7 +5,7 @@ import numpy as np
 from klic.arrays import Bools, Floats
 from klic.errors import KlicError, listing
 from klic.gmm.pilot import by_subject
-from klic.gmm.score_tests import Fitted, Tests, global_p, joint_scores, score_tests, statistics
+from klic.gmm.score_tests import Fitted, ScoreTests, global_p, joint_scores, score_tests, statistics
 from klic.limits import MAX_COLUMNS
 from klic.model.criteria import extension
 from klic.model.estimator import Estimator
@@ -38,7 +38,7 @@ class Screen:
         self.unfit: dict[int, str] = {}  # terms that paid, but could not join; and why not
         self.full = False  # whether a term that paid found no room
         self._paid = offer.kept  # where the last pass forward ended
-        self._last: tuple[bytes, Tests] | None = None
+        self._last: tuple[bytes, ScoreTests] | None = None
 
     def passed(self) -> Bools:
         """The terms that pass, the kept ones among them."""
@@ -165,7 +165,7 @@ class Screen:
         between = np.sqrt(tests.robust * tests.pooled)
         return np.fmax(np.fmax(tests.robust, between), tests.pooled / _LOUD)
 
-    def _look(self, model: Bools) -> Tests:
+    def _look(self, model: Bools) -> ScoreTests:
         if self._last is None or self._last[0] != model.tobytes():
             self._last = model.tobytes(), score_tests(self.x, self.starts, self._fit(model))
         return self._last[1]

@@ -9,10 +9,8 @@ from klic.arrays import Bools, Ints
 from klic.errors import FitError
 from klic.gmm.fitting import Status
 from klic.model.criteria import OVERRULE
-from klic.model.options import Options
-from klic.panel.panel import Panel
 from klic.selection.candidates import ModelSpace
-from klic.selection.extent import AUTOMATIC_TOP, MAX_AUTOMATIC_TABLE, listing, step_limit
+from klic.selection.extent import AUTOMATIC_TOP, step_limit
 from klic.selection.request import HEURISTICS, Request
 from klic.selection.scoring import Scorer, Scores
 from klic.selection.stepwise import search_stepwise
@@ -25,28 +23,19 @@ class Ranking:
     scores: Scores  # every candidate that was fitted, best first
     order: Ints  # each row's place among the candidates as they were scored
     n_candidates: int
-    complete: bool  # every candidate in the space was fitted
     criterion: str  # the one that ranked
     top: int | None  # how many rows to report, asked for or not
     gap: float | None  # by how much a model not reached could beat those; None after a heuristic
     overruled: Bools | None = None  # LP's winner, if BIC ranked
 
     @property
+    def complete(self) -> bool:
+        """Whether every candidate in the space was fitted."""
+        return self.gap is not None and not self.n_skipped
+
+    @property
     def n_skipped(self) -> int:
         return self.n_candidates - len(self.order)
-
-
-def list_candidates(
-    panel: Panel, options: Options, space: ModelSpace, request: Request, n_jobs: int
-) -> Bools | None:
-    """All candidates of an exhaustive search, unless they are left to branch and bound."""
-    if request.search in HEURISTICS:
-        return None
-    top = request.top
-    if request.search != "exhaustive":
-        # Floors are slow where units are few, so a short list is gone through even for a `top`.
-        top = top or AUTOMATIC_TOP if space.size > MAX_AUTOMATIC_TABLE else None
-    return listing(panel, options, space, request.moments == "own", top, n_jobs)
 
 
 def rank_candidates(
@@ -75,12 +64,8 @@ def rank_candidates(
         raise _all_failed(scorer, space, found[criteria[0]])
     criterion, overruled = _deciding(scorer, found)
     order = scorer.order(found[criterion], criterion)
-    size = len(order) if heuristic else space.size
-    complete = not heuristic and len(order) == size
-    scores = found[criterion].take(order)
-    return Ranking(
-        scores, order, size, complete, criterion, top, None if heuristic else gap, overruled
-    )
+    size, scores = len(order) if heuristic else space.size, found[criterion].take(order)
+    return Ranking(scores, order, size, criterion, top, None if heuristic else gap, overruled)
 
 
 def _deciding(scorer: Scorer, found: dict[str, Scores]) -> tuple[str, Bools | None]:
@@ -100,7 +85,7 @@ def _branch_and_bound(
     The likely winners tell which that will be, so one tree nearly always does.
     """
     problem, winners = scorer.problem, dict.fromkeys(criteria, 1)
-    limit = step_limit(problem.panel, problem.options, space, scorer.own, top)
+    limit = step_limit(problem.panel, problem.options, space, top)
     tree, ranks = Tree(scorer, space, limit, bar), criteria[0]
 
     def deciding() -> str:

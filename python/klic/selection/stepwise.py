@@ -4,10 +4,10 @@ import numpy as np
 from tqdm import tqdm
 
 from klic.errors import ArgumentError
+from klic.gmm.batch import linearised_j
 from klic.selection.candidates import ModelSpace
 from klic.selection.guide import keys, unseen
 from klic.selection.scoring import Scorer, Scores
-from klic.selection.top import linearised_j
 from klic.wording import setting
 
 
@@ -34,7 +34,9 @@ def search_stepwise(scorer: Scorer, space: ModelSpace, search: str, bar: tqdm) -
             model, value = near[best], best_value
         elif np.isinf(value):
             # Nothing so far has a finite KLIC, so J leads the way toward models that do.
-            model = near[np.argmin(linearised_j(scorer, near))]
+            model = near[
+                np.argmin(linearised_j(scorer.problem.scope, scorer.problem.columns(near)))
+            ]
         else:
             break
     return Scores.join(visited)

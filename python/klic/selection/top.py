@@ -6,14 +6,13 @@ import numpy as np
 from tqdm import tqdm
 
 from klic.arrays import Bools, Floats
-from klic.gmm import batch
+from klic.gmm.batch import linearised_j
 from klic.gmm.diagnostics import leverage
 from klic.gmm.fitting import Status
 from klic.gmm.tilting import largest_finite_klic
 from klic.gmm.whitening import full_rank
 from klic.selection.scoring import Scorer, Scores
 
-_SLICE = 1024
 _FIRST_ROUND, _LARGEST_ROUND = 16, 2**15
 # A tilt worth J changes a unit's weight by at most √(J × its leverage). While that product is below
 # the first of these, KLIC is within a few percent of the linearised J, and above this share of it.
@@ -76,10 +75,8 @@ def search_listed(scorer: Scorer, members: Bools, goals: dict[str, int], bar: tq
     scope, top = scorer.problem.scope, max(goals.values())
     if scorer.own or len(members) <= top or not full_rank(scope.jacobian.T @ scope.jacobian):
         return scorer.score(members, bar)
-    j_stat, large = (
-        linearised_j(scorer, members),
-        scorer.batched and scope.data.n_units >= _LARGE,
-    )
+    j_stat = linearised_j(scope, scorer.problem.columns(members))
+    large = scorer.problem.batched and scope.data.n_units >= _LARGE
     queue = np.argsort(j_stat + scorer.penalty(members), kind="stable")
     leaders, size = Leaders(scorer, goals), top if large else max(top, _FIRST_ROUND)
     floor = np.zeros(len(members))
@@ -92,14 +89,3 @@ def search_listed(scorer: Scorer, members: Bools, goals: dict[str, int], bar: tq
         leaders.score(members[rows], floor[rows])
         bar.update(len(rows))
     return Scores.join(leaders.fitted)
-
-
-def linearised_j(scorer: Scorer, members: Bools) -> Floats:
-    """Each candidate's J, with the moments linearised at the pilot."""
-    scope = scorer.problem.scope
-    j_stat = np.empty(len(members))
-    for start in range(0, len(members), _SLICE):
-        part = slice(start, start + _SLICE)
-        means = batch.linearised(scope, scorer.problem.columns(members[part]))[1]
-        j_stat[part] = scope.data.n_units * np.vecdot(means, means)
-    return j_stat

@@ -5,12 +5,12 @@ None of them has a KLIC below the floor of `allowed` (see `gmm.floors`), or a pe
 `forced`. If the two together cannot reach the top K, the whole node is ruled out.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from tqdm import tqdm
 
-from klic.arrays import Bools, Floats, Ints
+from klic.arrays import Aligned, Bools, Floats
 from klic.gmm.floors.floor import floors, make_anchor, plain_anchor
 from klic.selection.candidates import ModelSpace
 from klic.selection.guide import Guide, keys, unseen
@@ -33,7 +33,7 @@ _ALONE = 20
 
 
 @dataclass(frozen=True)
-class _Nodes:
+class _Nodes(Aligned):
     forced: Bools  # (C, terms)
     allowed: Bools  # (C, terms)
     floor: Floats  # (C,)
@@ -41,13 +41,6 @@ class _Nodes:
 
     def __len__(self) -> int:
         return len(self.floor)
-
-    def take(self, rows: Ints | Bools) -> "_Nodes":
-        return _Nodes(*(getattr(self, f.name)[rows] for f in fields(self)))
-
-    def join(self, other: "_Nodes") -> "_Nodes":
-        pairs = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
-        return _Nodes(*map(np.concatenate, pairs))
 
 
 class Tree:
@@ -95,10 +88,7 @@ class Tree:
     def search(self, goals: dict[str, int]) -> float:
         """Meet the goals. Returns by how much a model not reached could beat one: 0 if none can."""
         self.seed(goals)
-        keep, size = (
-            self.space.keep[None],
-            _NUMBERS // self.scorer.problem.scope.jacobian[0].size ** 2,
-        )
+        keep, size = self.space.keep[None], _NUMBERS // self.anchor.scope.data.n_columns**2
         nodes = _Nodes(keep, np.ones_like(keep), np.array([self.anchor.floor]), np.zeros(1))
         while True:
             slack = self.leaders.room(nodes.forced) - nodes.floor
@@ -110,7 +100,7 @@ class Tree:
             deep = len(nodes) > _OPEN or np.isinf(slack[0])
             order = np.argsort(undecided if deep else -slack, kind="stable")
             now, later = np.split(order, [int(np.clip(size, 1, _ROUND))])
-            nodes = nodes.take(later).join(self._open(nodes.take(now)))
+            nodes = _Nodes.join([nodes.take(later), self._open(nodes.take(now))])
             self._count(len(now))
 
     def _count(self, steps: int) -> None:

@@ -6,13 +6,13 @@ import numpy as np
 
 from klic.arrays import Bools
 from klic.errors import count, listing, p_text
+from klic.gmm.batch import linearised_j
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.fitting import Status
 from klic.selection.candidates import ModelSpace
 from klic.selection.request import Request
 from klic.selection.scoring import Scorer, Scores
 from klic.selection.search import Ranking
-from klic.selection.top import linearised_j
 from klic.wording import setting
 
 # The evidence for a term that no reasonable penalty should overrule.
@@ -25,7 +25,9 @@ def about_search(
     doubts, scores = _unfinished(ranking), ranking.scores
     unsolved = scores.members[scores.status == Status.NO_CONVERGENCE]
     # On moments that a batch can take, it is mostly hopeless models that run off to infinity.
-    if len(unsolved) and (not scorer.batched or _might_win(scorer, ranking, unsolved).any()):
+    if len(unsolved) and (
+        not scorer.problem.batched or _might_win(scorer, ranking, unsolved).any()
+    ):
         doubts.append(
             f"{count(len(unsolved), 'candidate')} did not converge and could not be ranked; see "
             "the table's status column."
@@ -58,10 +60,10 @@ def _unfinished(ranking: Ranking) -> list[str]:
 def _might_win(scorer: Scorer, ranking: Ranking, members: Bools) -> Bools:
     """A guess for warnings alone: whether the linearised J leaves a model near the top."""
     try:
-        rough = linearised_j(scorer, members) / 2 + scorer.penalty(members)
+        j_stat = linearised_j(scorer.problem.scope, scorer.problem.columns(members))
     except np.linalg.LinAlgError:
         return np.ones(len(members), dtype=bool)
-    return rough < scorer.values(ranking.scores.take(slice(1)))[0]
+    return j_stat / 2 + scorer.penalty(members) < scorer.values(ranking.scores.take(slice(1)))[0]
 
 
 def _intercept_wins(scorer: Scorer, space: ModelSpace, ranking: Ranking) -> list[str]:

@@ -2,14 +2,14 @@
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from klic.arrays import Floats
-from klic.errors import ArgumentError, KlicError, check_choice, check_whole
+from klic.errors import ArgumentError, KlicError, check_whole
 from klic.estimators import choose
 from klic.gmm.fitting import Status
 from klic.model.criteria import Penalties
@@ -30,14 +30,6 @@ _MODELS = {
 }
 _MEMBERS = np.array([[i in model for i in range(1, 6)] for model in _MODELS.values()])
 _TYPES = {f"x{i + 1}": kind for i, kind in enumerate(PAPER_TYPES)}
-
-
-@dataclass(frozen=True)
-class _Scenario:
-    options: Options
-    n_subjects: int
-    n_waves: int
-    own: bool
 
 
 def klic_study(
@@ -66,13 +58,12 @@ def klic_study(
         n_jobs, progress: As in `klic_select`.
     """
     n_reps, seed = check_whole("n_reps", n_reps, 1), choose_seed(seed)
-    own = check_choice("moments", moments, ("shared", "own")) == "own"
+    recipe: dict[str, Any] = dict(moments=moments, instruments=instruments, collapse=collapse)
     scenarios = [
-        _Scenario(
-            Options(name, instruments=instruments, collapse=collapse),
+        (
+            Options(name, **recipe),
             check_whole("n_subjects", size, 10),
             check_whole("n_waves", n_waves, 2),
-            own,
         )
         for name, size in product(np.ravel(family).tolist(), np.ravel(n_subjects).tolist())
     ]
@@ -83,35 +74,32 @@ def klic_study(
     klic = np.reshape(results, (n_reps, len(scenarios), -1))
     facts = [
         ("Design", f"Algorithm 1 with {n_waves} waves; {n_reps:,} replicates with seed {seed}"),
-        ("Recipe", setting(moments=moments, instruments=instruments, collapse=collapse)),
+        ("Recipe", setting(**recipe)),
         ("Models", "; ".join(f"{name}: {_label(model)}" for name, model in _MODELS.items())),
     ]
-    table = pl.concat(_summary(scenario, klic[:, i]) for i, scenario in enumerate(scenarios))
+    table = pl.concat(_summary(*scenario, klic[:, i]) for i, scenario in enumerate(scenarios))
     return Study(table, n_reps, seed, facts)
 
 
-def _replicate(seed: int, task: tuple[int, _Scenario]) -> Floats:
+def _replicate(seed: int, task: tuple[int, tuple[Options, int, int]]) -> Floats:
     """Each model's KLIC, NaN where it could not be computed."""
     from klic.panel.reading import read_panel  # formulaic and pandas are slow to import
 
-    replicate, scenario = task
-    options, n = scenario.options, scenario.n_subjects
+    replicate, (options, n, n_waves) = task
     key = [seed, zlib.crc32(options.family.encode()), n, replicate]
-    data = klic_simulate(n, scenario.n_waves, family=options.family, seed=key)
+    data = klic_simulate(n, n_waves, family=options.family, seed=key)
     try:
         estimator = choose(options)
-        panel = read_panel("y ~ .", data, "id", "time", None, options.family_name, estimator).panel
+        panel = read_panel("y ~ .", data, "id", "time", estimator)[0]
         problem = estimator.problem(estimator.pool(panel), declare(panel, _TYPES, data.columns))
     except KlicError:
         return np.full(len(_MODELS), np.nan)
-    scorer = Scorer(problem, scenario.own, "lp", Penalties(n, panel.n_rows), Runner())
-    scores = scorer.score(_MEMBERS)
+    scores = Scorer(problem, "lp", Penalties(n, panel.n_rows), Runner()).score(_MEMBERS)
     return np.where(scores.status <= Status.INFINITE, scores.klic, np.nan)
 
 
-def _summary(scenario: _Scenario, klic: Floats) -> pl.DataFrame:
+def _summary(options: Options, n: int, n_waves: int, klic: Floats) -> pl.DataFrame:
     """One row for each model, from its KLIC in each replicate (R, models)."""
-    n, n_waves = scenario.n_subjects, scenario.n_waves
     nominal = [typed(kind, "", n_waves).pairs.sum() for kind in PAPER_TYPES]
     k, j = 1 + _MEMBERS.sum(axis=1), n_waves**2 + _MEMBERS @ nominal
     finite = np.isfinite(klic)
@@ -119,7 +107,7 @@ def _summary(scenario: _Scenario, klic: Floats) -> pl.DataFrame:
     mean = np.array([v.mean() for v in values], dtype=float)
     spread = np.array([v.std() for v in values], dtype=float)
     columns = {
-        "family": scenario.options.family,
+        "family": options.family,
         "n_subjects": pl.Series([n] * len(k)),
         "name": list(_MODELS),
         "model": [_label(model) for model in _MODELS.values()],

@@ -50,7 +50,7 @@ def lay_out(columns: list[Sent], roles: Sent, arguments: Sent) -> Sent:
     """Before the rows are settled, for R to compute its summaries."""
     read, options = {sent["name"]: read_column(sent) for sent in columns}, _options(arguments)
     parts = _roles(roles)
-    past = read_past(read, parts, options.family_name, choose(options))
+    past = read_past(read, parts, choose(options))
     return sent_past(past) | {"warnings": about_past(past.timeline, parts)}
 
 
@@ -64,7 +64,7 @@ def screen(
         roles["model"]["variables"] += names
     parts, options = _roles(roles), _options(arguments)
     mask = read_column(chosen).values.to_numpy() if chosen else None
-    rows = settle_rows(read, parts, options.family_name, choose(options), mask)
+    rows = settle_rows(read, parts, choose(options), mask)
     # R looks the units' labels up in its own table, so that they keep their class.
     subject, named = rows.timeline.subject, np.zeros(len(rows.subjects), dtype=np.int64)
     named[subject[subject >= 0]] = np.flatnonzero(subject >= 0)
@@ -93,7 +93,7 @@ def analyse(
     assert rows is not None
     theirs = _design(rows.at_risk, **dropout) if rows.at_risk and dropout else None
     ours, search = _design(rows.fitted, **design), task == "select"
-    panel = make_panel(rows, ours, options.family_name, choose(options), theirs, search)
+    panel = make_panel(rows, ours, choose(options), theirs, search)
     del rows, ours
     if task == "types":
         return export(find_types(panel, options, arguments["alpha"]))

@@ -1,11 +1,10 @@
 """GEE with a working correlation that acts only on each column's valid pairs of waves."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from klic.arrays import Bools, Floats
+from klic.arrays import Bools
 from klic.errors import ArgumentError, FitError, listing
 from klic.estimators.correlated import describe
 from klic.estimators.correlated.candidates import candidates, check_structure
@@ -13,17 +12,16 @@ from klic.estimators.correlated.choice import Choice, choose_structure
 from klic.estimators.lean import Lean, LeanProblem, findings, warnings
 from klic.estimators.lean.checks import check_residuals
 from klic.estimators.lean.moments import PilotMoments, at_pilot, lean_scope, make_lean
-from klic.estimators.lean.units import about_alone, about_units
-from klic.gmm.diagnostics import ChiSquare
+from klic.estimators.lean.warnings import about_units
 from klic.gmm.scope import MomentPlan, MomentSet
-from klic.model.estimator import Estimate, Problem, Scored, Solution
+from klic.model.estimator import Estimate, FullFit, Problem, Scored, Solution
 from klic.model.pooled import PooledGlm
 from klic.panel.panel import Panel
-from klic.panel.types import Typing, column_pairs
+from klic.panel.types import Typings
 from klic.wording import Facts, function, setting
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Problem(LeanProblem):
     """Its moments are the full model's equations, with their instruments frozen at its root."""
 
@@ -38,18 +36,17 @@ class Correlated(Lean):
         check_structure(panel, str(self.options.corstr))
 
     def problem(
-        self, pooled: PooledGlm, typings: Mapping[str, Typing], plan: MomentPlan | None = None
+        self, pooled: PooledGlm, typings: Typings, plan: MomentPlan | None = None
     ) -> Problem:
         _refuse_tested(typings)
         panel, full = pooled.panel, self._choose(pooled, typings)
         values, slopes = full.root.evaluated
         moments = at_pilot(full.root.data, full.root.beta, values, slopes.T, pooled.sampling)
         scope = lean_scope(moments, pooled.data, MomentPlan(False, None))
-        pairs, plain = column_pairs(panel, typings), _plain(pooled)
-        nominal, df = pairs.sum(axis=(1, 2)), panel.n_fitted_units - 1
-        return _Problem(self, pooled, typings, pairs, nominal, scope, df, moments, full, plain)
+        df, plain = panel.n_fitted_units - 1, _plain(pooled)
+        return _Problem(self, pooled, typings, scope, df, lean=moments, full=full, plain=plain)
 
-    def _choose(self, pooled: PooledGlm, typings: Mapping[str, Typing]) -> Choice:
+    def _choose(self, pooled: PooledGlm, typings: Typings) -> Choice:
         corstr = str(self.options.corstr)
         choice = choose_structure(pooled, typings, candidates(pooled.panel, corstr))
         if choice is None:
@@ -73,16 +70,13 @@ class Correlated(Lean):
             doubts += describe.doubt_agreement(problem, choice)
         return replace(choice, warnings=doubts, fields=describe.fields(problem, choice))
 
-    def doubt_moments(
-        self, problem: Problem, full: tuple[Floats, ChiSquare] | None, stake: str
-    ) -> list[str]:
+    def doubt_moments(self, problem: Problem, full: FullFit, stake: str) -> list[str]:
         assert isinstance(problem, _Problem)
         contradicted = warnings.about_types(problem, None) if problem.full.root.working else []
         return contradicted + describe.doubt_agreement(problem, problem.full)
 
     def doubt_solution(self, problem: Problem, solution: Solution) -> list[str]:
-        alone = about_alone(problem, solution.columns, solution.estimate.few_units)
-        return alone + solution.estimate.warnings + warnings.about_dropout(problem)
+        return solution.estimate.warnings + warnings.about_dropout(problem)
 
     def describe(self, problem: Problem, scope: MomentSet, nominal: int, whose: str) -> Facts:
         method = "GEE, with its working correlation kept to the waves that each type allows"
@@ -108,7 +102,7 @@ def _plain(pooled: PooledGlm) -> PilotMoments:
     return make_lean(pooled.data, pooled.glm, [], pooled.sampling)
 
 
-def _refuse_tested(typings: Mapping[str, Typing]) -> None:
+def _refuse_tested(typings: Typings) -> None:
     """The lean estimator gives such types no credit in its errors. Here they would have it all."""
     if tested := [name for name, typing in typings.items() if typing.source == "tested"]:
         raise ArgumentError(

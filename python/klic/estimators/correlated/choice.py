@@ -1,6 +1,6 @@
 """Fit one model under each working correlation in question, and keep the most precise."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,7 +16,7 @@ from klic.gmm.few_units import find_few_units
 from klic.gmm.units import covariance
 from klic.model.estimator import Estimate
 from klic.model.pooled import PooledGlm
-from klic.panel.types import Typing, column_pairs
+from klic.panel.types import Typings, column_pairs
 
 INDEPENDENCE = "independence"
 # The level of the test against the plain scores, as of the lean estimator's J test.
@@ -44,7 +44,7 @@ class Choice(Estimate):
 
 def choose_structure(
     pooled: PooledGlm,
-    typings: Mapping[str, Typing],
+    typings: Typings,
     corstrs: Sequence[str],
     solve: Callable[[Instruments, type[Working]], Root | None] = iterated,
 ) -> Choice | None:

@@ -114,13 +114,8 @@ def doubt_agreement(problem: Problem, choice: Choice) -> list[str]:
     panel, names = problem.panel, np.array(choice.root.data.names)[choice.at_odds].tolist()
     if not names:
         return []
-    declared = [
-        name
-        for name, typing in problem.typings.items()
-        if typing.type != "III" and panel.kinds.get(name) == "time-varying"
-    ]
     causes = []
-    if declared:
+    if declared := [name for name, typing in problem.varying.items() if typing.type != "III"]:
         causes.append(
             f"a wrong type for {listing(declared)}, as when the response feeds back or an effect "
             f"lags (see {function('klic_types')})"

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
+from klic.gmm.batch import padded
 
 # The smallest eigenvalue of a repaired correlation, as in the lean estimator's.
 _REPAIRED = 0.05
@@ -270,8 +271,8 @@ class Unstructured(Working):
         rows, row = _distinct(pairs.valid)
         weights, identity = np.zeros((len(patterns), *pairs.valid.shape)), np.eye(len(seen))
         for number, valid in enumerate(rows):
-            own, padded = row == number, self._padded(patterns & valid)
-            weights[:, own] = np.linalg.solve(padded, identity[None, :, own]).mT
+            own, matrices = row == number, padded(self.alpha, patterns & valid)
+            weights[:, own] = np.linalg.solve(matrices, identity[None, :, own]).mT
         return _each_times(d, weights[pattern])
 
     def covariance(self, z: Floats) -> Floats:
@@ -279,12 +280,8 @@ class Unstructured(Working):
 
     def decorrelated(self, z: Floats, d: Floats, seen: Bools) -> tuple[Floats, Floats]:
         patterns, pattern = _distinct(seen.T)
-        root = np.linalg.cholesky(self._padded(patterns))
+        root = np.linalg.cholesky(padded(self.alpha, patterns))
         return _each_times(z, root[pattern]), _each_times(d, np.linalg.inv(root).mT[pattern])
-
-    def _padded(self, used: Bools) -> Floats:
-        """R over each set of waves (n, T), and the identity elsewhere."""
-        return np.where(used[:, :, None] & used[:, None], self.alpha, np.eye(len(self.alpha)))
 
 
 def _each_times(values: Floats, matrices: Floats) -> Floats:

@@ -1,27 +1,24 @@
 """Independence GEE, with one more moment for each column whose type allows it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from klic.arrays import Bools, Floats, Ints
-from klic.estimators.lean import findings, units, warnings
+from klic.arrays import Bools, Floats
+from klic.estimators.lean import findings, warnings
 from klic.estimators.lean.checks import check_residuals
 from klic.estimators.lean.estimate import fit_lean
 from klic.estimators.lean.extras import extra_moments, left_to_data
 from klic.estimators.lean.moments import PilotMoments, lean_scope, make_lean
 from klic.gmm.batch import linearised
-from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.fitting import Status, estimate
 from klic.gmm.scope import MomentPlan, MomentSet
-from klic.model.estimator import Estimate, Estimator, Problem, Scored, Solution
+from klic.model.estimator import Estimate, Estimator, FullFit, Problem, Scored, Solution
 from klic.model.options import Options
-from klic.model.pooled import PooledGlm, pool
+from klic.model.pooled import PooledGlm
 from klic.model.questions import diagnose
 from klic.panel.panel import Panel
-from klic.panel.types import Typing, column_pairs
-from klic.rows.roles import Roles
+from klic.panel.types import Typings
 from klic.wording import Facts, function
 
 # KLIC needs this many units for each moment. Short of that it is of the scores alone.
@@ -30,7 +27,7 @@ _UNITS_PER_MOMENT = 3
 _SMALL_MISFIT = 0.05
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LeanProblem(Problem):
     lean: PilotMoments  # what the scope was made from
 
@@ -43,34 +40,22 @@ class Lean(Estimator):
     test_types = staticmethod(diagnose)
 
     def __init__(self, options: Options) -> None:
-        self.options = options
-
-    def check_roles(self, roles: Roles) -> None:
-        """Any will do."""
-
-    def check_rows(self, time: str, subject: Ints, wave: Ints, waves: list[str]) -> list[str]:
-        return []
-
-    def check_panel(self, panel: Panel) -> None:
-        """Any will do."""
+        self.options, self.family = options, options.family_name
 
     def work(self, panel: Panel) -> int:
         return 2 * panel.x.size
 
-    def pool(self, panel: Panel) -> PooledGlm:
-        return pool(panel, self.options)
-
     def problem(
-        self, pooled: PooledGlm, typings: Mapping[str, Typing], plan: MomentPlan | None = None
+        self, pooled: PooledGlm, typings: Typings, plan: MomentPlan | None = None
     ) -> Problem:
         panel, data = pooled.panel, pooled.data
-        pairs, extras = column_pairs(panel, typings), extra_moments(panel, typings, pooled.columns)
+        extras = extra_moments(panel, typings, pooled.columns)
         room = _UNITS_PER_MOMENT * (data.n_columns + len(extras)) <= panel.n_units
         plan = plan or MomentPlan(False, None, scores_alone=bool(extras) and not room)
         extras = [] if plan.scores_alone else extras
         lean = make_lean(data, pooled.glm, extras, pooled.sampling, searched=True)
         scope, df = lean_scope(lean, data, plan), panel.n_fitted_units - 1
-        return LeanProblem(self, pooled, typings, pairs, pairs.sum(axis=(1, 2)), scope, df, lean)
+        return LeanProblem(self, pooled, typings, scope, df, lean=lean)
 
     def for_search(self, problem: Problem) -> Problem:
         """The full model always meets its scores."""
@@ -81,12 +66,8 @@ class Lean(Estimator):
             or estimate(scope, everything, self.scored_by).status[0] == Status.OK
         ):
             return problem
-        return self.problem(
-            problem.pooled, problem.typings, MomentPlan(False, None, scores_alone=True)
-        )
-
-    def own_scope(self, problem: Problem, columns: Bools) -> MomentSet:
-        return self.problem(problem.pooled.only(columns), problem.typings).scope
+        plan = MomentPlan(False, None, scores_alone=True)
+        return self.problem(problem.pooled, problem.typings, plan)
 
     def estimate(self, problem: Problem, model: Bools, scored: Scored | None) -> Estimate:
         return fit_lean(problem, model, _at_pilot(problem))
@@ -101,15 +82,12 @@ class Lean(Estimator):
         covariance = influence @ _at_pilot(problem).values.T @ problem.scope.whitener
         return covariance / np.vecdot(influence, influence)[:, None]
 
-    def doubt_moments(
-        self, problem: Problem, full: tuple[Floats, ChiSquare] | None, stake: str
-    ) -> list[str]:
+    def doubt_moments(self, problem: Problem, full: FullFit, stake: str) -> list[str]:
         return warnings.about_types(problem, full and full[1])
 
     def doubt_solution(self, problem: Problem, solution: Solution) -> list[str]:
-        alone = units.about_alone(problem, solution.columns, solution.estimate.few_units)
         weights = warnings.about_weights(problem) + warnings.about_dropout(problem)
-        return alone + solution.estimate.warnings + weights
+        return solution.estimate.warnings + weights
 
     def remedy(self, problem: Problem) -> str:
         return f"Fit the full formula with {function('klic_fit')}."

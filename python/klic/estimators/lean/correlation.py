@@ -3,6 +3,7 @@
 import numpy as np
 
 from klic.arrays import Bools, Floats
+from klic.gmm.batch import padded
 
 _SHRINK = 0.05
 # Below this, the waves are uncorrelated and no pair has a better claim than another.
@@ -35,8 +36,9 @@ def pair_weights(correlation: Floats, pairs: Bools) -> Floats:
     if pairs.all():
         weights = np.linalg.inv(correlation)
     elif size <= _AT_ONCE:
-        padded = np.where(pairs[:, :, None] & pairs[:, None], correlation, np.eye(size))
-        weights = np.linalg.solve(padded, (np.eye(size) * pairs)[..., None])[..., 0]
+        weights = np.linalg.solve(padded(correlation, pairs), (np.eye(size) * pairs)[..., None])[
+            ..., 0
+        ]
     else:
         for s in range(size):
             valid = np.flatnonzero(pairs[s])

@@ -1,6 +1,5 @@
 """The lean estimator for one model: which extra moments its types allow, and its estimate."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -10,11 +9,12 @@ from klic.arrays import Bools
 from klic.estimators.lean.control import lean_estimate
 from klic.estimators.lean.extras import extra_moments, left_to_data
 from klic.estimators.lean.moments import Extra, PilotMoments, make_lean
-from klic.estimators.lean.units import about_units, glm_pieces
+from klic.estimators.lean.warnings import about_units
 from klic.model.estimator import Estimate, Problem
 from klic.model.pooled import PooledGlm
 from klic.model.typetests import ASSUMED, BLOCKS, Suggested, pair_tests, with_block
-from klic.panel.types import Typing
+from klic.model.units import glm_pieces
+from klic.panel.types import Typings
 
 # The z² at which a doubtful moment keeps half of its weight. It can be lenient, since the diagnosis
 # has dropped the blocks that it rejects. Results saved in format 2 had no such help.
@@ -42,7 +42,7 @@ def fit_lean(problem: Problem, model: Bools, lean: PilotMoments) -> Estimate:
     return replace(found, warnings=about_units(pooled, lean), pieces=partial(glm_pieces, pooled))
 
 
-def _for_estimate(pooled: PooledGlm, typings: Mapping[str, Typing]) -> list[Extra]:
+def _for_estimate(pooled: PooledGlm, typings: Typings) -> list[Extra]:
     """A variable on "auto" brings a doubtful moment for each block that the diagnosis admitted."""
     panel, automatic = pooled.panel, left_to_data(typings)
     base = with_block(typings, automatic, "III")

@@ -1,6 +1,6 @@
 """From the variables' types to the lean estimator's extra moments."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
 
@@ -9,11 +9,11 @@ from klic.estimators.lean.moments import Extra
 from klic.model.pooled import weights_vary
 from klic.model.typetests import ASSUMED, Suggested
 from klic.panel.panel import Panel
-from klic.panel.types import Typing, column_pairs
+from klic.panel.types import Typings, column_pairs
 
 
 def extra_moments(
-    panel: Panel, typings: Mapping[str, Typing], columns: Bools, of: Collection[str] | None = None
+    panel: Panel, typings: Typings, columns: Bools, of: Collection[str] | None = None
 ) -> list[Extra]:
     """One for each of the `columns` (K,) that has valid pairs across waves, numbered among them.
 
@@ -35,7 +35,7 @@ def extra_moments(
     return extras
 
 
-def left_to_data(typings: Mapping[str, Typing]) -> dict[str, set[str]]:
+def left_to_data(typings: Typings) -> dict[str, set[str]]:
     """The variables that were given as "auto", with the blocks that they may use, if any."""
     blocks = {
         name: ASSUMED[typing.type if isinstance(typing, Suggested) else "I"]

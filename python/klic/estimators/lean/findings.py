@@ -6,6 +6,7 @@ from klic.arrays import Floats
 from klic.estimators.lean.extras import extra_moments, left_to_data
 from klic.gmm.data import to_user
 from klic.model.estimator import Problem, Solution
+from klic.model.units import rests_on_one
 from klic.panel.panel import Panel
 from klic.wording import Facts
 
@@ -13,19 +14,15 @@ _LISTED = 8
 
 
 def gain(problem: Problem, solution: Solution) -> Facts:
-    panel, columns, lines = problem.panel, solution.columns, []
+    panel, columns, typings = problem.panel, solution.columns, problem.varying
     declared = [
-        name
-        for name, t in problem.typings.items()
-        if t.source == "declared" or t.type == "extended"
+        name for name, t in typings.items() if t.source == "declared" or t.type == "extended"
     ]
-    if extra_moments(
-        panel,
-        problem.typings,
-        columns,
-        [n for n in declared if panel.kinds.get(n) == "time-varying"],
-    ):
-        lines += below_gee(panel, solution)
+    lines = (
+        below_gee(panel, solution)
+        if extra_moments(panel, problem.typings, columns, declared)
+        else []
+    )
     if extra_moments(panel, problem.typings, columns, left_to_data(problem.typings)):
         text = "types from the data sharpen the estimates; only declared ones narrow the intervals"
         lines.append(("" if lines else "Gain", text))
@@ -46,9 +43,8 @@ def below_gee(panel: Panel, solution: Solution) -> Facts:
 
 def narrower(panel: Panel, solution: Solution, new: Floats, old: Floats) -> dict[str, float]:
     """By what percentage each standard error is smaller under the `new` covariance, most first."""
-    columns, few_units = solution.columns, solution.estimate.few_units
-    units, names = to_user(panel.centre[columns], panel.scale[columns]), np.array(panel.names)
+    columns, names = solution.columns, np.array(panel.names)
+    units = to_user(panel.centre[columns], panel.scale[columns])
     cuts = 100 * (1 - np.sqrt(np.diag(units @ new @ units.T) / np.diag(units @ old @ units.T)))
-    if few_units is not None:
-        cuts[few_units.alone(units)] = 0
+    cuts[rests_on_one(panel, columns, solution.estimate.few_units)] = 0
     return {str(names[columns][c]): float(cuts[c]) for c in np.argsort(-cuts)}

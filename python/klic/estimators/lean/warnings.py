@@ -1,29 +1,33 @@
 """Reasons to doubt a lean fit. Each is something that the user must act on."""
 
+from functools import partial
+
 import numpy as np
 
+from klic.arrays import Bools
 from klic.errors import listing, p_text
+from klic.estimators.lean.moments import PilotMoments
 from klic.gmm.diagnostics import ChiSquare
+from klic.gmm.few_units import find_few_units
 from klic.model.estimator import Problem
-from klic.model.pooled import weights_vary
+from klic.model.pooled import PooledGlm, weights_vary
 from klic.model.questions import diagnose
 from klic.model.typetests import ALPHA, ASSUMED, FEEDBACK, J_LEVEL, LAGGED, type_assuming
+from klic.model.units import glm_pieces, rests_on_one
 
 # Every fit is checked, so a false alarm must be rarer than in a test that was asked for.
 _LEVEL = 0.01
 # A wave's weights are dominated by a few when its effective size is below this share of its size.
 _DOMINATED = 0.3
+# A slope's loading below this share of the intercept's is rounding error.
+_ROUNDING = 1e-6
 _PLAIN = (("III", "assumed"), ("III", "declared"))
 _SIGNS = {FEEDBACK: "feedback from the response", LAGGED: "a lagged effect"}
 
 
 def about_weights(problem: Problem) -> list[str]:
     panel = problem.panel
-    typed = [
-        name
-        for name, typing in problem.typings.items()
-        if panel.kinds.get(name) == "time-varying" and (typing.type, typing.source) not in _PLAIN
-    ]
+    typed = [name for name, t in problem.varying.items() if (t.type, t.source) not in _PLAIN]
     if not typed or not weights_vary(panel):
         return []
     return [
@@ -56,11 +60,9 @@ def about_types(problem: Problem, test: ChiSquare | None) -> list[str]:
     The advice drops every block that `klic_types` would, so the types that it names never warn.
     """
     declared = {
-        name: typing.type
-        for name, typing in problem.typings.items()
-        if typing.source == "declared"
-        and ASSUMED[typing.type]
-        and problem.panel.kinds.get(name) == "time-varying"
+        name: t.type
+        for name, t in problem.varying.items()
+        if t.source == "declared" and ASSUMED[t.type]
     }
     if not declared:
         return []
@@ -96,3 +98,35 @@ def _about_j(test: ChiSquare | None) -> list[str]:
         f"{test.df} df, {p_text(test.p_value)}), so the estimates may be biased. No one covariate "
         "is plainly at fault, and the formula may lack a term. Leave `types` out."
     ]
+
+
+def about_units(pooled: PooledGlm, lean: PilotMoments) -> list[str]:
+    panel, unit = pooled.panel, pooled.panel.unit
+    if panel.n_units <= len(panel.names):
+        return [
+            f"There are {panel.n_units} {unit}s for the formula's {len(panel.names)} coefficients, "
+            "so tests of many at once, and rankings of models, are unreliable. For those, use "
+            "fewer terms."
+        ]
+    if (thin := _thin_columns(lean)).any():
+        thin = thin & ~rests_on_one(
+            panel, pooled.columns, find_few_units(partial(glm_pieces, pooled))
+        )
+    if not thin.any():
+        return []
+    return [
+        f"The estimate for {listing(np.array(pooled.data.names)[thin].tolist())} rests on one "
+        f"{unit}, or on a response that never varies, so its standard error is too small. Merge "
+        "rare levels, or drop the term."
+    ]
+
+
+def _thin_columns(lean: PilotMoments) -> Bools:
+    """The sandwich is zero along a direction in which one unit alone sets the estimate."""
+    size, scores = len(lean.pilot), lean.scores
+    root = np.linalg.inv(np.linalg.cholesky(-lean.jacobian[:size]))
+    values, vectors = np.linalg.eigh(root @ (scores @ scores.T) @ root.T)
+    loading = np.linalg.norm(root.T @ vectors[:, values < 1e-12 * values[-1]], axis=1)
+    if lean.moments.data.intercept and (loading[1:] > _ROUNDING * loading[0]).any():
+        loading[0] = 0
+    return loading > 0.5 * loading.max()

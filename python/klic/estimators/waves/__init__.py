@@ -1,6 +1,5 @@
 """GMM on wave-by-wave moments, as in the paper: two-step, iterated, CUE or exponential tilting."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -8,26 +7,28 @@ import numpy as np
 
 from klic.arrays import Bools, Floats
 from klic.errors import FitError, KlicError
-from klic.estimators.lean.units import about_alone, glm_pieces
 from klic.estimators.waves import checks, warnings
 from klic.estimators.waves.covariance import infer
-from klic.estimators.waves.moments import automatic_scope, make_scope
+from klic.estimators.waves.moments import automatic_scope, make_scope, moment_pairs, own_scope
 from klic.estimators.waves.remedies import use_lean, way_out
 from klic.estimators.waves.typetests import wave_block_tests
-from klic.gmm.diagnostics import ChiSquare, fit_scope
+from klic.gmm.diagnostics import ChiSquare, Tests, fit_scope
 from klic.gmm.fitting import Status
-from klic.gmm.pilot import fit_glm, glm_influence
+from klic.gmm.pilot import glm_influence
 from klic.gmm.scope import MomentPlan, MomentSet
 from klic.gmm.units import covariance
-from klic.model.estimator import Estimate, Estimator, Problem, Scored, Solution
+from klic.model.estimator import Estimate, Estimator, FullFit, Problem, Scored, Solution
 from klic.model.labels import model_label
 from klic.model.options import Options
 from klic.model.pooled import PooledGlm, pool
 from klic.model.solution import score
+from klic.model.units import glm_pieces
 from klic.panel.panel import Panel
-from klic.panel.types import Typing, column_pairs
+from klic.panel.types import Typings
 from klic.wording import Facts
 
+# A candidate fitted alone takes roughly this many times as long as one in a batch.
+_ALONE = 20
 NAMES = {
     "twostep": "two-step GMM",
     "iterated": "iterated GMM",
@@ -41,34 +42,30 @@ class WaveByWave(Estimator):
     check_roles, check_rows = staticmethod(checks.check_roles), staticmethod(checks.check_rows)
 
     def __init__(self, options: Options) -> None:
-        self.options, self.scored_by = options, options.estimator
+        self.options, self.family, self.scored_by = options, options.family_name, options.estimator
+        self._in_batches = options.estimator == "twostep" and options.moments == "shared"
         self.simpler = f"Select again with {use_lean(options)}."
 
     def check_panel(self, panel: Panel) -> None:
-        checks.check_panel(panel, self.options.family_name)
+        checks.check_panel(panel, self.family)
 
     def work(self, panel: Panel) -> int:
-        return panel.x.size * panel.n_waves
+        batched = self._in_batches and self.options.instruments == "covariate"
+        return panel.x.size * panel.n_waves * (1 if batched else _ALONE)
 
     def pool(self, panel: Panel) -> PooledGlm:
         return pool(panel, self.options, self.options.instruments)
 
-    def test_types(
-        self, pooled: PooledGlm, variables: list[str]
-    ) -> dict[str, dict[str, ChiSquare]]:
+    def test_types(self, pooled: PooledGlm, variables: list[str]) -> dict[str, Tests]:
         try:
             return wave_block_tests(self, pooled, variables)
         except FitError as error:
             raise FitError(error.cause, f"Use {use_lean(self.options)}.") from None
 
     def problem(
-        self, pooled: PooledGlm, typings: Mapping[str, Typing], plan: MomentPlan | None = None
+        self, pooled: PooledGlm, typings: Typings, plan: MomentPlan | None = None
     ) -> Problem:
-        panel, options = pooled.panel, pooled.options
-        pairs = column_pairs(panel, typings)
-        nominal = pairs.sum(axis=(1, 2))
-        if options.instruments == "covariate":
-            pairs[panel.invariant] = np.eye(panel.n_waves, dtype=bool)
+        options, pairs = pooled.options, moment_pairs(pooled, typings)
         if plan is None and options.collapse != "auto":
             plan = MomentPlan(bool(options.collapse), options.max_lag)
         given = (pooled.data, pairs, pooled.glm, options.first_step)
@@ -78,18 +75,13 @@ class WaveByWave(Estimator):
             else:
                 scope = make_scope(*given, plan)
         except KlicError as error:
-            raise type(error)(error.cause, way_out(pooled, pairs, plan)) from None
-        return Problem(self, pooled, typings, pairs, nominal, scope, np.inf)
-
-    def for_search(self, problem: Problem) -> Problem:
-        return problem
-
-    def own_scope(self, problem: Problem, columns: Bools) -> MomentSet:
-        scope, data = problem.scope, problem.scope.data.only(columns)
-        return make_scope(data, problem.pairs[columns], fit_glm(data), scope.first_step, scope.plan)
+            raise type(error)(error.cause, way_out(pooled, typings, plan)) from None
+        own = partial(own_scope, scope, pairs) if options.moments == "own" else None
+        fast = self._in_batches and not scope.data.moving
+        return Problem(self, pooled, typings, scope, np.inf, own, fast)
 
     def estimate(self, problem: Problem, model: Bools, scored: Scored | None) -> Estimate:
-        scored = scored or score(problem, model, self.options.moments == "own")
+        scored = scored or score(problem, model)
         scope, status = scored.scope, scored.status
         if status in (Status.OK, Status.INFINITE) and np.isfinite(scored.beta).all():
             try:
@@ -101,7 +93,7 @@ class WaveByWave(Estimator):
         raise FitError(
             f"The model {model_label(problem.panel.terms, model)!r} could not be estimated on "
             f"{scope.rank} moments from {scope.data.n_units:,} subjects: {status.label}.",
-            way_out(problem.pooled, problem.pairs, scope.plan),
+            self.remedy(problem),
         )
 
     def beside_gee(self, problem: Problem) -> list[tuple[Floats, Floats]]:
@@ -115,31 +107,23 @@ class WaveByWave(Estimator):
         moves = contrasts @ np.linalg.pinv(jacobian.T @ jacobian)
         return -moves @ jacobian.T / np.vecdot(moves, contrasts)[:, None]
 
-    def doubt_moments(
-        self, problem: Problem, full: tuple[Floats, ChiSquare] | None, stake: str
-    ) -> list[str]:
-        found = warnings.about_moments(problem)
+    def doubt_moments(self, problem: Problem, full: FullFit, stake: str) -> list[str]:
         if full is None:
-            return [
-                *found,
-                "The full model could not be estimated, so its moments were not tested.",
-            ]
-        return found + warnings.about_rejection(problem, *full, stake)
+            untested = "The full model could not be estimated, so its moments were not tested."
+            return [*warnings.about_moments(problem), untested]
+        return warnings.about_moments(problem) + warnings.about_rejection(problem, *full, stake)
 
-    def doubt_base(
-        self, pooled: PooledGlm, typings: Mapping[str, Typing]
-    ) -> tuple[ChiSquare | None, list[str]]:
+    def doubt_base(self, pooled: PooledGlm, typings: Typings) -> tuple[ChiSquare | None, list[str]]:
         base = self.problem(pooled, typings)
         beta, test = fit_scope(base.scope)
         found = warnings.about_moments(base, advise=False)
         return test, found + warnings.about_rejection(base, beta, test, "the type tests rest")
 
     def doubt_solution(self, problem: Problem, solution: Solution) -> list[str]:
-        alone = about_alone(problem, solution.columns, solution.estimate.few_units)
-        return alone + warnings.about_estimate(problem, solution)
+        return warnings.about_estimate(problem, solution)
 
     def remedy(self, problem: Problem) -> str:
-        return way_out(problem.pooled, problem.pairs, problem.scope.plan)
+        return way_out(problem.pooled, problem.typings, problem.scope.plan)
 
     def describe(self, problem: Problem, scope: MomentSet, nominal: int, whose: str) -> Facts:
         options, plan = self.options, scope.plan
@@ -149,16 +133,11 @@ class WaveByWave(Estimator):
             text += f", lags up to {plan.max_lag}"
         first = "GEE" if options.first_step == "gee" else "identity"
         errors = "Windmeijer" if options.estimator == "twostep" else "uncorrected"
-        method = (
-            f"{NAMES[options.estimator]}, {first} first step, {options.instruments} instruments"
-        )
+        method = f"{first} first step, {options.instruments} instruments, {errors} standard errors"
         return [
             ("Moments", text + " (automatic)" * (options.collapse == "auto")),
-            ("Method", f"{method}, {errors} standard errors"),
+            ("Method", f"{NAMES[options.estimator]}, {method}"),
         ]
-
-    def findings(self, problem: Problem, solution: Solution) -> Facts:
-        return []
 
 
 def _budget(pooled: PooledGlm) -> int:

@@ -10,9 +10,20 @@ from klic.gmm.data import Data
 from klic.gmm.layout import Layout, make_layout
 from klic.gmm.moments import Moments
 from klic.gmm.objectives import minimize_quadratic
+from klic.gmm.pilot import fit_glm
 from klic.gmm.scope import MomentPlan, MomentSet
 from klic.gmm.whitening import rank, spectrum, whiten
 from klic.limits import MAX_MOMENTS, check_memory
+from klic.model.pooled import PooledGlm
+from klic.panel.types import Typings, column_pairs
+
+
+def moment_pairs(pooled: PooledGlm, typings: Typings) -> Bools:
+    """The valid pairs (K, T, T), but those that a time-invariant column would repeat."""
+    pairs = column_pairs(pooled.panel, typings)
+    if pooled.options.instruments == "covariate":
+        pairs[pooled.panel.invariant] = np.eye(pooled.panel.n_waves, dtype=bool)
+    return pairs
 
 
 def automatic_scope(
@@ -72,6 +83,12 @@ def make_scope(
     return MomentSet(
         moments, plan, first_step, pilot, outer, basis, whitener, jacobian, at_zero, thin, data
     )
+
+
+def own_scope(scope: MomentSet, pairs: Bools, columns: Bools) -> MomentSet:
+    """The moments of some columns (K,) alone."""
+    data = scope.data.only(columns)
+    return make_scope(data, pairs[columns], fit_glm(data), scope.first_step, scope.plan)
 
 
 def _moments(data: Data, pairs: Bools, plan: MomentPlan) -> Moments:

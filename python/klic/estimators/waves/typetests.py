@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from klic.arrays import Floats
-from klic.gmm.diagnostics import ChiSquare, block_tests, fit_scope
+from klic.gmm.diagnostics import ChiSquare, Tests, block_tests, fit_scope
 from klic.gmm.layout import Layout
 from klic.gmm.scope import MomentPlan
 from klic.model.estimator import Estimator, Problem
@@ -16,7 +16,7 @@ from klic.panel.types import INTERCEPT, declare
 
 def wave_block_tests(
     estimator: Estimator, pooled: PooledGlm, variables: list[str]
-) -> dict[str, dict[str, ChiSquare]]:
+) -> dict[str, Tests]:
     """J with the block minus J without it.
 
     Both fits estimate β and take W from the same pilot, which is how the difference allows for the
@@ -28,14 +28,13 @@ def wave_block_tests(
     pooled = pooled if options == pooled.options else pool(panel, options, options.instruments)
     base = declare(panel, None, [])
     base_tests: dict[MomentPlan, ChiSquare] = {}
-    tests: dict[str, dict[str, ChiSquare]] = {name: {} for name in variables}
+    tests: dict[str, Tests] = {name: {} for name in variables}
     for name in variables:
         for one_sided, block in BLOCKS.items():
             scope = estimator.problem(pooled, with_block(base, [name], one_sided)).scope
             if scope.plan not in base_tests:
-                base_tests[scope.plan] = fit_scope(
-                    estimator.problem(pooled, base, scope.plan).scope
-                )[1]
+                plain = estimator.problem(pooled, base, scope.plan).scope
+                base_tests[scope.plan] = fit_scope(plain)[1]
             tests[name][block] = fit_scope(scope)[1] - base_tests[scope.plan]
     return tests
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from klic.arrays import Floats
 from klic.errors import KlicError, count, listing, p_text
-from klic.estimators.waves.remedies import use_lean, way_out
+from klic.estimators.waves.remedies import use_lean
 from klic.estimators.waves.typetests import find_fault
 from klic.gmm.data import to_user
 from klic.gmm.diagnostics import ChiSquare
@@ -44,7 +44,7 @@ def about_estimate(problem: Problem, solution: Solution) -> list[str]:
     if np.isinf(solution.klic):
         doubts.append(
             f"KLIC is infinite: no weighting of the {scope.data.n_units:,} subjects satisfies "
-            f"all {scope.rank} moments. {way_out(problem.pooled, problem.pairs, scope.plan)}"
+            f"all {scope.rank} moments. {problem.estimator.remedy(problem)}"
         )
     if alone := int((solution.leverage[0] > ALONE).sum()):
         doubts.append(
@@ -74,10 +74,8 @@ def _far_from_gee(problem: Problem, solution: Solution) -> list[str]:
     units = to_user(panel.centre[columns], panel.scale[columns])
     influence = units @ glm_influence(pooled.data, pooled.glm) / panel.n_subjects
     gee, variance = units @ (pooled.glm + pooled.data.shift), np.vecdot(influence, influence)
-    own, ours = (
-        np.diag(units @ solution.estimate.covariance @ units.T),
-        units @ solution.estimate.beta,
-    )
+    ours = units @ solution.estimate.beta
+    own = np.diag(units @ solution.estimate.covariance @ units.T)
     z = np.nan_to_num(abs(ours - gee) / np.sqrt(np.maximum(variance - own, variance / 4)))
     if z[c := int(np.argmax(z))] < _FAR:
         return []

@@ -35,7 +35,7 @@ def klic_selective(selection: Ranked, level: float = 0.95) -> Selective:
     record, level = check_selection(selection)._record, check_level("level", level)
     problem, winner = record.problem(), selection._members[0]
     scorer = replace(record.scorer(problem, Runner()), criterion=selection.criterion)
-    solution, panel = solve(problem, winner, scorer.own), problem.panel
+    solution, panel = solve(problem, winner), problem.panel
     found = solution.estimate
     coefficients = make_coefficients(
         problem, solution.columns, found.beta, found.covariance, found.few_units

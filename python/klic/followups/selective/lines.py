@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
+from klic.gmm.batch import padded
 from klic.model.criteria import OVERRULE
 from klic.model.estimator import Problem
 from klic.selection.scoring import Scorer, Scores
@@ -34,18 +35,15 @@ class Lines:
     @cached_property
     def _products(self) -> tuple[Floats, Floats]:
         scope = self.problem.scope
-        root = np.sqrt(scope.data.n_units)
-        return scope.jacobian.T @ scope.jacobian, root * np.vstack(
-            [scope.at_zero, self.directions]
-        ) @ scope.jacobian
+        moved = np.sqrt(scope.data.n_units) * np.vstack([scope.at_zero, self.directions])
+        return scope.jacobian.T @ scope.jacobian, moved @ scope.jacobian
 
     def excess(self, members: Bools) -> Floats:
         """J less the full model's, as the coefficients (3, C, L) of 1, δ and δ²."""
         gram, cross = self._products
 
         def explained(free: Bools) -> Floats:
-            normal = np.where(free[:, :, None] & free[:, None, :], gram, np.eye(len(gram)))
-            solved = np.linalg.solve(normal, free[:, :, None] * cross.T)
+            solved = np.linalg.solve(padded(gram, free), free[:, :, None] * cross.T)
             by_line = np.einsum("ckl,lk->cl", solved[..., 1:], cross[1:])
             at_zero = solved[..., 0] @ cross.T
             return np.array(np.broadcast_arrays(at_zero[:, :1], 2 * at_zero[:, 1:], by_line))
@@ -67,11 +65,8 @@ def chosen_along(lines: Lines, scorer: Scorer, rivals: Scores, criterion: str) -
     penalties = np.array([scorer.penalty(rivals.members, name) for name in names])
     curves = _anchored(lines.excess(rivals.members), rivals.klic)
     # A model that failed, though its quadratic would have won, was stopped by something else.
-    curves[
-        0,
-        ~np.isfinite(rivals.klic)
-        & (curves[0, :, 0] + penalties <= (curves[0, 0, 0] + penalties[:, :1])).any(axis=0),
-    ] = 1e100
+    ahead = (curves[0, :, 0] + penalties <= curves[0, 0, 0] + penalties[:, :1]).any(axis=0)
+    curves[0, ~np.isfinite(rivals.klic) & ahead] = 1e100
     found = []
     for line, points in enumerate(lines.grid(129)):
         leaders = _leaders(curves[:, :, line], penalties, points)

@@ -62,8 +62,7 @@ class Anchor:
 
     def guess(self, free: Bools) -> Floats:
         """About what the floor of each set of columns (B, K) will be."""
-        means = batch.linearised(self.scope, free)[1]
-        return self.shift + self.scope.data.n_units * np.vecdot(means, means)
+        return self.shift + batch.linearised_j(self.scope, free)
 
 
 def plain_anchor(scope: MomentSet) -> Anchor:

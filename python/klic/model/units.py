@@ -1,0 +1,48 @@
+"""How far a fit rests on few units: the GLM's rows for `gmm.few_units`, and what to warn of."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from klic.arrays import Bools
+from klic.gmm.data import to_user
+from klic.gmm.few_units import FewUnits, Piece
+from klic.gmm.pilot import glm_at
+from klic.model.estimator import Solution
+from klic.model.pooled import PooledGlm
+from klic.panel.panel import Panel
+
+# A term with more coefficients than this at fault is named as a whole.
+_LISTED = 4
+
+
+def glm_pieces(pooled: PooledGlm, columns: Bools | slice = slice(None)) -> Iterator[Piece]:
+    """The working model has independent rows. Trials lower a row's variance, and weights do not."""
+    for at in glm_at(pooled.data, pooled.glm):
+        block, x = at.block, at.rooted_design()[columns]
+        flat = x.reshape(len(x), -1, x.shape[-1])
+        z = flat if block.weights is None else (x * block.weights).reshape(flat.shape)
+        yield Piece(pooled.sampling.units_of(block), z, flat)
+
+
+def about_alone(panel: Panel, solution: Solution) -> list[str]:
+    """Name the coefficients with no standard error, so that no crowd of dummies hides one."""
+    columns, unit = solution.columns, panel.unit
+    alone = np.flatnonzero(columns)[rests_on_one(panel, columns, solution.estimate.few_units)]
+    named = {c: repr(panel.names[c]) for c in alone}
+    for term in panel.terms:
+        if len(own := [c for c in term.columns if c in named]) > _LISTED:
+            named |= dict.fromkeys(own, f"{len(own):,} coefficients of {term.label!r}")
+    if not named:
+        return []
+    return [
+        f"There is no standard error for {', '.join(dict.fromkeys(named.values()))}. Each rests on "
+        f"one {unit}, which cannot show how much an estimate varies. That is harmless in a dummy "
+        f"that only adjusts for its {unit}. To test an effect, merge its rare levels, or gather "
+        f"more {unit}s that have it."
+    ]
+
+
+def rests_on_one(panel: Panel, columns: Bools, few_units: FewUnits | None) -> Bools:
+    contrasts = to_user(panel.centre[columns], panel.scale[columns])
+    return few_units.alone(contrasts) if few_units else np.zeros(len(contrasts), dtype=bool)
