@@ -38,27 +38,16 @@ class Average(Plotted, Result):
         return self._coefficients.predict_table(self._encoder, new_data, type, level)
 
     def _page(self) -> text.Block:
-        shown, (importance, more) = (
-            self.weights.head(_SHOWN),
-            text.leading(self.importance, "importance"),
-        )
-        models = {
-            "model": shown["model"].to_list(),
-            "delta": text.fixed(shown["delta"], 2),
-            "weight": text.fixed(shown["weight"], 3),
-        }
-        terms = {
-            "term": importance["term"].to_list(),
-            "importance": text.fixed(importance["importance"], 3),
-        }
+        models = text.table(self.weights.head(_SHOWN), "model", delta=".2f", weight=".3f")
+        terms, more = text.leading(self.importance, "importance")
         remark = (
             "A model that lacks a term counts its coefficient as zero. The standard errors add the "
             "spread between models; intervals built on them are approximate."
         )
         title = f"Average over {count(self.weights.height, 'model')}"
         return text.page(
-            text.together(f"{title}, weighted by {self.criterion.upper()}", text.grid(models)),
-            text.together(text.grid(terms), more),
-            text.coefficient_grid(self.table),
+            text.together(f"{title}, weighted by {self.criterion.upper()}", models),
+            text.together(text.table(terms, "term", importance=".3f"), more),
+            text.estimates(self.table, "term"),
             text.notes([remark, *about_missing(self.table["std_error"])], self.warnings),
         )

@@ -9,8 +9,8 @@ from klic.model.estimator import Problem
 from klic.model.pooled import PooledGlm
 from klic.panel.panel import Panel
 from klic.panel.types import TYPES
-from klic.results.text import Facts
 from klic.rows.rows import Provenance
+from klic.wording import Facts
 
 _LISTED = 10
 _SOURCES = {

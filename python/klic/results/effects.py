@@ -34,12 +34,10 @@ class Effects(Plotted, Result):
         title += f", by {self.by}" * (self.by is not None)
         shown = ["by"] * (self.by is not None) + ["effect"]
         shown += ["value"] * (self.variable is not None) + ["category"] * ordinal
-        columns = {name: table[name].to_list() for name in shown}
         words = {"mean": "probability"} if ordinal else _RISKS if risks else {}
-        columns["effect"] = [words.get(effect, effect) for effect in columns["effect"]]
-        columns |= text.estimates(table)
-        del columns["statistic"]
-        if self.variable is None:
-            del columns["p_value"]
-        grid = text.grid(columns, len(shown))
+        columns = table.to_dict() | {
+            "effect": pl.Series([words.get(e, e) for e in table["effect"]])
+        }
+        hidden = ["statistic"] + ["p_value"] * (self.variable is None)
+        grid = text.estimates(columns, *shown, without=hidden)
         return text.page(text.together(title, grid), text.notes(self._remarks, []))

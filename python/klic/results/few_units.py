@@ -2,11 +2,9 @@
 
 import polars as pl
 
+from klic.results.text import cell
+
 _LISTED = 4
-
-
-def df_text(df: float | None) -> str:
-    return "-" if df is None else f"{df:.1f}".removesuffix(".0")
 
 
 def about_few(table: pl.DataFrame, most: float, unit: str) -> list[str]:
@@ -14,7 +12,7 @@ def about_few(table: pl.DataFrame, most: float, unit: str) -> list[str]:
     if not (table["df"].to_numpy() < most).any():
         return []
     few = table.filter(pl.col("df") < most).sort(pl.col("df").round(1), maintain_order=True)
-    named = [f"{term!r} ({df_text(df)} df)" for term, df in few[:_LISTED, ["term", "df"]].rows()]
+    named = [f"{term!r} ({cell(df, 'df')} df)" for term, df in few[:_LISTED, ["term", "df"]].rows()]
     more = f" and {few.height - _LISTED} more" * (few.height > _LISTED)
     which, them = ("Its interval is", "it") if few.height == 1 else ("Those intervals are", "them")
     return [

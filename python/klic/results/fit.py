@@ -18,7 +18,7 @@ from klic.results.residuals import pearson
 from klic.results.storage import Result
 from klic.results.structure import Structure
 from klic.saved import saved
-from klic.wording import function
+from klic.wording import Facts, function
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,14 +80,14 @@ class Fit(Familiar, Plotted, Result):
     residuals: Floats
     influence: pl.DataFrame
     warnings: list[str]
-    _facts: text.Facts
+    _facts: Facts
     _remarks: list[str]
     _coefficients: Coefficients
     _encoder: Encoder | None
     estimator: str
     weights: Floats | None = None
     dropout: pl.DataFrame | None = None
-    _findings: text.Facts = field(default_factory=list)
+    _findings: Facts = field(default_factory=list)
     _unit: str = "subject"
     _structure: Structure | None = None
     _selected: bool = False
@@ -131,7 +131,7 @@ class Fit(Familiar, Plotted, Result):
         """(y − μ) √(w / V(μ)) for each of `rows`, where w is `weights`."""
         return pearson(self.family, self.fitted, self.residuals, self.weights, self._variance)
 
-    def _tests(self) -> text.Facts:
+    def _tests(self) -> Facts:
         klic = describe.test_text("KLIC", ChiSquare(self.klic, self.df), self.klic_p)
         j_test = describe.test_text("J", ChiSquare(self.j_stat, self.df), self.j_p)
         found = f"{klic}; {j_test}"
@@ -152,7 +152,7 @@ class Fit(Familiar, Plotted, Result):
             return text.page()
         title = "The dropout model: log odds of being seen again"
         title += " (- is infinite: nobody leaves)" * bool(self.dropout["estimate"].null_count())
-        return text.together(title, text.coefficient_grid(self.dropout))
+        return text.together(title, text.estimates(self.dropout, "term"))
 
     def _above(self) -> text.Block:
         return text.facts([("Model", self.formula)])
@@ -162,4 +162,4 @@ class Fit(Familiar, Plotted, Result):
         return text.page(text.facts(self._facts + self._tests()), self._dropout_grid(), notes)
 
     def _page(self) -> text.Block:
-        return text.page(self._above(), text.coefficient_grid(self.table), self._below())
+        return text.page(self._above(), text.estimates(self.table, "term"), self._below())

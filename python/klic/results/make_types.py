@@ -12,9 +12,9 @@ from klic.model.pooled import PooledGlm, weights_vary
 from klic.model.questions import Answer
 from klic.model.typetests import FEEDBACK, pair_tests, suggest_type
 from klic.panel.panel import Panel
-from klic.results import describe, text
+from klic.results import describe
 from klic.results.types import SIDES, TypeTests
-from klic.wording import setting
+from klic.wording import Facts, setting
 
 # A covariate that changes in at most this share of the subjects, or in no more than this many, is
 # more likely a constant with some errors than a time-varying one.
@@ -83,7 +83,7 @@ def make_diagnosis(
 
 
 def _gather(
-    pooled: PooledGlm, tests: dict[str, Tests], alpha: float, warnings: list[str], facts: text.Facts
+    pooled: PooledGlm, tests: dict[str, Tests], alpha: float, warnings: list[str], facts: Facts
 ) -> TypeTests:
     types = {name: suggest_type(own, alpha) for name, own in tests.items()}
     table = {"variable": list(types), "type": list(types.values())} | {

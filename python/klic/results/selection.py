@@ -13,7 +13,7 @@ from klic.results.fit import Fit, ignores_selection
 from klic.results.storage import Result
 from klic.saved import saved
 from klic.selection.record import SearchRecord
-from klic.wording import function
+from klic.wording import Facts, function
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,12 +37,12 @@ class Ranked:
     n_skipped: int
     exact: bool
     warnings: list[str]
-    _facts: text.Facts
+    _facts: Facts
     _record: SearchRecord
     # The most by which a model that was left out could beat the last row. None after a heuristic.
     gap: float | None = field(default=None, kw_only=True)
     screened: list[str] | None = field(default=None, kw_only=True)  # the terms that passed
-    _findings: text.Facts = field(default_factory=list, kw_only=True)
+    _findings: Facts = field(default_factory=list, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.exact:
@@ -72,19 +72,17 @@ class Selection(Ranked, Plotted, Result):
         return self._draw(terms, ax, n=n)
 
     def _page(self) -> text.Block:
-        checks = self.best._tests() + self._findings
+        choice = ("Choice", f"{self.criterion.upper()}: {self.best.model}")
         return text.page(
-            text.facts(
-                [("Choice", f"{self.criterion.upper()}: {self.best.model}"), *self._rivals()]
-            ),
-            text.coefficient_grid(self.best.table),
+            text.facts([choice, *self._rivals()]),
+            text.estimates(self.best.table, "term"),
             self._ranking(),
-            text.facts(self._facts + checks),
+            text.facts(self._facts + self.best._tests() + self._findings),
             self.best._dropout_grid(),
             text.notes([ignores_selection()], self.warnings),
         )
 
-    def _rivals(self) -> text.Facts:
+    def _rivals(self) -> Facts:
         others: dict[str, list[str]] = {}
         vouched = self.criterion != "ebic" or (self.exact and not self.n_skipped)
         for criterion, model in self.choices.items():
@@ -101,19 +99,15 @@ class Selection(Ranked, Plotted, Result):
         return lines
 
     def _ranking(self) -> text.Block:
-        shown, criterion = self.table.head(_SHOWN), self.criterion
-        columns = {name: shown[name].to_list() for name in ("name", "model") if name in shown}
-        left = len(columns)
-        columns["k"] = text.fixed(shown["k"], 0)
-        columns |= {name: text.fixed(shown[name], 2) for name in ("klic", criterion)}
-        columns["delta"] = text.fixed(shown[criterion] - shown[criterion][0], 2)
-        if (shown["status"] != "ok").any():
-            columns["status"] = shown["status"].to_list()
+        shown, criterion = self.table.head(_SHOWN).to_dict(), self.criterion
+        shown["delta"] = shown[criterion] - shown[criterion][0]
+        styles = dict.fromkeys(("klic", criterion, "delta"), ".2f")
+        styles |= {"status": ""} if (shown["status"] != "ok").any() else {}
         more = self.table.height - _SHOWN
         return text.together(
             f"klic is a model's misfit, and {criterion} also charges for its k coefficients. "
             "Smaller is better.",
-            text.grid(columns, left),
+            text.table(shown, *["name"] * ("name" in shown), "model", "k", **styles),
             f"... and {more:,} more in the table" * (more > 0),
         )
 

@@ -25,24 +25,16 @@ class Selective(Plotted, Result):
 
     def _page(self) -> text.Block:
         def inference(table: pl.DataFrame, p: str, interval: str) -> dict[str, list[str]]:
-            ends = zip(
-                *(text.significant(table[n]) for n in ("conf_low", "conf_high")), strict=True
-            )
-            known = zip(ends, table["conf_low"].is_not_null(), strict=True)
-            ranges = [f"{a} to {b}" if there else "-" for (a, b), there in known]
-            return {p: text.p_values(table["p_value"]), interval: ranges}
+            ends = table["conf_low", "conf_high"].rows()
+            ranges = ["-" if a is None else f"{text.cell(a)} to {text.cell(b)}" for a, b in ends]
+            return {p: [text.cell(value, "p") for value in table["p_value"]], interval: ranges}
 
         share = f"{100 * self.level:g}%"
-        columns = {
-            "term": self.table["term"].to_list(),
-            "estimate": text.significant(self.table["estimate"]),
-        }
+        columns = {name: [*map(text.cell, self.table[name])] for name in ("term", "estimate")}
         columns |= inference(self.table, "p_value", f"{share} interval")
         columns |= inference(self.ordinary, "ordinary p", "ordinary interval")
-        wide, whole = self.terms.filter(pl.col("df") > 1), text.page()
-        if wide.height:
-            tests = {"df": text.fixed(wide["df"], 0), "p_value": text.p_values(wide["p_value"])}
-            whole = text.grid({"whole term": wide["term"].to_list(), **tests})
+        wide = self.terms.filter(pl.col("df") > 1).rename({"term": "whole term"})
+        whole = text.table(wide, "whole term", "df", "p_value") if wide.height else ""
         meaning = (
             f"Among samples in which this model is chosen, {share} of these intervals cover its "
             "coefficient. The ordinary ones ignore the choice, and overstate a term that only just "

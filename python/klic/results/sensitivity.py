@@ -21,24 +21,14 @@ class Sensitivity(Plotted, Result):
     c_lp: float
 
     def _page(self) -> text.Block:
-        def leading(table: pl.DataFrame) -> dict[str, list[str]]:
-            return {
-                "criterion": table["criterion"].str.to_uppercase().to_list(),
-                "model": table["model"].to_list(),
-            }
+        def grid(table: pl.DataFrame, **styles: str) -> text.Block:
+            columns = table.to_dict() | {"criterion": table["criterion"].str.to_uppercase()}
+            return text.table(columns, "criterion", "model", **styles)
 
-        ranges = {n: [f"{c:.4g}" for c in self.intervals[n]] for n in ("c_low", "c_high")}
-        grid = {
-            "c": [f"{c:g}" for c in self.table["c"]],
-            "value": text.fixed(self.table["value"], 2),
-        }
+        winners = grid(self.table, c="g", value=".2f")
+        ranges = grid(self.intervals, c_low=".4g", c_high=".4g")
         return text.page(
-            text.together(
-                "The winner on a grid of constants", text.grid(leading(self.table) | grid, 2)
-            ),
-            text.together(
-                "The exact range over which each model wins",
-                text.grid(leading(self.intervals) | ranges, 2),
-            ),
+            text.together("The winner on a grid of constants", winners),
+            text.together("The exact range over which each model wins", ranges),
             f"The selection used c_mppp = {self.c_mppp:.3g} and c_lp = {self.c_lp:.3g}.",
         )

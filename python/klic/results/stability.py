@@ -26,10 +26,7 @@ class Stability(Plotted, Result):
     warnings: list[str]
 
     def _page(self) -> text.Block:
-        def grid(table: pl.DataFrame, label: str) -> text.Block:
-            shares = {name: text.percent(table[name]) for name in ("frequency", "std_error")}
-            return text.grid({label: table[label].to_list(), **shares})
-
+        shares = dict.fromkeys(("frequency", "std_error"), ".1%")
         again = self.table.filter(pl.col("model") == self.model)["frequency"].sum()
         lines = [
             ("Resamples", f"{self.n_boot:,} with seed {self.seed}; {self.n_failed:,} failed"),
@@ -43,7 +40,7 @@ class Stability(Plotted, Result):
         )
         return text.page(
             text.together("Stability of the selection", text.facts(lines)),
-            text.together(grid(models, "model"), more_models),
-            text.together(grid(terms, "term"), more_terms),
+            text.together(text.table(models, "model", **shares), more_models),
+            text.together(text.table(terms, "term", **shares), more_terms),
             text.notes([remark], self.warnings),
         )

@@ -4,19 +4,26 @@ import math
 import re
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
+from typing import Any
 
 import polars as pl
 
 from klic.results import markup
-from klic.results.few_units import df_text
+from klic.wording import Facts
 
 WIDTH = 92
 _LABEL = 10
 _GLUE = "\0"
 
-Facts = list[tuple[str, str]]
+# How numbers are printed, unless a page says otherwise. "p" and "df" are klic's own styles.
+_STYLES = {"statistic": ".2f", "p_value": "p", "df": "df", "k": ".0f", "j": ".0f"}
+_SIGNIFICANT = "#.4g"
+
+# Columns are added to a mapping, since a query needs polars' threads, which a forked worker lacks.
+Table = pl.DataFrame | Mapping[str, pl.Series]
 
 
 @dataclass(frozen=True)
@@ -79,44 +86,46 @@ def grid(columns: Mapping[str, Sequence[str]], left: int = 1) -> Block:
     return Block("\n".join(out), markup.grid(cells, left))
 
 
-def leading(table: pl.DataFrame, by: str, most: int = 20) -> tuple[pl.DataFrame, str]:
-    """A long table's largest rows, and a line that counts the others."""
-    if table.height <= most:
-        return table, ""
-    shown = table.sort(by, descending=True, maintain_order=True).head(most).filter(pl.col(by) > 0)
-    return shown, f"... and {table.height - shown.height:,} more"
-
-
-def coefficient_grid(table: pl.DataFrame) -> Block:
-    return grid({"term": table["term"].to_list(), **estimates(table)})
-
-
-def estimates(table: pl.DataFrame) -> dict[str, list[str]]:
-    """The degrees of freedom are shown only where they differ."""
-    df = table.get_column("df", default=pl.Series())
-    return {
-        **{name: significant(table[name]) for name in ("estimate", "std_error")},
-        "statistic": fixed(table["statistic"], 2),
-        "p_value": p_values(table["p_value"]),
-        **{name: significant(table[name]) for name in ("conf_low", "conf_high")},
-        **({"df": list(map(df_text, df))} if df.drop_nulls().n_unique() > 1 else {}),
+def table(frame: Table, *names: str, **styles: str) -> Block:
+    """The columns `names` in their usual styles, then others in theirs. Text goes to the left."""
+    styles = {name: _STYLES.get(name, _SIGNIFICANT) for name in names} | styles
+    columns = {
+        name: [cell(value, style) for value in frame[name]] for name, style in styles.items()
     }
+    return grid(columns, len([*takewhile(lambda name: frame[name].dtype == pl.String, styles)]))
 
 
-def fixed(values: Iterable[float | None], digits: int) -> list[str]:
-    return ["-" if v is None or math.isnan(v) else f"{v:.{digits}f}" for v in values]
+def cell(value: Any, style: str = _SIGNIFICANT) -> str:
+    if value is None or isinstance(value, str):
+        return "-" if value is None else value
+    if style == "p":
+        return "<0.0001" if value < 1e-4 else f"{value:.4f}"
+    if style == "df":
+        return f"{value:.1f}".removesuffix(".0")
+    return "-" if style.endswith("f") and math.isnan(value) else format(value, style).rstrip(".")
 
 
-def percent(values: Iterable[float]) -> list[str]:
-    return [f"{100 * v:.1f}%" for v in values]
+def estimates(frame: Table, *labels: str, without: Collection[str] = ()) -> Block:
+    """The degrees of freedom are shown only where they differ."""
+    differ = "df" in frame and len(set(frame["df"]) - {None}) > 1
+    names = (
+        "estimate",
+        "std_error",
+        "statistic",
+        "p_value",
+        "conf_low",
+        "conf_high",
+        *["df"] * differ,
+    )
+    return table(frame, *labels, *(name for name in names if name not in without))
 
 
-def significant(values: Iterable[float | None]) -> list[str]:
-    return ["-" if v is None else f"{v:#.4g}".rstrip(".") for v in values]
-
-
-def p_values(values: Iterable[float | None]) -> list[str]:
-    return ["-" if p is None else "<0.0001" if p < 1e-4 else f"{p:.4f}" for p in values]
+def leading(frame: pl.DataFrame, by: str, most: int = 20) -> tuple[pl.DataFrame, str]:
+    """A long table's largest rows, and a line that counts the others."""
+    if frame.height <= most:
+        return frame, ""
+    shown = frame.sort(by, descending=True, maintain_order=True).head(most).filter(pl.col(by) > 0)
+    return shown, f"... and {frame.height - shown.height:,} more"
 
 
 def _width(text: str) -> int:

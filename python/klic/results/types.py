@@ -10,6 +10,7 @@ from klic.plots.entry import Plotted
 from klic.results import text
 from klic.results.storage import Result
 from klic.saved import saved
+from klic.wording import Facts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,7 +44,7 @@ class TypeTests(Plotted, Result):
     pairs: pl.DataFrame
     waves: list[str]
     warnings: list[str]
-    _facts: text.Facts
+    _facts: Facts
     coefficients: pl.DataFrame | None = None
     # By the prefix of its columns in `table`: each question, and what its estimate means.
     _questions: dict[str, tuple[str, str]] = field(default_factory=dict)
@@ -57,28 +58,16 @@ class TypeTests(Plotted, Result):
         head = text.together("Covariate types suggested by the data", text.facts(self._facts))
         if self.coefficients is None:
             return text.page(head, self._blocks(), text.notes([_ABOUT_BLOCKS], self.warnings))
-        return text.page(
-            head,
-            *(
-                text.together(*lines, self._answers(side))
-                for side, lines in self._questions.items()
-            ),
-            self._stakes(self.coefficients),
-            text.notes(self._remarks, self.warnings),
-        )
+        asked = [text.together(*lines, self._answers(s)) for s, lines in self._questions.items()]
+        notes = text.notes(self._remarks, self.warnings)
+        return text.page(head, *asked, self._stakes(self.coefficients), notes)
 
     def _answers(self, side: str) -> text.Block:
-        def column(name: str) -> pl.Series:
-            return self.table[f"{side}_{name}"]
-
-        labels = {"covariate": self.table["variable"], "answer": column("answer")}
-        if (column("term") != self.table["variable"]).any():
-            labels["column"] = column("term")
-        if len(self._questions) > 1:
-            labels["waves"] = column("waves")
-        columns = {name: values.fill_null("-").to_list() for name, values in labels.items()}
-        columns |= {name: text.significant(column(name)) for name in _INTERVAL}
-        return text.grid(columns | {"p_value": text.p_values(column("p"))}, len(labels))
+        own = {column.name.removeprefix(f"{side}_"): column for column in self.table}
+        own |= {"covariate": own["variable"], "column": own["term"], "p_value": own["p"]}
+        labels = ["column"] * (own["term"] != own["variable"]).any()
+        labels += ["waves"] * (len(self._questions) > 1)
+        return text.table(own, "covariate", "answer", *labels, *_INTERVAL, "p_value")
 
     def _stakes(self, table: pl.DataFrame) -> text.Block:
         rows = table.select("variable", "term", "type", "contradicted").rows()
@@ -98,7 +87,7 @@ class TypeTests(Plotted, Result):
         return text.together(
             "How much does the type matter?",
             "Each coefficient and its 95% interval, with every other covariate left as Type III.",
-            text.grid(columns | {name: text.significant(table[name]) for name in _INTERVAL}, 3),
+            text.table(pl.DataFrame(columns).hstack(table[_INTERVAL]), *columns, *_INTERVAL),
         )
 
     def _blocks(self) -> text.Block:
@@ -107,5 +96,5 @@ class TypeTests(Plotted, Result):
         for block, side in SIDES.items():
             tests = zip(table[f"{side}_statistic"], table[f"{side}_df"], strict=True)
             columns[f"{block} (df)"] = [f"{statistic:.2f} ({df})" for statistic, df in tests]
-            columns[f"p, {block}"] = text.p_values(table[f"{side}_p"])
+            columns[f"p, {block}"] = [text.cell(p, "p") for p in table[f"{side}_p"]]
         return text.grid(columns, 2)
