@@ -26,7 +26,6 @@
 #' plot(klic_effects(fit, by = visit))
 #' @export
 klic_effects <- function(fit, variable = NULL, by = NULL, at = NULL, level = 0.95) {
-  model <- core_model(fit)
   fit <- winner(fit)
   frame <- fit$internal$frame
   encoder <- fit$internal$encoder
@@ -38,9 +37,8 @@ klic_effects <- function(fit, variable = NULL, by = NULL, at = NULL, level = 0.9
   )
   kept <- kept_columns(fit)
   step <- call_core("fits.start_effects", list(
-    model = model, rows = row_vectors(fit), names = as.list(names(kept)), schema = encoder$schema,
-    columns = encode_table(bare_table(kept, names(kept))),
-    offset_inputs = as.list(offset_inputs(fit)),
+    fit = for_core(fit, TRUE), columns = encode_table(bare_table(kept, names(kept))),
+    schema = encoder$schema, offset_inputs = as.list(offset_inputs(fit)),
     response = label_of(fit$formula[[2]]), arguments = lapply(arguments, plain)
   ))
   handle <- step$handle

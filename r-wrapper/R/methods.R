@@ -134,7 +134,7 @@ residuals.klic_fit <- function(object, type = "response", ...) {
   object <- winner(object)
   values <- object$residuals
   if (one_of(type, c("response", "pearson"), "type") == "pearson") {
-    values <- call_core("fits.pearson", list(family = object$family, rows = row_vectors(object)))
+    values <- call_core("fits.pearson", list(fit = for_core(object, TRUE)))
   }
   by_row(object, values)
 }

@@ -46,18 +46,15 @@ was_selected <- function(fit) {
   fit$internal[["selected"]] %||% written
 }
 
-core_model <- function(fit) {
-  internal <- winner(fit)$internal
+# A result as the core's stand_in() takes it. Its long `vectors` go only if they are asked for.
+for_core <- function(x, vectors = FALSE, plain = list(`_selected` = was_selected(x))) {
+  long <- list(fitted = x$fitted, residuals = x$residuals, weights = x[["weights"]])
+  long["_variance"] <- list(x$internal[["variance"]])
+  stored <- c(`_state` = "state", `_coefficients` = "coefficients", `_structure` = "structure")
   list(
-    coefficients = internal$coefficients, structure = internal$structure,
-    selected = was_selected(fit)
+    stored = lapply(stored, function(name) x$internal[[name]]), plain = plain,
+    vectors = if (vectors) lapply(long, function(x) if (!is.null(x)) bytes(x)) else list()
   )
-}
-
-row_vectors <- function(fit) {
-  vectors <- list(fitted = fit$fitted, residuals = fit$residuals, weights = fit[["weights"]])
-  vectors$variance <- fit$internal[["variance"]]
-  lapply(vectors, function(x) if (!is.null(x)) bytes(x))
 }
 
 # Ask the core about a fit's coefficients.

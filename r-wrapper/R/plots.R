@@ -94,10 +94,6 @@ plot_fields <- function(x, kind) {
   short[c("formula", "_unit")] <- list(
     utf8(deparse1(x$formula)), if (identical(x$internal$unit, "cluster")) "cluster" else "subject"
   )
-  stored <- c("state", "coefficients", "structure")
-  list(
-    name = gsub("klic|_", "", grep("^klic_", class(x), value = TRUE)[1]), plain = short,
-    tables = tables, rows = if (identical(kind, "residuals")) row_vectors(x) else list(),
-    stored = sapply(stored, function(name) x$internal[[name]], simplify = FALSE)
-  )
+  name <- gsub("klic|_", "", grep("^klic_", class(x), value = TRUE)[1])
+  list(name = name, result = for_core(x, identical(kind, "residuals"), short), tables = tables)
 }

@@ -35,10 +35,9 @@ klic_test <- function(fit, terms = NULL, hypothesis = NULL, level = 0.95) {
   if (inherits(terms, "formula")) {
     terms <- attr(read_terms(terms), "term.labels")
   }
-  model <- core_model(fit)
-  sent <- lapply(list(terms = terms, level = level), plain)
+  sent <- list(fit = for_core(winner(fit)), terms = plain(terms), level = plain(level))
   sent["hypothesis"] <- list(as_hypothesis(hypothesis, names(coef(fit))))
-  as_result(call_core("fits.test", c(list(model = model), sent)), "klic_tests")
+  as_result(call_core("fits.test", sent), "klic_tests")
 }
 
 # A matrix goes row by row, and the core matches its columns' names, if it has any.

@@ -3,18 +3,19 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import polars as pl
 
 from klic.arrays import Floats, Ints
 from klic.errors import p_text
 from klic.formulas.parsed import Encoder
 from klic.gmm.diagnostics import ChiSquare
+from klic.gmm.families import get_family
 from klic.plots.entry import Plotted
 from klic.results import describe, text
 from klic.results.coefficients import Coefficients
 from klic.results.familiar import Familiar
 from klic.results.influence import extreme_facts
-from klic.results.residuals import pearson
 from klic.results.storage import Result
 from klic.results.structure import Structure
 from klic.saved import saved
@@ -129,7 +130,7 @@ class Fit(Familiar, Plotted, Result):
     @property
     def resid_pearson(self) -> Floats:
         """(y − μ) √(w / V(μ)) for each of `rows`, where w is `weights`."""
-        return pearson(self.family, self.fitted, self.residuals, self.weights, self._variance)
+        return pearson(self)
 
     def _tests(self) -> Facts:
         klic = describe.test_text("KLIC", ChiSquare(self.klic, self.df), self.klic_p)
@@ -163,3 +164,12 @@ class Fit(Familiar, Plotted, Result):
 
     def _page(self) -> text.Block:
         return text.page(self._above(), text.estimates(self.table, "term"), self._below())
+
+
+def pearson(fit: Fit) -> Floats:
+    """As in a GLM with prior weights. No dispersion is divided out."""
+    if (variance := fit._variance) is None:
+        family = get_family(fit._coefficients.family)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            variance = family.variance(family.link.predictor(fit.fitted), fit.fitted)
+    return fit.residuals * np.sqrt((1 if fit.weights is None else fit.weights) / variance)

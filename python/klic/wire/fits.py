@@ -12,7 +12,7 @@ from klic.followups.effects import steps
 from klic.followups.effects.settings import KeptColumns
 from klic.followups.wald import wald_tests
 from klic.gmm.families import get_family
-from klic.results import residuals
+from klic.results import fit as results
 from klic.results.storage import from_bytes, to_bytes
 from klic.wire.columns import read_column, read_doubles
 from klic.wire.export import Sent, export
@@ -58,35 +58,28 @@ def with_covariance(coefficients: bytearray, vcov: bytearray) -> bytes:
     return to_bytes(replace(found, covariance=covariance))
 
 
-def pearson(family: str, rows: Sent) -> Floats:
-    return residuals.pearson(family, **read_vectors(rows))
+def stand_in(stored: Sent, vectors: Any, plain: Sent) -> Any:
+    """A result of R's, under the names that the core's own has. R sends an empty list for none."""
+    fields = {name: data and from_bytes(data) for name, data in stored.items()}
+    fields |= {name: data and read_doubles(data) for name, data in dict(vectors).items()}
+    return SimpleNamespace(**(fields.pop("_state", None) or plain) | fields)
 
 
-def test(model: Sent, terms: Any, hypothesis: Any, level: float) -> Sent:
-    return export(wald_tests(**_model(**model), terms=terms, hypothesis=hypothesis, level=level))
+def pearson(fit: Sent) -> Floats:
+    return results.pearson(stand_in(**fit))
+
+
+def test(fit: Sent, **arguments: Any) -> Sent:
+    return export(wald_tests(stand_in(**fit), **arguments))
 
 
 def start_effects(
-    model: Sent,
-    rows: Sent,
-    columns: list[Sent],
-    names: list[str],
-    schema: bytearray,
-    response: str,
-    offset_inputs: list[str],
-    arguments: Sent,
+    fit: Sent, columns: list[Sent], schema: bytearray, arguments: Sent, **read: Any
 ) -> Sent:
-    sent, vectors = {column["name"]: column for column in columns}, read_vectors(rows)
-    fit = steps.FittedModel(
-        **_model(**model),
-        response=response,
-        offset_inputs=offset_inputs,
-        kept=KeptColumns(names, lambda name: read_column(sent[name]).values, from_bytes(schema)),
-        y=vectors["fitted"] + vectors["residuals"],
-        weights=vectors["weights"],
-    )
+    sent = {column["name"]: column for column in columns}
+    kept = KeptColumns([*sent], lambda n: read_column(sent[n]).values, from_bytes(schema), **read)
     # R holds it between the steps, and would turn a bare generator into an iterator of its own.
-    handle = SimpleNamespace(steps=steps.effects(fit, **arguments))
+    handle = SimpleNamespace(steps=steps.effects(stand_in(**fit), kept, **arguments))
     return {"handle": handle, "changes": _changes(next(handle.steps))}
 
 
@@ -106,15 +99,3 @@ def step_effects(handle: SimpleNamespace, design: Sent) -> Sent:
 
 def _changes(changes: Any) -> Sent:
     return {name: decoded(variable) for name, variable in changes.items()}
-
-
-def _model(coefficients: bytearray, structure: bytearray | None, selected: bool) -> Sent:
-    return {
-        "coefficients": from_bytes(coefficients),
-        "structure": from_bytes(structure) if structure else None,
-        "selected": selected,
-    }
-
-
-def read_vectors(rows: Sent) -> Sent:
-    return {name: None if data is None else read_doubles(data) for name, data in rows.items()}

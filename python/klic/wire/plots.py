@@ -1,7 +1,6 @@
 """The plot of a result that R holds, as the lists that R draws."""
 
 from dataclasses import is_dataclass
-from types import SimpleNamespace
 from typing import Any
 
 import polars as pl
@@ -9,24 +8,22 @@ import polars as pl
 from klic.errors import ArgumentError
 from klic.plots.entry import PLOTS
 from klic.plots.marks import GREY, PALETTE, Chart, Mark
-from klic.results.storage import from_bytes
+from klic.results.fit import pearson
 from klic.wire.columns import read_column
 from klic.wire.export import Sent
-from klic.wire.fits import pearson, read_vectors
+from klic.wire.fits import stand_in
 
 
-def describe(name: str, plain: Sent, tables: Any, rows: Any, stored: Any, options: Any) -> Sent:
-    """The fields come by how they travel. R sends an empty list for none."""
+def describe(name: str, result: Sent, tables: Any, options: Any) -> Sent:
     if name not in PLOTS:
         raise ArgumentError("This result has no plot.", "Its numbers are in its `table`.")
-    fields = {f"_{key}": data and from_bytes(data) for key, data in dict(stored).items()}
-    fields |= fields.pop("_state", None) or plain
+    found = stand_in(**result)
     for key, sent in dict(tables).items():
         table = pl.DataFrame([read_column(column).values for column in sent])
-        fields[key] = table.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
-    if rows:
-        fields |= read_vectors(rows) | {"resid_pearson": pearson(plain["family"], rows)}
-    plot = PLOTS[name](SimpleNamespace(**fields), **dict(options))
+        setattr(found, key, table.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String)))
+    if result["vectors"]:
+        found.resid_pearson = pearson(found)
+    plot = PLOTS[name](found, **dict(options))
     return _lists(plot) | {"palette": PALETTE, "grey": GREY}
 
 

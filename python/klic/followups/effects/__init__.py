@@ -4,7 +4,7 @@ from typing import Any
 
 from klic.errors import ArgumentError, KlicError
 from klic.followups.effects.settings import KeptColumns
-from klic.followups.effects.steps import FittedModel, effects
+from klic.followups.effects.steps import effects
 from klic.followups.winner import fit_of
 from klic.results.effects import Effects
 from klic.results.fit import Fit
@@ -35,27 +35,16 @@ def klic_effects(
             "This fit was saved by a release that did not keep the fitted rows, over which "
             "effects are averaged. Fit it again."
         )
-    columns = kept_columns(encoder)
-    model = FittedModel(
-        coefficients=fit._coefficients,
-        structure=structure,
-        selected=fit._selected,
-        response=structure.response,
-        offset_inputs=offset_inputs(encoder),
-        kept=KeptColumns(
-            list(columns), lambda name: columns[name].alias(escaped(name)), encoder.schema
-        ),
-        y=fit.fitted + fit.residuals,
-        weights=fit.weights,
+    columns = {name: column.alias(escaped(name)) for name, column in kept_columns(encoder).items()}
+    read = (encoder.schema, structure.response, offset_inputs(encoder))
+    steps = effects(
+        fit, KeptColumns(list(columns), columns.__getitem__, *read), variable, by, at, level
     )
-    steps = effects(model, variable, by, at, level)
     try:
-        changes = next(steps)
+        changes, needed = next(steps), fit._coefficients.variables
         while True:
             try:
-                design = encode(
-                    encoder, changed_table(encoder, changes), fit._coefficients.variables
-                )
+                design = encode(encoder, changed_table(encoder, changes), needed)
             except KlicError as error:
                 changes = steps.throw(error)
             else:

@@ -14,8 +14,9 @@ from klic.followups.winner import lacking
 from klic.results.structure import Structure
 from klic.rows.levels import Levels
 from klic.rows.roles import ALL_WAVES
+from klic.rows.variables import as_numbers, as_series
 from klic.tables.schema import Kind, read_like
-from klic.tables.values import Factor, Variable, as_text, is_missing, is_text
+from klic.tables.values import Factor, Variable, as_text, is_text
 from klic.wording import echo
 
 _MOST_VALUES, _MOST_GROUPS = 200, 200
@@ -28,11 +29,13 @@ Changes = dict[str, Variable]
 
 @dataclass(frozen=True)
 class KeptColumns:
-    """The data's columns in the fitted rows, as either language keeps them."""
+    """The data's columns in the fitted rows, as the language that made the fit keeps them."""
 
     names: list[str]
     column: Callable[[str], pl.Series]
     schema: Mapping[str, Kind]
+    response: str
+    offset_inputs: list[str]
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,8 @@ class Target:
     @property
     def seen(self) -> Floats:
         """The values in the rows, or their codes."""
-        first = next(iter(self.copies.values()))
-        return (first.codes if isinstance(first, Factor) else first)[~is_missing(first)] * 1.0
+        first = as_numbers(next(iter(self.copies.values())))
+        return first[~np.isnan(first)]
 
     def label(self, value: float) -> str:
         if self.levels is not None:
@@ -172,11 +175,7 @@ def find_groups(
         )
     column = kept.column(by)
     if is_text(column) and by in kept.schema:
-        read = read_like(column, kept.schema[by])
-        if isinstance(read, Factor):
-            column = pl.Series([*read.levels, None], dtype=pl.Enum(read.levels))[read.codes]
-        else:
-            column = pl.Series(read, nan_to_null=True)
+        column = as_series(read_like(column, kept.schema[by]))
     column = column.alias("by")
     if column.null_count():
         raise DataError(f"Column {by!r} is missing in some fitted rows. Choose another `by`.")

@@ -5,14 +5,13 @@ sent their design, or thrown the error that evaluating them raised.
 """
 
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import count
 from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
 
-from klic.arrays import Floats
 from klic.errors import ArgumentError, KlicError, check_level, listing
 from klic.followups.effects.averages import Averager, Encoded, GroupValues, Numbers
 from klic.followups.effects.settings import (
@@ -24,11 +23,9 @@ from klic.followups.effects.settings import (
     source_of,
 )
 from klic.gmm.families import get_family
-from klic.results.coefficients import Coefficients
 from klic.results.effects import Effects
 from klic.results.few_units import about_effects
-from klic.results.fit import ignores_selection
-from klic.results.structure import Structure
+from klic.results.fit import Fit, ignores_selection
 from klic.rows.levels import Levels
 from klic.rows.roles import ALL_WAVES
 
@@ -40,50 +37,40 @@ _NUMBERS = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_h
 _STEP = 1e-6  # in standard deviations
 
 
-@dataclass(frozen=True)
-class FittedModel:
-    """What the analysis needs of a fit."""
-
-    coefficients: Coefficients
-    structure: Structure | None
-    selected: bool
-    response: str
-    offset_inputs: list[str]
-    kept: KeptColumns
-    y: Floats  # (n,)
-    weights: Floats | None  # (n,)
-
-
-def effects(model: FittedModel, variable: Any, by: Any, at: Any, level: float) -> Steps[Effects]:
-    level, n = check_level("level", level), len(model.y)
-    whole = [""], np.zeros(n, dtype=np.int64)
-    labels, group = whole if by is None else find_groups(by, model.kept, model.structure)
-    weights = np.ones(n) if model.weights is None else model.weights
-    averager = Averager(model.coefficients, group, weights, level)
-    remarks = [_meaning(model, level)]
+def effects(
+    fit: Fit, kept: KeptColumns, variable: Any, by: Any, at: Any, level: float
+) -> Steps[Effects]:
+    level, n = check_level("level", level), len(fit.fitted)
+    coefficients, structure, levels = fit._coefficients, fit._structure, fit._coefficients.levels
+    whole, time = ([""], np.zeros(n, dtype=np.int64)), structure.time if structure else None
+    labels, group = whole if by is None else find_groups(by, kept, structure)
+    averager = Averager(
+        coefficients, group, np.ones(n) if fit.weights is None else fit.weights, level
+    )
+    meaning = "Predictions are averaged over the fitted rows"
+    meaning += ", by their weights (a trial counts as a row)" * (fit.weights is not None)
+    meaning += ", each with its own offset" * bool(kept.offset_inputs)
+    remarks = [f"{meaning}. The {100 * level:g}% intervals take those rows as given."]
     if variable is None:
         if at is not None:
             raise ArgumentError("`at` holds values of `variable`, so give that too.")
         fitted = averager.mean(averager.predicted((yield {}), "the rows as they are"))
-        observed = {"estimate": averager.observed(model.y)}
+        observed = {"estimate": averager.observed(fit.fitted + fit.residuals)}
         lines: list[Line] = [("mean", "", fitted), ("observed", "", observed)]
     else:
-        inputs = list(dict.fromkeys(model.coefficients.variables + model.offset_inputs))
-        time = model.structure.time if model.structure else None
-        target = find_target(variable, inputs, model.kept, time, model.selected)
-        levels = model.coefficients.levels
+        inputs = list(dict.fromkeys(coefficients.variables + kept.offset_inputs))
+        target = find_target(variable, inputs, kept, time, fit._selected)
         # Only the response has labels that stand for numbers.
-        if levels and levels.in_words and isinstance(model.kept.schema[min(target.copies)], dict):
+        if levels and levels.in_words and isinstance(kept.schema[min(target.copies)], dict):
             target = replace(target, grades=levels)
         lines = yield from _compare(averager, target, at, remarks)
         remarks += _about_history(target, inputs)
-    if by is not None and model.structure and by == model.structure.time and model.structure.visits:
+    if by is not None and by == time and structure and structure.visits:
         remarks.append(f"The groups are each subject's first, second, ... visit, by {by}.")
-    fitted_with = model.coefficients
-    table = _table(lines, labels, fitted_with.levels)
-    remarks += about_effects(table.filter(pl.col("effect") != "observed")["df"], fitted_with.df)
-    remarks += [ignores_selection()] * model.selected
-    return Effects(table, model.response, variable, by, level, remarks, fitted_with.family)
+    table = _table(lines, labels, levels)
+    remarks += about_effects(table.filter(pl.col("effect") != "observed")["df"], coefficients.df)
+    remarks += [ignores_selection()] * fit._selected
+    return Effects(table, kept.response, variable, by, level, remarks, coefficients.family)
 
 
 def _about_history(target: Target, inputs: list[str]) -> list[str]:
@@ -151,13 +138,6 @@ def _slope(averager: Averager, target: Target) -> Steps[GroupValues | None]:
     agree = abs((slopes[0] - slopes[1]).gradient).max() < 1e-3 * size
     exact = not size and slopes[0].value.any()  # as of an offset under the identity link
     return slopes[0] if agree or exact else None
-
-
-def _meaning(model: FittedModel, level: float) -> str:
-    text = "Predictions are averaged over the fitted rows"
-    text += ", by their weights (a trial counts as a row)" * (model.weights is not None)
-    text += ", each with its own offset" * bool(model.offset_inputs)
-    return f"{text}. The {100 * level:g}% intervals take those rows as given."
 
 
 def _table(lines: list[Line], groups: list[str], levels: Levels | None) -> pl.DataFrame:

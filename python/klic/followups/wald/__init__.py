@@ -15,7 +15,6 @@ from klic.formulas.design import Term
 from klic.results.coefficients import Coefficients, wald_columns
 from klic.results.fit import Fit, ignores_selection
 from klic.results.selection import Selection
-from klic.results.structure import Structure
 from klic.results.wald import ESTIMATED, WaldTests
 from klic.wording import echo
 
@@ -36,18 +35,11 @@ def klic_test(
     for Lβ = 0, whose columns are matched to the coefficients by name if they have names. Each
     gets an estimate of its left side minus its right, with a `level` interval.
     """
-    fit = fit_of(fit)
-    return wald_tests(fit._coefficients, fit._structure, fit._selected, terms, hypothesis, level)
+    return wald_tests(fit_of(fit), terms, hypothesis, level)
 
 
-def wald_tests(
-    coefficients: Coefficients,
-    structure: Structure | None,
-    selected: bool,
-    terms: Any,
-    hypothesis: Any,
-    level: float,
-) -> WaldTests:
+def wald_tests(fit: Fit, terms: Any, hypothesis: Any, level: float) -> WaldTests:
+    coefficients, structure, selected = fit._coefficients, fit._structure, fit._selected
     level, remarks = check_level("level", level), []
     if hypothesis is not None:
         if terms is not None:
@@ -132,7 +124,6 @@ def _linear(coefficients: Coefficients, hypothesis: Any, level: float, selected:
         for i, label in enumerate(labels)
     ]
     if len(rows) > 1:
-        rows.append(
-            {"term": "all together"} | wald_test(coefficients, *independent(matrix, values))
-        )
+        together = wald_test(coefficients, *independent(matrix, values))
+        rows.append({"term": "all together"} | together)
     return rows
