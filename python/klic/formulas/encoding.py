@@ -13,7 +13,7 @@ from klic.arrays import Bools, Floats, Ints
 from klic.errors import ArgumentError, DataError
 from klic.formulas.dependence import moves, refuse_neighbours, refuse_shared
 from klic.formulas.design import Design, Term
-from klic.formulas.evaluation import Variables, evaluate, run_probe, unwrapped
+from klic.formulas.evaluation import Values, evaluate, run_probe, unwrapped
 from klic.formulas.history import summarise
 from klic.formulas.matrix import design_columns, one_column
 from klic.formulas.own import form_of
@@ -30,11 +30,7 @@ from klic.tables.values import Factor, Variable
 
 
 def make_design(
-    parsed: Parsed,
-    values: Inputs,
-    columns: Mapping[str, Column],
-    rows: Rows,
-    search: bool = False,
+    parsed: Parsed, values: Inputs, columns: Mapping[str, Column], rows: Rows, search: bool = False
 ) -> tuple[Design, Encoder]:
     computed = [e for e in parsed.expressions if e not in parsed.names]
     names = parsed.variables(*computed, *(call.inner for call in parsed.summaries.values()))
@@ -43,15 +39,12 @@ def make_design(
     response = [] if parsed.response is None or parsed.counts else [parsed.response]
     found = _evaluate(encoder, [*response, *parsed.factors, *parsed.offsets], values.variables)
     for expression in (e for e in computed if e in found and not row_wise(e)):
-        probe = refuse_neighbours(
-            parsed.code(expression), rows.timeline.subject[values.rows], rows.in_order(values.rows)
-        )
+        probe = refuse_neighbours(parsed.code(expression), *rows.order_of(values))
         run_probe(probe, encoder, expression, values.variables)
         for call in (call for call in split_lags(expression)[1] if not row_wise(call.text)):
             inputs = [as_numbers(values.variables[name]) for name in parsed.inputs(call.text)]
-            run_probe(
-                refuse_shared(parsed.code(call.text), inputs), encoder, call.text, values.variables
-            )
+            probe = refuse_shared(parsed.code(call.text), inputs)
+            run_probe(probe, encoder, call.text, values.variables)
     names, numbers, spans = design_columns(encoder, found, len(values.rows), search)
     design = Design(
         response=parsed.code(parsed.response or ""),
@@ -78,7 +71,7 @@ def offset_inputs(encoder: Encoder) -> list[str]:
     return names + [column + ALL_WAVES for name in names for column in summaries.get(name, [])]
 
 
-def changed_table(encoder: Encoder, changes: Variables) -> pl.DataFrame:
+def changed_table(encoder: Encoder, changes: Values) -> pl.DataFrame:
     """The fitted table with `changes` to its `kept_columns`, which its summaries follow."""
     assert encoder.table is not None
     columns = {name: as_series(variable) for name, variable in changes.items()}
@@ -102,9 +95,7 @@ def encode(encoder: Encoder, data: Any, needed: list[str]) -> tuple[Floats, Floa
     frame, needed = Frame(data), [*needed, *encoder.parsed.inputs(*encoder.parsed.offsets)]
     needed = [name for name in dict.fromkeys(needed) if name not in _every_wave(encoder)]
     summaries = _summarised(encoder, frame, [name for name in needed if name not in frame.names])
-    new = NewData(
-        lambda name: summaries.get(name) or frame.columns([name])[name], frame.names, frame.height
-    )
+    new = NewData(lambda name: summaries.get(name) or frame.column(name), frame.names, frame.height)
     try:
         return _encode(encoder, *read_new(new, needed, encoder.schema, encoder.history))
     except DataError:
@@ -126,7 +117,7 @@ def _summarised(encoder: Encoder, frame: Frame, names: list[str]) -> dict[str, C
     history = encoder.history
     if not (history and (names := [name for name in names if name in history.summaries])):
         return {}
-    new = NewData(lambda name: frame.columns([name])[name], frame.names, frame.height)
+    new = NewData(frame.column, frame.names, frame.height)
     past = read_new_past(new, names, encoder.schema, history)
     return summarise(encoder.parsed, encoder.forms, past, names)
 
@@ -186,7 +177,7 @@ def _encode(encoder: Encoder, read: dict[str, Variable], complete: Bools) -> tup
     return x, offset
 
 
-def _evaluate(encoder: Encoder, expressions: Iterable[str], variables: Variables) -> dict[str, Any]:
+def _evaluate(encoder: Encoder, expressions: Iterable[str], variables: Values) -> dict[str, Any]:
     """A numeric column as it stands is its own array."""
     found = {}
     for expression in expressions:
@@ -199,14 +190,8 @@ def _evaluate(encoder: Encoder, expressions: Iterable[str], variables: Variables
 def _term(encoder: Encoder, factors: list[str], columns: list[int]) -> Term:
     parsed = encoder.parsed
     if len(factors) == 1 and (name := parsed.names.get(factors[0])):
-        return Term(
-            name,
-            parsed.code(factors[0]),
-            columns,
-            [name],
-            [name],
-            [name] * (factors[0] in encoder.categories),
-        )
+        categorical = [name] * (factors[0] in encoder.categories)
+        return Term(name, parsed.code(factors[0]), columns, [name], [name], categorical)
     reads = parsed.reads(*factors)
     return Term(
         label=":".join(map(parsed.label, factors)),

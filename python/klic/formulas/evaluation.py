@@ -20,16 +20,16 @@ from klic.formulas.own import own, recoded, with_level
 from klic.formulas.parsed import ALIAS, Call, Encoder, split_lags
 from klic.limits import check_columns, check_memory
 from klic.rows.roles import shifted
-from klic.rows.variables import take
+from klic.rows.variables import any_missing, take
 from klic.tables.values import Variable, is_missing
 
-Variables = Mapping[str, Variable]
+Values = Mapping[str, Variable]
 
 # A lag that is compared with something other than text.
 _COMPARED = r"{0} [=!<>]=? (?!')|(?<!') [=!<>]=? {0}|{0}\.(isin|eq|ne)\((?![\[(]*')"
 
 
-def evaluate(encoder: Encoder, expression: str, variables: Variables) -> Any:
+def evaluate(encoder: Encoder, expression: str, variables: Values) -> Any:
     """The encoder supplies any state that it has, and records what is learnt."""
     if expression in encoder.parsed.names:
         return recoded(variables[encoder.parsed.names[expression]], False)
@@ -62,9 +62,7 @@ def evaluate(encoder: Encoder, expression: str, variables: Variables) -> Any:
     )
 
 
-def run_probe(
-    probe: Probe[Found], encoder: Encoder, expression: str, variables: Variables
-) -> Found:
+def run_probe(probe: Probe[Found], encoder: Encoder, expression: str, variables: Values) -> Found:
     value, names = None, encoder.parsed.inputs(expression)
     while True:
         try:
@@ -97,7 +95,7 @@ def as_matrix(value: Any) -> Any:
     return np.asarray(value, dtype=float).reshape(len(value), -1)
 
 
-def _run(encoder: Encoder, expression: str, variables: Variables, takes_own: bool) -> Any:
+def _run(encoder: Encoder, expression: str, variables: Values, takes_own: bool) -> Any:
     def run(text: str, k: int, rows: Bools | None, bound: dict[str, Any], state: Any) -> Any:
         for alias in set(ALIAS.findall(text)):
             name = encoder.parsed.names[alias]
@@ -114,8 +112,8 @@ def _run(encoder: Encoder, expression: str, variables: Variables, takes_own: boo
     outer, calls = split_lags(expression)
     lags = {}
     for i, call in enumerate(calls):
-        gaps = [is_missing(variables[name]) for name in encoder.parsed.inputs(call.text)]
-        present = None if call.fill is None else ~np.logical_or.reduce(gaps)
+        read = (variables[name] for name in encoder.parsed.inputs(call.text))
+        present = None if call.fill is None else ~any_missing(read)
         value = run(call.inner, call.k, present, {}, encoder.transforms.setdefault(call.text, {}))
         compared = bool(re.search(_COMPARED.format(name := f"_lag{i}_"), outer))
         lags[name] = value if present is None else _filled(value, present, call, compared)

@@ -11,17 +11,17 @@ from formulaic.parser.algos.tokenize import tokenize
 from klic.arrays import Ints
 from klic.errors import ArgumentError
 from klic.formulas.dependence import refuse_shared
-from klic.formulas.evaluation import evaluate, is_categorical, run_probe, unwrapped
+from klic.formulas.evaluation import Values, evaluate, is_categorical, run_probe, unwrapped
 from klic.formulas.matrix import one_column
 from klic.formulas.own import with_level
 from klic.formulas.parsed import Encoder, Form, Parsed, read_call, row_wise
 from klic.limits import MAX_COLUMNS
 from klic.rows.past import Past
 from klic.rows.roles import SUMMARIES
-from klic.rows.variables import as_numbers, as_series, take
+from klic.rows.variables import any_missing, as_numbers, as_series, take
 from klic.tables.frames import Column
 from klic.tables.names import escaped
-from klic.tables.values import Factor, Variable, is_missing
+from klic.tables.values import Factor, Variable
 
 _SUMMARY = re.compile(rf"(?<![\w.])({'|'.join(SUMMARIES)})\(")
 
@@ -106,14 +106,13 @@ def summarise(
 ) -> dict[str, Column]:
     """The summaries with these `names`, as columns of the whole table."""
     aliases = {parsed.names[alias]: alias for alias in parsed.summaries}
-    variables = dict(past.variables)
-    forms = dict(forms)
+    variables, forms = dict(past.variables), dict(forms)
 
     def computed(name: str) -> Variable:
         if name not in variables:
             call = parsed.summaries[aliases[name]]
             inputs = {n: computed(n) for n in parsed.variables(call.inner)}
-            rows = np.flatnonzero(~np.logical_or.reduce([*map(is_missing, inputs.values())]))
+            rows = np.flatnonzero(~any_missing(inputs.values()))
             theirs = {n: forms.get(n, {"type": "Float64"}) for n in inputs}
             encoder = Encoder(parsed, {}, {}, {}, {}, theirs)
             values = _argument(encoder, name, call.inner, inputs, rows)
@@ -133,9 +132,7 @@ def summarise(
     return {name: Column(series[name], native=forms.get(name, {})) for name in names}
 
 
-def _argument(
-    encoder: Encoder, code: str, inner: str, inputs: Mapping[str, Variable], rows: Ints
-) -> Variable:
+def _argument(encoder: Encoder, code: str, inner: str, inputs: Values, rows: Ints) -> Variable:
     inputs = {name: take(variable, rows) for name, variable in inputs.items()}
     if inner in encoder.parsed.names or not len(rows):
         return next(iter(inputs.values()))

@@ -48,7 +48,7 @@ def read_panel(
         parsed = parse_scope(formula, frame.names, offset, reserved)
         Roles(id, time, Uses([]), None, [], parsed.counts).check(estimator.family)
     except ArgumentError:
-        if frame.columns([id])[id].values.is_unique().all():
+        if frame.column(id).values.is_unique().all():
             refuse_wide(names_on_left(formula), frame.names, id, time)
         raise
     check_columns(len(parsed.terms) + parsed.intercept, search=search)

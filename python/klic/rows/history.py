@@ -1,6 +1,6 @@
 """Read new data as the fit read its own, so that their history terms mean what the fit's did."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,11 +12,11 @@ from klic.rows.past import Past
 from klic.rows.roles import ALL_WAVES, Lag, Roles
 from klic.rows.subjects import clean_ids, number_subjects
 from klic.rows.timeline import Timeline
-from klic.rows.variables import Inputs, as_numbers, gathered, lacks
+from klic.rows.variables import Inputs, Variables, any_missing, as_numbers, gathered
 from klic.rows.waves import clean_times, number_waves
 from klic.saved import saved
 from klic.tables.frames import Column
-from klic.tables.schema import Kind, read_like, unit_of
+from klic.tables.schema import Schema, read_like, unit_of
 from klic.tables.values import Variable, as_text, is_missing, is_text, trimmed
 
 
@@ -45,12 +45,10 @@ def past_rows(timeline: Timeline, fitted: Ints) -> Ints:
 
 
 def make_history(
-    timeline: Timeline,
-    times: Column | None,
-    whole: Mapping[str, Variable],
-    roles: Roles,
-    fitted: Inputs,
-) -> History:
+    timeline: Timeline, times: Column | None, model: Variables, roles: Roles, fitted: Inputs
+) -> History | None:
+    if not (roles.model.lags or roles.summaries):
+        return None
     rows, lags = past_rows(timeline, fitted.rows), list(roles.model.lags)
     values = times.values.gather(rows) if times else _order(timeline.subject[rows])
     unit: str | dict[str, float] = unit_of(values)
@@ -64,7 +62,7 @@ def make_history(
     if timeline.timing == "waves":  # times that differ by rounding are one wave
         table = table.with_columns(point=points[timeline.wave[rows]])
     own, wave = np.isin(rows, fitted.rows), timeline.wave[fitted.rows]
-    gaps = [lacks(whole, lag, fitted.sources[lag.k]) & (wave >= lag.k) for lag in lags]
+    gaps = [model.lacks(lag, fitted.sources[lag.k]) & (wave >= lag.k) for lag in lags]
     return History(
         id=roles.id,
         time=roles.time,
@@ -86,15 +84,11 @@ class NewData:
 
     column: Callable[[str], Column]
     names: list[str]
-    n_rows: int
+    height: int
 
 
 def read_new(
-    new: NewData,
-    needed: list[str],
-    schema: Mapping[str, Kind],
-    history: History | None,
-    sparing: bool = False,
+    new: NewData, needed: list[str], schema: Schema, history: History | None, sparing: bool = False
 ) -> tuple[dict[str, Variable], Bools]:
     """The `needed` inputs, and which rows can be predicted.
 
@@ -104,7 +98,7 @@ def read_new(
     """
     lags = [lag for lag in history.lags if set(lag.inputs) <= set(needed)] if history else []
     lagged = {name for lag in (history.lags if history else []) for name in lag.inputs}
-    complete, sought = np.ones(new.n_rows, dtype=bool), lagged & set(needed) - set(new.names)
+    complete, sought = np.ones(new.height, dtype=bool), lagged & set(needed) - set(new.names)
     if history and (sought or (sparing and {history.id, history.time} <= set(new.names))):
         timeline, table = _place(history, new)
         if sparing and history.rows is not None:
@@ -117,19 +111,19 @@ def read_new(
             values = gathered(values, rows)
         return read_like(values, schema[key])
 
-    every, found = np.arange(new.n_rows), {}
+    every, found = np.arange(new.height), {}
     for lag in lags:
         assert history is not None
         for name, key in zip(lag.variables, lag.inputs, strict=True):
             given = (name, key, timeline.earlier(lag.k)) if key in sought else (key, key, every)
             found[key] = read(*given)
-        fillable = np.full(new.n_rows, lag.filled)
+        fillable = np.full(new.height, lag.filled)
         if sought & set(lag.inputs):
             # `fill` stands in where the fit would have had no value either: before the first wave,
             # and in its own gaps. Elsewhere the row has merely been left out of the new data.
             fillable &= (timeline.wave >= 0) & (timeline.wave < lag.k)
             fillable[_among(table, history.filled[history.lags.index(lag)])] = lag.filled
-        complete &= fillable | ~np.logical_or.reduce([is_missing(found[k]) for k in lag.inputs])
+        complete &= fillable | ~any_missing(found[key] for key in lag.inputs)
     # Summaries come first, since one that is missing spares the rest of its row.
     for name in sorted(needed, key=lambda name: not history or name not in history.summaries):
         if name not in found:
@@ -138,9 +132,7 @@ def read_new(
     return found, complete
 
 
-def read_new_past(
-    new: NewData, codes: list[str], schema: Mapping[str, Kind], history: History
-) -> Past:
+def read_new_past(new: NewData, codes: list[str], schema: Schema, history: History) -> Past:
     """New data as the summaries `codes` read them. One is missing if it needs a row left out."""
     timeline, table = _place(history, new)
     names = dict.fromkeys(name for code in codes for name in history.summaries[code])
@@ -154,7 +146,7 @@ def read_new_past(
         waves = _waves(history, pl.concat([absent["who", "point"], table["who", "point"]]))
         np.minimum.at(left_out, absent["subject"].to_numpy(), waves[: absent.height])
     # A subject of the fit has the mean of the same rows as there, any other that of all its own.
-    fitted, counted = theirs.filter("fitted"), np.zeros(new.n_rows, dtype=bool)
+    fitted, counted = theirs.filter("fitted"), np.zeros(new.height, dtype=bool)
     counted[_among(table, fitted)] = True
     known, short = np.isin(timeline.subject, fitted["subject"]), absent.filter("fitted")["subject"]
     if history.time is None:  # then more rows than the fit's cannot be told from those

@@ -13,7 +13,7 @@ from klic.limits import check_columns
 from klic.rows.history import History, make_history
 from klic.rows.past import Past, about_late_starts, subject_means
 from klic.rows.response import Labels
-from klic.rows.roles import ALL_WAVES, Roles, Uses, about_dropout, about_subject_dummies
+from klic.rows.roles import ALL_WAVES, Roles, about_dropout, about_subject_dummies
 from klic.rows.subjects import clean_ids, cluster_rows, number_subjects
 from klic.rows.timeline import (
     REMOVE_UNSCHEDULED,
@@ -24,16 +24,7 @@ from klic.rows.timeline import (
     unscheduled,
     visits_if_irregular,
 )
-from klic.rows.variables import (
-    COUNTS,
-    Inputs,
-    check_amounts,
-    kind_read,
-    lacks,
-    read_amounts,
-    read_variables,
-    take_inputs,
-)
+from klic.rows.variables import COUNTS, Inputs, Variables, any_missing, check_amounts, read_amounts
 from klic.rows.waves import clean_times
 from klic.saved import saved
 from klic.tables.frames import Column
@@ -115,12 +106,13 @@ class Rows:
     history: History | None
     provenance: Provenance
 
-    def in_order(self, rows: Ints) -> bool:
-        """Whether these are each subject's first rows of the table, and in time order."""
-        wave = np.full(len(self.ids), len(self.timeline.waves))
+    def order_of(self, inputs: Inputs) -> tuple[Ints, bool]:
+        """The subjects of these rows, and whether they are each one's first, and in time order."""
+        rows, wave = inputs.rows, np.full(len(self.ids), len(self.timeline.waves))
         wave[rows] = self.timeline.wave[rows]
         table = pl.DataFrame({"id": self.ids, "wave": wave}).drop_nulls()
-        return not table.select((pl.col("wave").diff().over("id") < 0).any()).item()
+        falls = table.select((pl.col("wave").diff().over("id") < 0).any()).item()
+        return self.timeline.subject[rows], not falls
 
 
 def read_past(columns: Mapping[str, Column], roles: Roles, estimator: Demands) -> Past:
@@ -132,7 +124,7 @@ def read_past(columns: Mapping[str, Column], roles: Roles, estimator: Demands) -
     _refuse_empty(timed, timed, {})
     timeline = visits_if_irregular(ids, times, timed, timed, estimator.counts_visits)
     timeline.refuse_repeats(timeline.rows, times)
-    return Past(timeline, read_variables(columns, roles.past_uses, roles.response, family)[0])
+    return Past(timeline, Variables(columns, roles.past_uses, roles, family).whole)
 
 
 def settle_rows(
@@ -145,7 +137,8 @@ def settle_rows(
     keys = {n: clean_ids(columns[n].values) for n in (roles.id, roles.cluster) if n is not None}
     ids, times = keys[roles.id], None if roles.time is None else clean_times(columns[roles.time])
     keys |= {times.name: times.values} if times else {}
-    whole, labels = read_variables(columns, roles.model, roles.response, family)
+    model = Variables(columns, roles.model, roles, family)
+    whole, labels = model.whole, model.labels
     purposes = dict.fromkeys(roles.counts, COUNTS)
     purposes |= {} if roles.weights is None else {roles.weights: "Weights"}
     amounts = {name: read_amounts(columns[name].values, role) for name, role in purposes.items()}
@@ -195,7 +188,7 @@ def settle_rows(
     if looks_back or roles.dropout:
         timeline.refuse_repeats(timeline.rows if looks_back else positions(answered), times)
     sources = {k: timeline.earlier(k) for k in {lag.k for lag in roles.lags}}
-    kept_rows = _with_lags(used, whole, roles, sources, timeline)
+    kept_rows = _with_lags(used, model, roles, sources, timeline)
     rows = positions(kept_rows)
     for code, reaches in roles.summaries.items():
         if reaches[0].averaged:
@@ -204,7 +197,7 @@ def settle_rows(
         dummies = roles.id in roles.model.as_factor or isinstance(whole[roles.id], Factor)
         with about_subject_dummies(dummies):
             check_columns(dummies * (ids.gather(rows).n_unique() - 1))
-    fitted = take_inputs(columns, whole, roles.model, rows, sources, roles.response, labels)
+    fitted = model.inputs(rows, sources)
 
     subjects, subject = _renumbered(at(timeline.subject, rows), len(timeline.ids))
     waves, wave = _renumbered(at(grid.wave, rows), len(grid.waves))
@@ -214,11 +207,10 @@ def settle_rows(
     at_risk = stays = None
     if roles.dropout:
         with about_dropout():
-            theirs = read_variables(columns, roles.dropout, roles.response, family)[0]
+            theirs = Variables(columns, roles.dropout, roles, family)
             exposed, stays = _find_risk(grid, answered)
-            _refuse_gaps(theirs, roles.dropout, exposed, sources)
-            given = (exposed, sources, roles.response, labels)
-            at_risk = take_inputs(columns, theirs, roles.dropout, *given)
+            _refuse_gaps(theirs, exposed, sources)
+            at_risk = theirs.inputs(exposed, sources)
         _refuse_one_unit(timeline.ids.filter(subjects))
         if roles.cluster is not None:
             _refuse_one_unit(keys[roles.cluster].gather(rows).unique())
@@ -232,12 +224,11 @@ def settle_rows(
     warnings += estimator.check_rows(str(roles.time), subject, wave, kept)
     timeline.refuse_repeats(rows, times, optional=visits)
     lagged = {name: whole[name] for lag in roles.model.lags for name in lag.variables}
-    past = read_variables(columns, roles.past_uses, roles.response, family)[0]
-    for name, variable in past.items():
-        kind = kind_read(columns[name], variable, labels if name == roles.response else None)
-        fitted.schema[name + ALL_WAVES], lagged[name] = kind, lagged.get(name, variable)
+    past = Variables(columns, roles.past_uses, roles, family)
+    fitted.schema.update({name + ALL_WAVES: past.kind(name) for name in past.whole})
+    lagged = past.whole | lagged
     # A table that was padded to a full grid has an empty row for everyone at an unscheduled visit.
-    supplies = ~np.logical_or.reduce([*map(is_missing, lagged.values())]) if lagged else False
+    supplies = ~any_missing(lagged.values()) if lagged else False
     between = unscheduled(timeline, responded | supplies, str(roles.time))[0]
     after = unscheduled(grid, answered, str(roles.time))[1] if roles.dropout else ""
     warnings += _about_unscheduled(between, after, roles)
@@ -269,9 +260,7 @@ def settle_rows(
         positions=np.flatnonzero(waves).tolist() if looks_back and grid is timeline else None,
         unscheduled="" if _about_unscheduled(between, "", roles) else between,
     )
-    history = None
-    if roles.model.lags or roles.summaries:
-        history = make_history(timeline, times, whole, roles, fitted)
+    history = make_history(timeline, times, model, roles, fitted)
     amounts = {name: values[rows] for name, values in amounts.items()}
     parts = (fitted, at_risk, stays, lagged, amounts, cluster, naming, labels, history)
     return Rows(roles, ids, timeline, grid, subjects, *parts, provenance)
@@ -334,18 +323,13 @@ def _renumbered(numbers: Ints, size: int) -> tuple[Bools, Ints]:
 
 
 def _with_lags(
-    used: Bools,
-    whole: Mapping[str, Variable],
-    roles: Roles,
-    sources: dict[int, Ints],
-    line: Timeline,
+    used: Bools, model: Variables, roles: Roles, sources: dict[int, Ints], line: Timeline
 ) -> Bools:
     """The rows that have every lag which is not filled. The response's baseline is one too."""
-    gaps = [(lag.code, lag.filled, lacks(whole, lag, sources[lag.k])) for lag in roles.model.lags]
+    gaps = [(lag.code, lag.filled, model.lacks(lag, sources[lag.k])) for lag in roles.model.lags]
     for code in roles.summaries.keys() & set(roles.model.variables):
-        if any(
-            r.column in roles.outcomes and "baseline" in r.functions for r in roles.summaries[code]
-        ):
+        reaches = roles.summaries[code]
+        if any(r.column in roles.outcomes and "baseline" in r.functions for r in reaches):
             gaps.append((code, False, line.first() == np.arange(len(used))))
     for code, filled, lacking in gaps:
         having = used & ~lacking
@@ -373,18 +357,16 @@ def _find_risk(timeline: Timeline, answered: Bools) -> tuple[Ints, Bools]:
     return exposed, stays
 
 
-def _refuse_gaps(
-    whole: Mapping[str, Variable], uses: Uses, exposed: Ints, sources: dict[int, Ints]
-) -> None:
+def _refuse_gaps(theirs: Variables, exposed: Ints, sources: dict[int, Ints]) -> None:
     """The dropout model can drop no row, since the later weights rest on each."""
-    for name in uses.variables:
-        if n := int(is_missing(whole[name])[exposed].sum()):
+    for name in theirs.uses.variables:
+        if n := int(is_missing(theirs.whole[name])[exposed].sum()):
             raise DataError(
                 f"{name!r} is missing in {count(n, 'row')} where the response is seen and the "
                 "subject could leave. Fill those values in, or take it out of `dropout`."
             )
-    for lag in uses.lags:
-        if not lag.filled and (n := int(lacks(whole, lag, sources[lag.k][exposed]).sum())):
+    for lag in theirs.uses.lags:
+        if not lag.filled and (n := int(theirs.lacks(lag, sources[lag.k][exposed]).sum())):
             raise DataError(
                 f"{lag.code!r} has no value in {count(n, 'row')} after which a subject could "
                 f"leave. Add {setting(fill=0)} to it. The formula is read on the last row seen, so "

@@ -43,7 +43,7 @@ class Timeline:
 
     def earlier(self, k: int) -> Ints:
         """For each row, the same subject's row `k` waves before, or -1."""
-        cell = self.subject.astype(np.int64) * len(self.waves) + self.wave
+        cell = self.cells(np.arange(len(self.wave)))
         wanted, order = cell - min(k, len(self.waves)), np.argsort(cell, kind="stable")
         found = order[np.searchsorted(cell, wanted, sorter=order)]
         return np.where((self.wave >= k) & (cell[found] == wanted), found, -1)

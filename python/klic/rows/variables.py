@@ -1,6 +1,6 @@
 """Read the columns that a formula uses, and the weights and binomial counts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ import polars as pl
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import DataError, count, listing
 from klic.rows.response import Labels, read_response
-from klic.rows.roles import Lag, Uses, shifted
+from klic.rows.roles import Lag, Roles, Uses, shifted
 from klic.tables.frames import Column
 from klic.tables.names import name_of
 from klic.tables.schema import TEXT, Kind, unit_of
@@ -37,59 +37,61 @@ class Inputs:
     schema: dict[str, Kind]
 
 
-def read_variables(
-    columns: Mapping[str, Column], uses: Uses, response: str | None, family: str
-) -> tuple[dict[str, Variable], Labels]:
+class Variables:
     """A formula's columns on every row of the table, and the response's labels."""
-    whole: dict[str, Variable] = {}
-    labels = Labels()
-    for name in uses.columns:
-        values = columns[name].values
-        if name == response:
-            whole[name], labels = read_response(values, family, columns[name].ordered)
-        else:
-            whole[name] = read_covariate(values, name in uses.as_factor, name in uses.inside)
-    return whole, labels
+
+    def __init__(
+        self, columns: Mapping[str, Column], uses: Uses, roles: Roles, family: str
+    ) -> None:
+        self.columns, self.uses, self.response, self.labels = (
+            columns,
+            uses,
+            roles.response,
+            Labels(),
+        )
+        self.whole: dict[str, Variable] = {}
+        for name in uses.columns:
+            values = columns[name].values
+            if name == roles.response:
+                self.whole[name], self.labels = read_response(values, family, columns[name].ordered)
+            else:
+                self.whole[name] = read_covariate(
+                    values, name in uses.as_factor, name in uses.inside
+                )
+
+    def inputs(self, rows: Ints, sources: Mapping[int, Ints]) -> Inputs:
+        """Those in these rows, which settle their levels. `sources` has every row's."""
+        uses = self.uses
+        inputs = Inputs(rows, {lag.k: sources[lag.k][rows] for lag in uses.lags}, {}, {})
+        for name, k in uses.reads:
+            key, column, variable = shifted(name, k), self.columns[name], self.whole[name]
+            if k or len(rows) < len(column.values):
+                variable = take(variable, inputs.sources[k] if k else rows)
+            if not isinstance(variable, Factor):
+                check_finite(key, variable[~np.isnan(variable)] if k else variable)
+            if not isinstance(variable, Factor) or name in uses.inside:
+                inputs.schema[key] = self.kind(name)
+            else:
+                variable = settle_levels(name, variable, column.declared or name in uses.as_factor)
+                if len(variable.levels) == 1 and not k:
+                    raise constant_column(name, variable.levels[0])
+                inputs.schema[key] = variable.levels
+            inputs.variables[key] = variable
+        return inputs
+
+    def kind(self, name: str) -> Kind:
+        """How to read a column of new data, whose levels are no terms."""
+        if isinstance(variable := self.whole[name], Factor):
+            return variable.levels if self.columns[name].declared else TEXT
+        return (name == self.response and self.labels.numbers) or unit_of(self.columns[name].values)
+
+    def lacks(self, lag: Lag, source: Ints) -> Bools:
+        """Where a lag that is read from the rows `source` has no value."""
+        return any_missing(take(self.whole[name], source) for name in lag.variables)
 
 
-def take_inputs(
-    columns: Mapping[str, Column],
-    whole: Mapping[str, Variable],
-    uses: Uses,
-    rows: Ints,
-    sources: Mapping[int, Ints],
-    response: str | None,
-    labels: Labels,
-) -> Inputs:
-    """The variables in these rows, which settle their levels. `sources` has every row's."""
-    inputs = Inputs(rows, {lag.k: sources[lag.k][rows] for lag in uses.lags}, {}, {})
-    for name, k in uses.reads:
-        key, column, variable = shifted(name, k), columns[name], whole[name]
-        if k or len(rows) < len(column.values):
-            variable = take(variable, inputs.sources[k] if k else rows)
-        if not isinstance(variable, Factor):
-            check_finite(key, variable[~np.isnan(variable)] if k else variable)
-        if not isinstance(variable, Factor) or name in uses.inside:
-            inputs.schema[key] = kind_read(column, variable, labels if name == response else None)
-        else:
-            variable = settle_levels(name, variable, column.declared or name in uses.as_factor)
-            if len(variable.levels) == 1 and not k:
-                raise constant_column(name, variable.levels[0])
-            inputs.schema[key] = variable.levels
-        inputs.variables[key] = variable
-    return inputs
-
-
-def kind_read(column: Column, variable: Variable, labels: Labels | None) -> Kind:
-    """How to read a column of new data, whose levels are no terms."""
-    if isinstance(variable, Factor):
-        return variable.levels if column.declared else TEXT
-    return (labels and labels.numbers) or unit_of(column.values)
-
-
-def lacks(whole: Mapping[str, Variable], lag: Lag, source: Ints) -> Bools:
-    """Where a lag that is read from the rows `source` has no value."""
-    return np.logical_or.reduce([is_missing(take(whole[name], source)) for name in lag.variables])
+def any_missing(variables: Iterable[Variable]) -> Bools:
+    return np.logical_or.reduce([*map(is_missing, variables)])
 
 
 def read_amounts(values: pl.Series, role: str) -> Floats:

@@ -2,6 +2,7 @@
 
 import re
 from datetime import datetime, time
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -71,8 +72,9 @@ def _order_labels(
     dtype, present = column.values.dtype, set(labels)
     declared = [v for v in dtype.categories if v in present] if isinstance(dtype, pl.Enum) else []
     # Some locales sort without regard to punctuation.
-    orders = (str, str.casefold, lambda label: re.sub(r"[\W_]", "", label).casefold())
-    alphabetical = any(declared == sorted(labels, key=key) for key in orders[: 3 - column.ordered])
+    orders: list[Any] = [str, str.casefold, lambda label: re.sub(r"[\W_]", "", label).casefold()]
+    orders = orders[:2] if column.ordered else orders
+    alphabetical = any(declared == sorted(labels, key=key) for key in orders)
     keys = None if column.ordered and not alphabetical else sort_keys(labels)
     if (
         keys

@@ -64,6 +64,9 @@ class Frame:
             refuse_column(name, role, self.names)
         return name
 
+    def column(self, name: str) -> Column:
+        return self.columns([name])[name]
+
     def columns(self, names: Iterable[str]) -> dict[str, Column]:
         wanted = [self.require(name, "the formula") for name in dict.fromkeys(names)]
         data = self._data

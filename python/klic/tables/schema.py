@@ -1,7 +1,7 @@
 """Read a column of new data as the fit read it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
@@ -23,6 +23,7 @@ from klic.tables.values import (
 
 # A factor's levels, the numbers that labels stand for, or a unit.
 Kind = list[str] | dict[str, float] | str
+Schema = Mapping[str, Kind]  # by input
 TEXT = "text"  # the unit of text that may take any value
 INSTANTS = "date-times"  # with a time zone or without
 

@@ -69,9 +69,8 @@ def start_probe(name: str, arguments: Sent) -> Sent:
         arguments["inputs"] = [read_doubles(values) for values in arguments["inputs"]]
     if order := arguments.pop("order", None):
         rows = order["handle"].rows
-        at = getattr(rows, order["part"]).rows
-        arguments["subject"] = rows.timeline.subject[at]
-        arguments["in_order"] = order["intact"] and rows.in_order(at)
+        subject, in_order = rows.order_of(getattr(rows, order["part"]))
+        arguments |= {"subject": subject, "in_order": order["intact"] and in_order}
     probe = getattr(dependence, name)(**arguments)
     # reticulate would take a bare generator for an iterator of its own.
     return {"handle": SimpleNamespace(probe=probe), "rows": next(probe) + 1}
