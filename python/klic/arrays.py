@@ -1,4 +1,4 @@
-"""Names for the array types in signatures, and arrays that go together."""
+"""Names for the array types in signatures, and ways to take arrays apart."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias, TypeVar
@@ -20,3 +20,9 @@ class Aligned:
     @classmethod
     def join(cls: type[Cases], parts: Sequence[Cases]) -> Cases:
         return cls(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
+
+
+def slices(size: int, step: int) -> list[slice]:
+    """`size` things, `step` at a time, and at least one."""
+    step = max(step, 1)
+    return [slice(start, start + step) for start in range(0, size, step)]

@@ -14,6 +14,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from klic.arrays import slices
 from klic.errors import ArgumentError, check_whole
 from klic.wording import echo
 
@@ -116,10 +117,7 @@ class Runner:
 
         n_jobs = int(self.n_jobs)
         size = -(-len(tasks) // (_JOBS_PER_WORKER * joblib.effective_n_jobs(n_jobs)))
-        jobs = (
-            joblib.delayed(_job)(work, parcel, tasks[i : i + size])
-            for i in range(0, len(tasks), size)
-        )
+        jobs = (joblib.delayed(_job)(work, parcel, tasks[p]) for p in slices(len(tasks), size))
         backend, _ = joblib.parallel.get_active_backend()
         # This backend forks, which polars does not survive. loky's workers are processes too.
         forks = isinstance(backend, joblib.parallel.MultiprocessingBackend)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from klic.arrays import Bools, Floats, Ints
+from klic.arrays import Bools, Floats, Ints, slices
 from klic.gmm.data import Block, Data, Remade
 from klic.gmm.optimize import quasi_newton
 from klic.gmm.scope import MomentSet
@@ -43,11 +43,8 @@ def linearised(scope: MomentSet, free: Bools) -> tuple[Floats, Floats]:
 
 def linearised_j(scope: MomentSet, free: Bools) -> Floats:
     """Their J (B,), a slice at a time."""
-    j_stat = np.empty(len(free))
-    for start in range(0, len(free), _SLICE):
-        means = linearised(scope, free[start : start + _SLICE])[1]
-        j_stat[start : start + _SLICE] = scope.data.n_units * np.vecdot(means, means)
-    return j_stat
+    means = (linearised(scope, free[part])[1] for part in slices(len(free), _SLICE))
+    return scope.data.n_units * np.concatenate([[], *(np.vecdot(m, m) for m in means)])
 
 
 def two_step(scope: MomentSet, free: Bools) -> tuple[Floats, Floats, Bools]:

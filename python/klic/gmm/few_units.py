@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from klic.arrays import Bools, Floats, Ints
+from klic.arrays import Bools, Floats, Ints, slices
 from klic.gmm.hotelling import critical
 from klic.saved import saved
 
@@ -72,9 +72,7 @@ class FewUnits:
         bound = np.minimum(_form(rows, by_trace) / q, _form(rows, by_square))
         doubtful = np.flatnonzero((bound > 1 / _ENOUGH + 1 / most) & (q < found) & (most < np.inf))
         width = rows.shape[2] * (rows.shape[2] + sum(map(len, inflated)))
-        step = max(_CELLS // (q * width), 1)
-        for start in range(0, len(doubtful), step):
-            part = doubtful[start : start + step]
+        for part in (doubtful[some] for some in slices(len(doubtful), _CELLS // (q * width))):
             # Fewer than q would leave no test, and q is safe though each contrast has but one.
             found[part] = np.clip(self._satterthwaite(rows[part]), q, most)
         matters = critical(0.05, q, found[doubtful]) > _TOLERATED * critical(0.05, q, most)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from klic.arrays import Bools, Floats, Ints
+from klic.arrays import Bools, Floats, Ints, slices
 from klic.gmm.units import Sampling, by_unit
 from klic.panel.panel import Panel
 
@@ -127,8 +127,7 @@ def relate(rows: PilotRows, columns: Ints, shares: Floats) -> Relation:
 
 def portions(seen: Bools, width: int) -> list[slice]:
     """The subjects of `seen` (T, N), a few at a time, for work on `width` columns."""
-    step = max(_PORTION // (width * len(seen)), 64)
-    return [slice(start, start + step) for start in range(0, seen.shape[1], step)]
+    return slices(seen.shape[1], max(_PORTION // (width * len(seen)), 64))
 
 
 def _untested(columns: Ints) -> Relation:

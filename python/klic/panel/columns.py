@@ -1,10 +1,10 @@
 """How the columns of a design vary, and whether their coefficients can be estimated."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from klic.arrays import Bools, Floats
+from klic.arrays import Bools, Floats, slices
 from klic.errors import DataError, count, listing
 from klic.formulas.design import Design
 from klic.limits import check_columns
@@ -30,17 +30,11 @@ def check_size(n_columns: int, n_subjects: int, n_rows: int) -> None:
         )
 
 
-def blocks(n_columns: int, length: int) -> Iterator[slice]:
-    """The columns, some at a time."""
-    step = max(1, _BLOCK // length)
-    return (slice(start, start + step) for start in range(0, n_columns, step))
-
-
 def standardise(design: Design) -> tuple[Floats, Floats]:
     """Each column's centre and scale (K,). One that is constant or not finite is refused."""
     centre, scale = np.zeros(len(design.names)), np.ones(len(design.names))
     names, columns = design.names[design.intercept :], design.columns[design.intercept :]
-    for part in blocks(len(names), len(design.columns[0])):
+    for part in slices(len(names), _BLOCK // len(design.columns[0])):
         some = columns[part]
         block = some[0][None] if len(some) == 1 else np.array(some)
         low, high = block.min(axis=1), block.max(axis=1)
@@ -90,6 +84,12 @@ def variation(grid: Floats, seen: Bools, timing: str) -> tuple[Bools, Bools]:
     noise = 1e-11 * (top - bottom) + 2 * np.spacing(np.maximum(abs(top), abs(bottom)))
     within = np.fmax.reduce(values, axis=-2) - np.fmin.reduce(values, axis=-2)
     return ~(within > noise).any(axis=-1), ~(high - low > noise)
+
+
+def variations(x: Floats, seen: Bools, timing: str) -> tuple[Bools, Bools]:
+    """The same of a design (K, T, N), some columns at a time."""
+    parts = [variation(x[part], seen, timing) for part in slices(len(x), _BLOCK // seen.size)]
+    return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
 
 
 def kind_of(invariant: Bools, flat: Bools) -> str:

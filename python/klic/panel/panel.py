@@ -3,14 +3,15 @@
 import re
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
-from klic.arrays import Bools, Floats, Ints
+from klic.arrays import Bools, Floats, Ints, slices
 from klic.errors import ArgumentError, listing
 from klic.formulas.design import Design, Term
 from klic.limits import MAX_COLUMNS, check_columns, check_memory
-from klic.panel.columns import blocks, check_gram, check_size, kind_of, standardise, variation
+from klic.panel.columns import check_gram, check_size, kind_of, standardise, variation, variations
 from klic.panel.staying import Staying, make_staying
 from klic.rows.coded import about_renumbered, check_coded
 from klic.rows.levels import Levels, about_levels, find_levels
@@ -21,6 +22,7 @@ from klic.rows.variables import as_numbers, check_finite
 from klic.saved import saved
 
 _BY_COLUMN = ("x", "centre", "scale", "invariant", "flat")
+_BY_SUBJECT = ("y", "x", "offset", "seen", "weights", "trials")
 _MEETS_MISSING = re.compile(
     r"\b(is\.na|addNA|coalesce|replace_na|fct_explicit_na|fct_na_value_to_level"
     r"|fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\("
@@ -104,8 +106,7 @@ class Panel:
         """Values on the (T, N) grid, in the order of the caller's rows."""
         wave, subject = self.provenance.wave, self.provenance.subject
         values = np.empty(len(wave))
-        for start in range(0, len(wave), 2**16):  # in slices, since indexing copies the indices
-            part = slice(start, start + 2**16)
+        for part in slices(len(wave), 2**16):  # since indexing copies the indices
             values[part] = grid[wave[part], subject[part]]
         return values
 
@@ -144,32 +145,22 @@ class Panel:
 
         `cluster` numbers the clusters of `subjects`, so that one drawn twice can count as two.
         """
-
-        def drawn(grid: Floats | None) -> Floats | None:
-            return None if grid is None else grid[:, subjects]
-
-        x, seen, staying = self.x[:, :, subjects], self.seen[:, subjects], self.staying
-        if staying is not None:
-            at_risk, stays = staying.at_risk[:, subjects], staying.stays[:, subjects]
-            staying = replace(staying, x=staying.x[:, :, subjects], at_risk=at_risk, stays=stays)
-        weights = drawn(self.weights)
-        panel = replace(
-            self,
-            y=self.y[:, subjects],
-            x=x,
-            offset=drawn(self.offset),
-            seen=seen,
-            flat=_variation(x, seen, self.provenance.timing)[1],
-            weights=None if weights is None else weights / weights[seen].mean(),
-            trials=drawn(self.trials),
-            cluster=cluster,
-            staying=staying,
-        )
+        drawn, staying = _drawn(self, subjects, *_BY_SUBJECT), self.staying
+        if self.weights is not None:
+            drawn["weights"] /= drawn["weights"][drawn["seen"]].mean()
+        seen = drawn["seen"]
+        staying = staying and replace(staying, **_drawn(staying, subjects, "x", "at_risk", "stays"))
+        flat = variations(drawn["x"], seen, self.provenance.timing)[1]
+        panel = replace(self, flat=flat, cluster=cluster, staying=staying, **drawn)
         if self.levels:  # a resample can lack a rare level
             y, labels = panel.y[seen], zip(self.levels.scores, self.levels.labels, strict=True)
             check_range(self.response, y, "ordinal")
             panel = panel.with_levels(find_levels(self.response, y, dict(labels)))
         return panel
+
+
+def _drawn(owner: object, subjects: Ints, *names: str) -> dict[str, Any]:
+    return {n: a[..., subjects] for n in names if (a := getattr(owner, n)) is not None}
 
 
 def make_panel(
@@ -212,7 +203,7 @@ def make_panel(
     seen, x = grid(np.ones(len(cell), dtype=bool)), np.zeros((n_columns, *shape))
     for out, column in zip(x, design.columns, strict=True):
         grid(column, out)
-    invariant, flat = _variation(x, seen, source.timing)
+    invariant, flat = variations(x, seen, source.timing)
     terms = [term.through(rows.roles.summaries) for term in design.terms]
     summed = {reach.column for term in terms for reach in term.reaches if not reach.fixed}
     lagged = summed | {name for lag in rows.roles.model.lags for name in lag.variables}
@@ -308,11 +299,6 @@ def _lagged_kind(rows: Rows, name: str, summed: bool) -> str:
     return kind_of(*variation(grid, ~np.isnan(grid), timeline.timing))
 
 
-def _variation(x: Floats, seen: Bools, timing: str) -> tuple[Bools, Bools]:
-    parts = [variation(x[part], seen, timing) for part in blocks(len(x), seen.size)]
-    return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
-
-
 def check_estimable(panel: Panel, family: str) -> None:
     """Refuse a panel whose columns cannot all be in one model."""
     check_size(len(panel.names), panel.n_subjects, panel.n_rows)
@@ -320,8 +306,7 @@ def check_estimable(panel: Panel, family: str) -> None:
     y_centre = y.sum() / panel.n_rows if panel.intercept else 0
     n_columns = len(panel.names)
     gram = np.zeros((n_columns + 1, n_columns + 1))
-    for start in range(0, panel.n_subjects, 4096):
-        part = slice(start, start + 4096)
+    for part in slices(panel.n_subjects, 4096):
         response = (y[:, part] - y_centre) * panel.seen[:, part]
         block = np.concatenate([panel.standardised(part), [response]]).reshape(n_columns + 1, -1)
         gram += block @ block.T

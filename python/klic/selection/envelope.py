@@ -44,7 +44,7 @@ def search_envelope(record: SearchRecord, problem: Problem, first: float, last: 
     """
     request = replace(record.request, criterion="mppp", top=1)
     members = list_candidates(record.panel, record.options, record.space, request, 1)
-    scorer = replace(record.scorer(problem, Runner()), criterion="mppp")
+    scorer = replace(record, request=request).scorer(problem, Runner())
     if members is not None:
         scores = scorer.score(members)
         return scores.take(scores.status == Status.OK)
@@ -67,12 +67,8 @@ def search_envelope(record: SearchRecord, problem: Problem, first: float, last: 
             scores = Scores.join(found)
             scores = scores.take(np.sort(np.unique(scores.members, True, axis=0)[1]))
             pieces = lower_envelope(scores.klic, np.multiply(*problem.sizes(scores.members)) * 1.0)
-            ends = {
-                c for _, low, high in pieces if low <= last and high >= first for c in (low, high)
-            }
-            if np.inf in ends:
-                ends = ends - {np.inf} | {
-                    min(_GROWTH * max(searched) + _FIRST_PRICE, max(highest, *searched))
-                }
+            met = [(low, high) for _, low, high in pieces if low <= last and high >= first]
+            onward = min(_GROWTH * max(searched) + _FIRST_PRICE, max(highest, *searched))
+            ends = {onward if c == np.inf else c for piece in met for c in piece}
             prices = [c for c in sorted(ends) if not np.isclose(c, searched, 1e-9, 0).any()]
     return scores

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from klic.arrays import Bools, Floats
+from klic.arrays import Bools, Floats, slices
 from klic.gmm.batch import padded
 from klic.gmm.floors.floor import Anchor
 from klic.selection.candidates import ModelSpace
@@ -38,11 +38,11 @@ class Guide:
 
     def klic(self, members: Bools) -> Floats:
         gram, _, constant = self._quadratic
-        guess, size = np.empty(len(members)), max(1, _NUMBERS // gram.size)
-        for start in range(0, len(members), size):
-            matrices, target = self._normal(members[start : start + size])
+        guess = np.empty(len(members))
+        for part in slices(len(members), _NUMBERS // gram.size):
+            matrices, target = self._normal(members[part])
             beta = np.linalg.solve(matrices, target[..., None])[..., 0]
-            guess[start : start + size] = constant - np.vecdot(beta, target)
+            guess[part] = constant - np.vecdot(beta, target)
         return guess
 
     def strengths(self, members: Bools) -> tuple[Floats, Floats]:

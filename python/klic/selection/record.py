@@ -66,5 +66,4 @@ class SearchRecord:
         return estimator.problem(estimator.pool(self.panel), self.typings, self.plan)
 
     def scorer(self, problem: Problem, runner: Runner) -> Scorer:
-        criterion = "lp" if self.request.criterion == "auto" else self.request.criterion
-        return Scorer(problem, criterion, self.penalties, runner)
+        return Scorer(problem, self.request.criteria[0], self.penalties, runner)

@@ -41,6 +41,11 @@ class Request:
         if self.top is not None:
             object.__setattr__(self, "top", check_whole("top", self.top, 1))
 
+    @property
+    def criteria(self) -> list[str]:
+        """Those that have a say, once the request is settled. The first ranks unless overruled."""
+        return ["lp", "bic"] if self.criterion == "auto" else [self.criterion]
+
     def settled(self, estimator: Estimator, offer: OfferedTerms) -> "Request":
         """The criterion stays "auto" only where BIC may overrule LP.
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from tqdm import tqdm
 
-from klic.arrays import Aligned, Bools, Floats, Ints
+from klic.arrays import Aligned, Bools, Floats, Ints, slices
 from klic.errors import KlicError
 from klic.gmm.fitting import Estimates, Status, estimate
 from klic.gmm.scope import MomentSet
@@ -69,7 +69,7 @@ class Scorer:
         free = problem.columns(members)
         cutoff = np.full(len(free), np.inf) if cutoff is None else cutoff
         size = self.batch_size if problem.batched else 1
-        tasks = [(free[i : i + size], cutoff[i : i + size]) for i in range(0, len(free), size)]
+        tasks = [(free[part], cutoff[part]) for part in slices(len(free), size)]
         parts = [np.empty((3, 0))]
         for part, estimates in self.runner.map(_score, shared, tasks):
             self.estimates.update(estimates)

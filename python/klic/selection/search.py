@@ -42,8 +42,7 @@ def rank_candidates(
     scorer: Scorer, space: ModelSpace, members: Bools | None, request: Request
 ) -> Ranking:
     """Under "auto" LP ranks, unless its winner trails BIC's by more than `OVERRULE` on BIC."""
-    criteria = ("lp", "bic") if request.criterion == "auto" else (scorer.criterion,)
-    top, gap, heuristic = request.top, 0.0, request.search in HEURISTICS
+    criteria, top, gap, heuristic = request.criteria, request.top, 0.0, request.search in HEURISTICS
     unit = "steps" if members is None and not heuristic else "models"
     with scorer.runner.bar(None if members is None else len(members), unit) as bar:
         if heuristic:
@@ -78,7 +77,7 @@ def _deciding(scorer: Scorer, found: dict[str, Scores]) -> tuple[str, Bools | No
 
 
 def _branch_and_bound(
-    scorer: Scorer, space: ModelSpace, criteria: tuple[str, ...], top: int, bar: tqdm
+    scorer: Scorer, space: ModelSpace, criteria: list[str], top: int, bar: tqdm
 ) -> tuple[Scores, float]:
     """Find each criterion's winner, and the top of the one that ranks.
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from tqdm import tqdm
 
-from klic.arrays import Aligned, Bools, Floats
+from klic.arrays import Aligned, Bools, Floats, slices
 from klic.gmm.floors.floor import floors, make_anchor, plain_anchor
 from klic.selection.candidates import ModelSpace
 from klic.selection.guide import Guide, keys, unseen
@@ -81,9 +81,9 @@ class Tree:
 
     def _try(self, members: Bools) -> None:
         members = unseen(members, self._fitted)
-        for start in range(0, len(members), _ROUND):
-            self.leaders.score(part := members[start : start + _ROUND], self.anchor.floor)
-            self._count(len(part))
+        for part in slices(len(members), _ROUND):
+            self.leaders.score(members[part], self.anchor.floor)
+            self._count(len(members[part]))
 
     def search(self, goals: dict[str, int]) -> float:
         """Meet the goals. Returns by how much a model not reached could beat one: 0 if none can."""
@@ -158,7 +158,7 @@ class Tree:
 
     def _floors(self, allowed: Bools, enough: Floats) -> Floats:
         free, size = self.scorer.problem.columns(allowed), self.scorer.batch_size
-        tasks = [(free[i : i + size], enough[i : i + size]) for i in range(0, len(free), size)]
+        tasks = [(free[part], enough[part]) for part in slices(len(free), size)]
         parts = []
         for part, alone in self.scorer.runner.map(floors, self.anchor, tasks):
             parts.append(part)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from klic.arrays import Bools, Floats
+from klic.arrays import Bools, Floats, slices
 from klic.estimators.lean.correlation import pair_weights, working_correlation
 from klic.gmm import ordinal
 from klic.gmm.data import Block, Data, FittedBlock, Remade
@@ -63,8 +63,7 @@ class PilotMoments:
 
     def parts(self) -> Iterator[tuple[slice, Floats, Floats]]:
         """Some units at a time, with their h and their ψ, whose mean is about the pilot's error."""
-        for start in range(0, self.values.shape[1], _UNITS):
-            part = slice(start, start + _UNITS)
+        for part in slices(self.values.shape[1], _UNITS):
             both = self.split @ self.values[:, part]
             yield part, both[len(self.pilot) :], both[: len(self.pilot)]
 

@@ -58,7 +58,7 @@ def klic_selective(selection: Ranked, level: float = 0.95) -> Selective:
         limits = np.outer([-1, 1], pivot.simultaneous(1 - level))
         p_values = pivot.simultaneous_p(abs(z))
     else:
-        regions = chosen_along(lines, scorer, rivals, record.request.criterion)
+        regions = chosen_along(lines, scorer, rivals, record.request.criteria)
         limits, p_values = pivot.limits(regions, level), pivot.p_values(regions)
     p_values[unknown] = np.nan
 

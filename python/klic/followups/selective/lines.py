@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from klic.arrays import Bools, Floats, Ints
+from klic.arrays import Bools, Floats, Ints, slices
 from klic.gmm.batch import padded
 from klic.model.criteria import OVERRULE
 from klic.model.estimator import Problem
@@ -49,7 +49,7 @@ class Lines:
             return np.array(np.broadcast_arrays(at_zero[:, :1], 2 * at_zero[:, 1:], by_line))
 
         free = np.vstack([np.ones(len(gram), dtype=bool), self.problem.columns(members)])
-        found = np.hstack([explained(free[i : i + _SLICE]) for i in range(0, len(free), _SLICE)])
+        found = np.hstack([explained(free[part]) for part in slices(len(free), _SLICE)])
         return found[:, :1] - found[:, 1:]
 
 
@@ -59,10 +59,9 @@ def along(quadratics: Floats, points: Floats) -> Floats:
     return constant + points * (slope + points * bend)
 
 
-def chosen_along(lines: Lines, scorer: Scorer, rivals: Scores, criterion: str) -> Floats:
-    """The intervals (L, I, 2) of δ in which `criterion` chooses the first of the `rivals`."""
-    names = ["lp", "bic"] if criterion == "auto" else [criterion]
-    penalties = np.array([scorer.penalty(rivals.members, name) for name in names])
+def chosen_along(lines: Lines, scorer: Scorer, rivals: Scores, criteria: list[str]) -> Floats:
+    """The intervals (L, I, 2) of δ in which the `criteria` choose the first of the `rivals`."""
+    penalties = np.array([scorer.penalty(rivals.members, name) for name in criteria])
     curves = _anchored(lines.excess(rivals.members), rivals.klic)
     # A model that failed, though its quadratic would have won, was stopped by something else.
     ahead = (curves[0, :, 0] + penalties <= curves[0, 0, 0] + penalties[:, :1]).any(axis=0)
@@ -94,10 +93,8 @@ def _leaders(curves: Floats, penalties: Floats, points: Floats) -> Ints:
     """The winner, then every model that leads a criterion at one of the points."""
     rows = np.arange(curves.shape[1])
     while True:
-        parts = [rows[i : i + _SLICE] for i in range(0, len(rows), _SLICE)]
-        best = [
-            p[(along(curves[:, p], points) + penalties[:, p, None]).argmin(axis=1)] for p in parts
-        ]
+        parts = [rows[part] for part in slices(len(rows), _SLICE)]
+        best = [p[(along(curves[:, p], points) + penalties[:, p, None]).argmin(1)] for p in parts]
         before, rows = len(rows), np.union1d(0, best)
         if len(parts) == 1 or len(rows) == before:
             return rows

@@ -1,8 +1,10 @@
 """The models that could displace the winner as the data move, even if the search left them out."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from klic.arrays import Bools, Floats
+from klic.arrays import Bools, Floats, slices
 from klic.followups.selective.lines import Lines, along
 from klic.model.criteria import OVERRULE
 from klic.results.selection import Ranked
@@ -33,9 +35,13 @@ def gather_rivals(selection: Ranked, scorer: Scorer, lines: Lines) -> Scores | N
 class _Envelope:
     """The least value (criteria, L, G) that any model seen so far has at each point."""
 
-    def __init__(self, scorer: Scorer, lines: Lines, criterion: str, table: Bools) -> None:
-        self._scorer, self._lines, self._points = scorer, lines, lines.grid(17)
-        self._names = ["lp", "bic"] if criterion == "auto" else [criterion]
+    def __init__(self, scorer: Scorer, lines: Lines, criteria: list[str], table: Bools) -> None:
+        self._scorer, self._lines, self._names, self._points = (
+            scorer,
+            lines,
+            criteria,
+            lines.grid(17),
+        )
         self._least = self._winner = self._values(table[:1], table[:1])[0]
         self.lower(table)
         centre = len(self._points[0]) // 4
@@ -46,33 +52,27 @@ class _Envelope:
         penalties = np.array([self._scorer.penalty(least, name) for name in self._names])
         return along(self._lines.excess(most), self._points)[:, None] + penalties.T[..., None, None]
 
-    def _slices(self, size: int) -> list[slice]:
-        step = max(_CELLS // self._winner.size, 1)
-        return [slice(start, start + step) for start in range(0, size, step)]
+    def _each(self, most: Bools, least: Bools) -> Iterator[Floats]:
+        parts = slices(len(most), _CELLS // self._winner.size)
+        return (self._values(most[part], least[part]) for part in parts)
 
     def lower(self, members: Bools) -> None:
-        for part in self._slices(len(members)):
-            self._least = np.minimum(
-                self._least, self._values(members[part], members[part]).min(axis=0)
-            )
+        for values in self._each(members, members):
+            self._least = np.minimum(self._least, values.min(axis=0))
 
     def matters(self, most: Bools, least: Bools) -> Bools:
         """Whether a model between the two could lead at or beside a point the winner holds."""
         held = self._winner[-1] < self._least[-1] + self._slack
         held = held | np.roll(held, 1, axis=1) | np.roll(held, -1, axis=1)
-        ceiling, found = (
-            np.where(held, self._least + self._slack, -np.inf),
-            np.zeros(len(most), bool),
-        )
-        for part in self._slices(len(most)):
-            found[part] = (self._values(most[part], least[part]) < ceiling).any(axis=(1, 2, 3))
-        return found
+        ceiling = np.where(held, self._least + self._slack, -np.inf)
+        found = [(values < ceiling).any(axis=(1, 2, 3)) for values in self._each(most, least)]
+        return np.concatenate([np.zeros(0, bool), *found])
 
 
 def _search(selection: Ranked, scorer: Scorer, lines: Lines) -> Bools | None:
     """Branch and bound on the quadratics, a term at a time, strongest first."""
     space, table = selection._record.space, selection._members
-    envelope = _Envelope(scorer, lines, selection._record.request.criterion, table)
+    envelope = _Envelope(scorer, lines, selection._record.request.criteria, table)
     envelope.lower(space.neighbours(table[0], True, True))
     single = np.eye(len(space.keep), dtype=bool)
     forced, allowed = space.keep[None], np.ones((1, len(space.keep)), dtype=bool)
