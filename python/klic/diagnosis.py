@@ -14,10 +14,9 @@ from klic.model.within import about_within
 from klic.panel.panel import Panel
 from klic.panel.types import about_waves, declare
 from klic.parallel import numerics
-from klic.results.coefficients import make_coefficients
+from klic.results.coefficients import ESTIMATED, make_coefficients
 from klic.results.make_types import make_block_tests, make_diagnosis
 from klic.results.types import TypeTests
-from klic.results.wald import ESTIMATED
 
 
 @numerics()

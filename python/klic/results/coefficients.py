@@ -1,11 +1,12 @@
 """Estimates with their covariance, and the tables and predictions that follow from them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.special import stdtr, stdtrit
+from scipy.special import expit, logit, stdtr, stdtrit
 
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import ArgumentError, DataError, check_choice, check_level, count, listing
@@ -16,10 +17,11 @@ from klic.gmm.few_units import FewUnits
 from klic.gmm.links import Inverse
 from klic.gmm.ordinal import chances
 from klic.model.estimator import Problem
-from klic.results.probabilities import Probabilities, probability_limits
 from klic.rows.levels import Levels
 from klic.saved import saved
 from klic.wording import function, setting
+
+ESTIMATED = ("estimate", "std_error", "conf_low", "conf_high")
 
 
 @saved("Coefficients")
@@ -118,39 +120,62 @@ class Coefficients:
         """Predict from a design as `standardised` takes it, with intervals from the link scale."""
         check_choice("type", type, ("response", "link"))
         x = self.standardised(x)
-        if self.levels and type == "response":
-            return self._predict_levels(self.levels, self.probabilities(x, offset[1:]), level)
+        if self.levels and type == "response":  # a line for each level, with each row's together
+            each = [self.probability(*pair, level) for pair in self.by_level(x, offset[1:])]
+            row, which = np.divmod(np.arange(len(x) * len(each)), len(each))
+            found = {"row": row, "category": pl.Series(self.levels.labels).gather(which)}
+            found |= {
+                name: np.column_stack([one[name] for one in each]).ravel() for name in ESTIMATED
+            }
+            return pl.DataFrame(found, nan_to_null=True)
         if q := self.n_cuts:  # the sum of the terms, as they are and not centred
             x = (x * self.scale + self.centre)[:, q:] @ self.to_user[q:] + 0 * x[:, :1]
-        eta, (std_error, df) = x @ self.beta + offset[1:], self.uncertainty(x)
-        reach = quantile(level, df) * std_error
-        estimate, low, high = eta, eta - reach, eta + reach
-        if type == "response":
-            estimate, std_error, low, high = means(get_family(self.family), eta, std_error, reach)
-        columns = {"estimate": estimate, "std_error": std_error, "conf_low": low, "conf_high": high}
-        return pl.DataFrame(columns, nan_to_null=True)
+        eta, (error, df) = x @ self.beta + offset[1:], self.uncertainty(x)
+        reach = quantile(level, df) * error
+        columns = (
+            self.means(eta, error, reach)
+            if type == "response"
+            else (eta, error, eta - reach, eta + reach)
+        )
+        return pl.DataFrame(dict(zip(ESTIMATED, columns, strict=True)), nan_to_null=True)
 
-    def probabilities(self, x: Floats, offset: Floats) -> Probabilities:
-        """Those of an ordinal response's levels, for `standardised` columns (n, k)."""
+    def means(self, eta: Floats, error: Floats, reach: Floats) -> tuple[Floats, ...]:
+        """The mean, its standard error and its limits, which stop at the edge of its range."""
+        family = get_family(self.family)
+        # The inverse link falls, and has a pole at zero.
+        link, low = family.link, 0 if isinstance(family.link, Inverse) else -np.inf
+        with np.errstate(all="ignore"):
+            mean, ends = (
+                link.mean(eta),
+                link.mean(np.array([np.maximum(eta - reach, low), eta + reach])),
+            )
+            if family.bounded:
+                check_range(
+                    family, mean[~np.isnan(mean)], "In the new data", "Leave those rows out"
+                )
+            limits = np.clip(np.sort(ends, axis=0), *family.range)
+            return mean, error * abs(link.slope(eta, mean)), *limits
+
+    def by_level(self, x: Floats, offset: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """Each ordinal level's probability (n,) and its gradient (n, k), at `standardised` columns.
+
+        It is the fall in h(η + b) from the cut-point below the level to that above.
+        """
         link, q, missing = get_family(self.family).link, self.n_cuts, 0 * x[:, 0]
         edges = x[:, q:] @ self.beta[q:] + (offset + missing) + self.beta[:q, None]
         with np.errstate(over="ignore"):
-            slope = link.slope(edges, link.mean(edges))
-            return Probabilities(x[:, q:], chances(link, edges), slope)
+            values, slope = chances(link, edges), link.slope(edges, link.mean(edges))
+        for value, falls in zip(values, np.eye(q + 1, q, -1) - np.eye(q + 1, q), strict=True):
+            by_cut = slope * falls[:, None]
+            yield value, np.concatenate([by_cut, by_cut.sum(axis=0) * x[:, q:].T]).T
 
-    def _predict_levels(self, levels: Levels, found: Probabilities, level: float) -> pl.DataFrame:
-        """A line for each row and level, with each row's lines together."""
-        size, n = found.value.shape
-        each = [self.uncertainty(found.gradient(c).T) for c in range(size)]
-        error, df = (np.column_stack(parts).ravel() for parts in zip(*each, strict=True))
-        value = found.value.T.ravel()
-        low, high = probability_limits(value, quantile(level, df) * error)
-        columns = {"estimate": value, "std_error": error, "conf_low": low, "conf_high": high}
-        keys = {
-            "row": np.repeat(np.arange(n), size),
-            "category": pl.Series(levels.labels).gather(np.tile(np.arange(size), n)),
-        }
-        return pl.DataFrame(keys | columns, nan_to_null=True)
+    def probability(self, value: Floats, gradient: Floats, level: float) -> dict[str, Floats]:
+        """With its error and limits, which are symmetric in the log odds."""
+        error, df = self.uncertainty(gradient)
+        with np.errstate(all="ignore"):
+            spread = np.where((value > 0) & (value < 1), value * (1 - value), np.inf)
+            limits = expit(logit(value) + np.outer([-1, 1], quantile(level, df) * error / spread))
+        return dict(zip(ESTIMATED, (value, error, *limits), strict=True), df=df)
 
     def predict_table(
         self, encoder: Encoder | None, new_data: Any, type: str, level: float
@@ -159,22 +184,6 @@ class Coefficients:
 
         assert encoder is not None, "only results made for R lack an encoder"
         return self.predict(*encode(encoder, new_data, self.variables), type, level)
-
-
-def means(family: Family, eta: Floats, error: Floats, reach: Floats) -> tuple[Floats, ...]:
-    """The mean, its standard error and its limits, which stop at the edge of the family's range."""
-    link, low = family.link, eta - reach
-    with np.errstate(all="ignore"):
-        mean = link.mean(eta)
-        if family.bounded:
-            check_range(family, mean[~np.isnan(mean)], "In the new data", "Leave those rows out")
-        # The inverse link falls, and has a pole at zero.
-        ends = (
-            link.mean(np.maximum(low, 0) if isinstance(link, Inverse) else low),
-            link.mean(eta + reach),
-        )
-        limits = np.clip(np.sort(ends, axis=0), *family.range)
-        return mean, error * abs(link.slope(eta, mean)), *limits
 
 
 def check_range(family: Family, mean: Floats, where: str, remedy: str) -> None:

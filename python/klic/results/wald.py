@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import polars as pl
 
 from klic.results import text
+from klic.results.coefficients import ESTIMATED
 from klic.results.storage import Result
 from klic.saved import saved
-
-ESTIMATED = ("estimate", "std_error", "conf_low", "conf_high")
 
 
 @saved("WaldTests")
@@ -24,10 +23,10 @@ class WaldTests(Result):
     def _page(self) -> text.Block:
         table, tests = self.table.to_dict(), {"chi_square": ".2f", "df": "df", "p_value": "p"}
         if not table["df_residual"].is_infinite().any():
-            pairs = map(
-                "{}, {}".format, table["df"], (text.cell(d, "df") for d in table["df_residual"])
-            )
-            table |= {"F": table["statistic"], "df": pl.Series(list(pairs))}
+            pairs = [
+                f"{q}, {text.cell(df, 'df')}" for q, df in self.table["df", "df_residual"].rows()
+            ]
+            table |= {"F": table["statistic"], "df": pl.Series(pairs)}
             tests = {"F": ".2f", "df": "", "p_value": "p"}
         grid = text.table(table, "term", *(name for name in ESTIMATED if name in table), **tests)
         return text.page(text.together(self._title, grid), text.notes(self._remarks, self.warnings))

@@ -1,14 +1,14 @@
 """Weighted averages of predictions, and their inference by the delta method."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from klic.arrays import Floats, Ints
+from klic.arrays import Aligned, Floats, Ints
 from klic.gmm.families import get_family
-from klic.results.coefficients import Coefficients, check_range, means, quantile, wald_columns
-from klic.results.probabilities import probability_limits
+from klic.results.coefficients import Coefficients, check_range, quantile, wald_columns
 
 # The scope's design (1 + n, K) and offset (1 + n,), as `Coefficients.predict` takes them.
 Encoded = tuple[Floats, Floats]
@@ -16,7 +16,7 @@ Numbers = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class GroupValues:
+class GroupValues(Aligned):
     value: Floats  # (G,), one for each group; or for each level of the response, and group
     gradient: Floats  # (G, k), in the standardised coefficients
 
@@ -52,33 +52,28 @@ class Averager:
         """The average of `factor` times each row's mean. `where` says what was changed."""
         family, x = get_family(self.coefficients.family), self.coefficients.standardised(design[0])
         if self.coefficients.levels:
-            found = self.coefficients.probabilities(x, design[1][1:])
-            gradients = [
-                np.column_stack([self.average(row * factor) for row in found.gradient(c)])
-                for c in range(len(found.value))
-            ]
-            values = [self.average(row * factor) for row in found.value]
-            return GroupValues(np.concatenate(values), np.concatenate(gradients))
+            each = self.coefficients.by_level(x, design[1][1:])
+            return GroupValues.join([self._averaged(v * factor, g.T * factor) for v, g in each])
         eta = x @ self.coefficients.beta + design[1][1:]
         with np.errstate(all="ignore"):
             mean = family.link.mean(eta)
             slope = family.link.slope(eta, mean) * factor
         check_range(family, mean, f"With {where}", "Choose other values with `at`")
-        gradient = np.column_stack([self.average(slope * column) for column in x.T])
-        return GroupValues(self.average(mean * factor), gradient)
+        return self._averaged(mean * factor, (slope * column for column in x.T))
+
+    def _averaged(self, value: Floats, gradient: Iterable[Floats]) -> GroupValues:
+        return GroupValues(self.average(value), np.column_stack([*map(self.average, gradient)]))
 
     def mean(self, estimate: GroupValues) -> Numbers:
         """The interval is symmetric on the link scale, as a single prediction's is."""
-        family, value = get_family(self.coefficients.family), estimate.value
-        error, df = self.coefficients.uncertainty(estimate.gradient)
-        reach = quantile(self.level, df)
+        link, value = get_family(self.coefficients.family).link, estimate.value
         if self.coefficients.levels:
-            low, high = probability_limits(value, reach * error)
-        else:
-            with np.errstate(all="ignore"):
-                eta = family.link.predictor(value)
-                on_link = error / abs(family.link.slope(eta, value))
-            low, high = means(family, eta, on_link, reach * on_link)[2:]
+            return self.coefficients.probability(value, estimate.gradient, self.level)
+        error, df = self.coefficients.uncertainty(estimate.gradient)
+        with np.errstate(all="ignore"):
+            eta = link.predictor(value)
+            on_link = error / abs(link.slope(eta, value))
+        low, high = self.coefficients.means(eta, on_link, quantile(self.level, df) * on_link)[2:]
         return {"estimate": value, "std_error": error, "conf_low": low, "conf_high": high, "df": df}
 
     def against_zero(self, estimate: GroupValues) -> Numbers:

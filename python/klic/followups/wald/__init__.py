@@ -12,10 +12,10 @@ from klic.followups.wald.hypotheses import read_hypotheses
 from klic.followups.wald.statistic import independent, wald_test
 from klic.followups.winner import fit_of, lacking
 from klic.formulas.design import Term
-from klic.results.coefficients import Coefficients, wald_columns
+from klic.results.coefficients import ESTIMATED, Coefficients, wald_columns
 from klic.results.fit import Fit, ignores_selection
 from klic.results.selection import Selection
-from klic.results.wald import ESTIMATED, WaldTests
+from klic.results.wald import WaldTests
 from klic.wording import echo
 
 Row = dict[str, Any]
