@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from klic.arrays import Floats
-from klic.errors import FitError, emit
+from klic.errors import emit
 from klic.estimators import choose
 from klic.formulas.parsed import Encoder
-from klic.gmm.diagnostics import ChiSquare, fit_scope
+from klic.gmm.diagnostics import ChiSquare, try_scope
+from klic.gmm.objectives import j_value
 from klic.model.criteria import Penalties
 from klic.model.estimator import FullFit, Problem, Solution
 from klic.model.options import Options
@@ -24,7 +24,6 @@ from klic.results.make_fit import make_fit
 from klic.results.make_selection import make_selection
 from klic.results.selection import Selection
 from klic.selection.candidates import OfferedTerms
-from klic.selection.choices import winners
 from klic.selection.request import Request
 from klic.selection.run import run
 from klic.selection.scoring import Scorer
@@ -51,10 +50,7 @@ def select(
     outcome = run(offer, options, asked.settled(choose(options), offer), runner)
     record, scorer, ranking = outcome.record, outcome.scorer, outcome.ranking
     problem = scorer.problem
-    try:
-        full = _test_scope(scorer)
-    except FitError:
-        full = None
+    full = _test_scope(scorer)
     warnings = _about_moments(problem, full, "the ranking rests")
     warnings += outcome.screen.warnings(outcome.winner) if outcome.screen else []
     warnings += about_search(scorer, record.space, ranking, record.request)
@@ -65,16 +61,15 @@ def select(
     if encoder is not None and record.passed is not None:
         encoder = encoder.only(record.passed)
     best = make_fit(problem, solution, record.penalties, encoder, emit(warnings), selected=True)
-    return make_selection(outcome, offer, asked, best, winners(outcome, asked), full and full[1])
+    return make_selection(outcome, asked, best, full)
 
 
-def _test_scope(scorer: Scorer) -> tuple[Floats, ChiSquare]:
+def _test_scope(scorer: Scorer) -> FullFit:
     scope = scorer.problem.scope
     full = scorer.estimates.get(np.ones(scope.data.n_columns, dtype=bool).tobytes())
     if full is None or not scorer.problem.batched:
-        return fit_scope(scope)
-    mean = scope.moments.mean(full.beta[0]) @ scope.whitener
-    j_stat = scope.data.n_units * float(mean @ mean)
+        return try_scope(scope)
+    j_stat = j_value(scope.moments, scope.whitener, full.beta[0])
     return full.beta[0], ChiSquare(j_stat, scope.rank - scope.data.n_columns)
 
 

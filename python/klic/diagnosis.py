@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 
-from klic.errors import ArgumentError, FitError, check_level, emit
+from klic.errors import ArgumentError, check_level, emit
 from klic.estimators import choose
-from klic.gmm.diagnostics import Tests, fit_scope
+from klic.gmm.diagnostics import Tests, try_scope
 from klic.model.estimator import Estimator, Problem
 from klic.model.options import Options
 from klic.model.pooled import PooledGlm, weights_vary
@@ -21,7 +21,7 @@ from klic.results.types import TypeTests
 
 @numerics()
 def find_types(panel: Panel, options: Options, alpha: float) -> TypeTests:
-    typings, alpha = declare(panel, None, []), check_level("alpha", alpha)
+    typings, alpha = declare(panel, None), check_level("alpha", alpha)
     varying = [name for name, kind in panel.kinds.items() if kind == "time-varying"]
     if not varying:
         raise ArgumentError(
@@ -34,7 +34,7 @@ def find_types(panel: Panel, options: Options, alpha: float) -> TypeTests:
     base, doubts = estimator.doubt_base(pooled, typings)
     warnings = panel.provenance.warnings + doubts
     if base is None:
-        warnings += about_waves(panel, declare(panel, "auto", []))
+        warnings += about_waves(panel, declare(panel, "auto"))
         warnings += about_within(pooled, pooled.columns, alpha)
         stakes, misfits = _under_each_type(estimator, pooled, tests, alpha)
         warnings += _about_misfits(misfits)
@@ -59,7 +59,7 @@ def _under_each_type(
         numbers = (found.beta, found.covariance, found.few_units)
         return make_coefficients(problem, pooled.columns, *numbers).table()
 
-    base, parts = fitted(estimator.problem(pooled, declare(panel, None, []))), []
+    base, parts = fitted(estimator.problem(pooled, declare(panel, None))), []
     misfits: dict[str, list[str]] = {}
     for name, own in tests.items():
         columns = [c for term in panel.terms if name in term.variables for c in term.columns]
@@ -68,21 +68,15 @@ def _under_each_type(
         for kind in _possible_types(pooled, name):
             table, against = base, bool(ASSUMED[kind] & rejected)
             if kind != "III":
-                problem = estimator.problem(pooled, declare(panel, {name: kind}, []))
+                problem = estimator.problem(pooled, declare(panel, {name: kind}))
                 table = fitted(problem)
-                if not against and (against := _fails_j(problem)):
+                if not against and (full := try_scope(problem.scope)) and full[1].p_value < J_LEVEL:
+                    against = True
                     misfits.setdefault(name, []).append(kind)
             keys = pl.lit(name).alias("variable"), "term", pl.lit(kind).alias("type")
             tables.append(table[columns].select(*keys, *ESTIMATED, contradicted=against))
         parts += [table[row] for row in range(len(columns)) for table in tables]
     return pl.concat(parts, rechunk=True), misfits
-
-
-def _fails_j(problem: Problem) -> bool:
-    try:
-        return fit_scope(problem.scope)[1].p_value < J_LEVEL
-    except FitError:
-        return False
 
 
 def _about_misfits(misfits: dict[str, list[str]]) -> list[str]:

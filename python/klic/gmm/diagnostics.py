@@ -34,6 +34,12 @@ Tests = dict[str, ChiSquare]  # of one variable, by block of moments
 
 def fit_scope(scope: MomentSet) -> tuple[Floats, ChiSquare]:
     """The full model's two-step estimate and its J test."""
+    if (found := try_scope(scope)) is None:
+        raise FitError("The full model could not be estimated on its moments.")
+    return found
+
+
+def try_scope(scope: MomentSet) -> tuple[Floats, ChiSquare] | None:
     everything = np.ones(scope.data.n_columns, dtype=bool)
     try:
         converged = False
@@ -46,10 +52,9 @@ def fit_scope(scope: MomentSet) -> tuple[Floats, ChiSquare]:
             )
             converged = converged and not ran_away(scope, everything, beta)
     except np.linalg.LinAlgError:
-        converged = False
-    if not converged or scope.rank < len(everything):
-        raise FitError("The full model could not be estimated on its moments.")
-    return beta, ChiSquare(value, scope.rank - len(everything))
+        return None
+    df = scope.rank - len(everything)
+    return (beta, ChiSquare(value, df)) if converged and df >= 0 else None
 
 
 def block_tests(scope: MomentSet, beta: Floats, blocks: list[Bools]) -> list[ChiSquare]:

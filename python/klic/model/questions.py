@@ -71,9 +71,9 @@ def diagnose(
         return {name: {FEEDBACK: UNTESTED, LAGGED: UNTESTED} for name in variables}
     rows, columns = pilot_rows(pooled), {name: own_columns(panel, name) for name in variables}
     s, t = np.indices((panel.n_waves, panel.n_waves), dtype=np.int32, sparse=True)
-    every = column_pairs(panel, declare(panel, "I", [])) & (s != t)
+    every = column_pairs(panel, declare(panel, "I")) & (s != t)
     if pooled.sampling.ordered:
-        earlier = column_pairs(panel, declare(panel, dict.fromkeys(panel.kinds, "IV"), []))
+        earlier = column_pairs(panel, declare(panel, dict.fromkeys(panel.kinds, "IV")))
         feedback = lagged = dict.fromkeys(variables, UNTESTED)
         if FEEDBACK in asked:
             feedback = _ask(rows, columns, every & ~earlier, s - t, feedback=True)

@@ -53,7 +53,7 @@ def read_type(key: str, value: object, allowed: tuple[str, ...] = TYPES + FROM_D
     return spellings[text]
 
 
-def declare(panel: Panel, types: object, columns: Collection[str]) -> dict[str, Typing]:
+def declare(panel: Panel, types: object, columns: Collection[str] = ()) -> dict[str, Typing]:
     """The intercept's and each variable's type. `columns` are the names in the caller's table.
 
     A variable left to the data comes back as Type III, with 'auto' or 'extended' as its source.
@@ -147,10 +147,8 @@ def _pairs(panel: Panel, name: str, typing: Typing, k: int, summed: bool, unlagg
 
 def about_waves(panel: Panel, typings: Typings) -> list[str]:
     """Warn of an unscheduled visit, if some type pairs a wave with its neighbours."""
-    names = [
-        n for n, typing in typings.items() if typing.source in ("declared", "tested", *FROM_DATA)
-    ]
-    names = [n for n in names if typings[n].type != "III" or typings[n].source != "declared"]
+    chosen = (n for n, t in typings.items() if t.source in ("declared", "tested", *FROM_DATA))
+    names = [n for n in chosen if typings[n].type != "III" or typings[n].source != "declared"]
     if not (names and panel.provenance.unscheduled):
         return []
     return [

@@ -4,14 +4,13 @@ A plot reads its result's fields by name, so that what R keeps can stand in for 
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from matplotlib.figure import Figure
 
 from klic.plots import fits, means, selections, types
 from klic.plots.figure import draw
 from klic.plots.marks import Plot
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 PLOTS: dict[str, Callable[..., Plot]] = {
     "average": selections.average,
@@ -29,9 +28,9 @@ PLOTS: dict[str, Callable[..., Plot]] = {
 class Plotted:
     """A result that has a plot."""
 
-    def plot(self, *, terms: Any = None, ax: Any = None) -> "Figure":
+    def plot(self, *, terms: Any = None, ax: Any = None) -> Figure:
         """Draw the result, or only its `terms`, in a new figure or in matplotlib's axes `ax`."""
         return self._draw(terms, ax)
 
-    def _draw(self, terms: Any, ax: Any, **options: Any) -> "Figure":
+    def _draw(self, terms: Any, ax: Any, **options: Any) -> Figure:
         return draw(PLOTS[type(self).__name__.lower()](self, terms, **options), ax)

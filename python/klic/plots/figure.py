@@ -9,13 +9,15 @@ from klic.errors import ArgumentError
 from klic.plots.marks import GREY, PALETTE, Chart, Mark, Plot
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure as Figure
+else:
+    Figure = "Figure"
 
 # In inches: a letter of a name, and a chart's margins without its names.
 _LETTER, _MARGIN = 0.075, 0.85
 
 
-def draw(plot: Plot, ax: Any) -> "Figure":
+def draw(plot: Plot, ax: Any) -> Figure:
     """In the caller's `ax`, the rest of the figure is left alone."""
     try:
         from matplotlib import pyplot

@@ -22,9 +22,7 @@ def fit(found: Any, terms: Any, kind: str) -> Plot:
         return Plot([_residuals(found) if kind == "residuals" else _weights(found)])
     table, ratio = found.table, found._coefficients.ratio_name if kind == "ratios" else ""
     if ratio:
-        table = table.filter(
-            pl.col("term").is_in(found._coefficients.ratios(0.95)["term"].to_list())
-        )
+        table = found._coefficients.slopes(table)
     labels = [term.label for term in found._structure.terms] if found._structure else []
     places, note = shown(table["term"], table["statistic"].abs(), terms, labels)
     if kind == "influence":

@@ -9,7 +9,7 @@ import numpy as np
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 PALETTE = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000"]
-GREY = "#BBBBBB"
+GREY, BLACK = "#BBBBBB", "#000000"
 _MOST_TICKS = 20
 
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from klic.errors import check_whole
 from klic.plots.forest import forest
-from klic.plots.marks import Axis, Chart, Mark, Plot, columns, label, row_chart, rows
+from klic.plots.marks import BLACK, Axis, Chart, Mark, Plot, columns, label, row_chart, rows
 from klic.plots.terms import refuse_terms, shown
 
 # Two charts share the page.
@@ -24,7 +24,7 @@ def selection(found: Any, terms: Any, n: int) -> Plot:
     members, x = members[:, places], columns((labels[i] for i in places), most=len(labels) or 1)
     names = table["name"] if "name" in table else [""] * table.height
     y = rows((name or row + 1 for row, name in enumerate(names)), 20)
-    inks = {"#E4E4E4": np.nonzero(~members), "#000000": np.nonzero(members)}
+    inks = {"#E4E4E4": np.nonzero(~members), BLACK: np.nonzero(members)}
     dots = [Mark("points", across, down, colour=ink) for ink, (down, across) in inks.items()]
     grid = row_chart(f"Terms{note}", x, y, dots, max(0.5 + 0.24 * len(places), 2 * bool(note)))
 

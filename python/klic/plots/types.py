@@ -8,7 +8,7 @@ import polars as pl
 
 from klic.errors import ArgumentError, check_choice
 from klic.plots.forest import ENDS
-from klic.plots.marks import GREY, Axis, Chart, Mark, Plot, columns, intervals, label, rows
+from klic.plots.marks import BLACK, GREY, Axis, Chart, Mark, Plot, columns, intervals, label, rows
 from klic.plots.terms import shown
 
 _REACH = 5
@@ -34,16 +34,7 @@ def _by_type(table: pl.DataFrame) -> Chart:
     ends, at = table.select(ENDS).to_numpy().T, np.arange(table.height)
     against, safe = table["contradicted"].to_numpy(), table.filter(type="III")["estimate"]
     marks = [
-        Mark(
-            "segments",
-            safe,
-            -0.5,
-            safe,
-            table.height - 0.5,
-            "#000000",
-            "Type III's estimate",
-            size=0.4,
-        ),
+        Mark("segments", safe, -0.5, safe, at[-1] + 0.5, BLACK, "Type III's estimate", size=0.4),
         *intervals(ends[:, ~against], at[~against], 0, "not contradicted"),
         *intervals(ends[:, against], at[against], 1, "contradicted"),
     ]
@@ -62,9 +53,7 @@ def _pairs(found: Any, terms: Any) -> Plot:
     for i in places:
         z, kept = (parts[i][column].to_numpy().reshape(size, size) for column in ("z", "kept"))
         s, t = np.nonzero(~kept & np.isfinite(z))
-        cross = Mark(
-            "points", t, s, colour="#000000", key="rejected", size=min(1, 12 / size), shape=4
-        )
+        cross = Mark("points", t, s, colour=BLACK, key="rejected", size=min(1, 12 / size), shape=4)
         marks = [Mark("cells", z, 0, size=_REACH), *key, cross]
         title = f"{label(names[i], 22)}: Type {found.types[names[i]]}"
         charts.append(Chart(title, x, y, marks, 2.4, 2.4))

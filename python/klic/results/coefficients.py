@@ -91,13 +91,14 @@ class Coefficients:
         by_family = {"binomial": "Risk", "poisson": "Rate", "ztpoisson": "Rate", "negbin": "Rate"}
         return f"{by_link.get(family.link.name) or by_family.get(family.name, 'Mean')} ratio"
 
+    def slopes(self, table: pl.DataFrame) -> pl.DataFrame:
+        """Its rows but the intercept's and the cut-points', which compare nothing."""
+        return table[self.n_cuts :].filter(~pl.col("term").is_in(["Intercept", "(Intercept)"]))
+
     def ratios(self, level: float) -> pl.DataFrame:
-        """The intercept and cut-points are left out, since they compare nothing."""
         _ = self.ratio_name
-        table = self.table(level)[self.n_cuts :]
-        table = table.filter(~pl.col("term").is_in(["Intercept", "(Intercept)"]))
-        exponents = pl.col("estimate", "conf_low", "conf_high").exp()
-        return table.drop("std_error", "statistic", "df").with_columns(exponents)
+        table = self.slopes(self.table(level)).drop("std_error", "statistic", "df")
+        return table.with_columns(pl.col("estimate", "conf_low", "conf_high").exp())
 
     def standardised(self, x: Floats) -> Floats:
         """The model's columns (n, k) of the scope's design `x` (1 + n, K).

@@ -5,6 +5,7 @@ import polars as pl
 
 from klic.errors import count, listing, p_text
 from klic.gmm.diagnostics import ChiSquare
+from klic.gmm.scope import MomentSet
 from klic.model.estimator import Problem
 from klic.model.pooled import PooledGlm
 from klic.panel.panel import Panel
@@ -34,6 +35,11 @@ def id_noun(panel: Panel) -> str:
     return "cluster" if panel.cluster is None else "group"
 
 
+def facts(problem: Problem, scope: MomentSet, nominal: int, whose: str) -> Facts:
+    method = problem.estimator.describe(problem, scope, nominal, whose)
+    return sample_facts(problem.pooled) + _type_facts(problem) + method
+
+
 def sample_facts(pooled: PooledGlm) -> Facts:
     panel, options, source = pooled.panel, pooled.options, pooled.panel.provenance
     response = f"{panel.response}, {options.family}"
@@ -48,19 +54,16 @@ def sample_facts(pooled: PooledGlm) -> Facts:
     sample += f", {count(panel.n_rows, 'row')}"
     if source.timing == "none":
         sample += f", up to {panel.n_waves:,} in each and in no order"
-    if source.timing == "waves" and (
-        gaps := panel.n_waves * panel.n_fitted_subjects - panel.n_rows
-    ):
+    gaps = panel.n_waves * panel.n_fitted_subjects - panel.n_rows
+    if source.timing == "waves" and gaps:
         sample += f"; {count(gaps, 'visit')} absent"
         sample += ", taken as missing completely at random" * (panel.staying is None)
-    lines = [
-        ("Response", response),
-        ("Sample", sample + "; no rows dropped" * (not source.n_left_out)),
-    ]
+    sample += "; no rows dropped" * (not source.n_left_out)
+    lines = [("Response", response), ("Sample", sample)]
     if source.n_left_out:
         lines.append(("Dropped", _dropped(source, id_noun(panel))))
     if source.timing != "none":
-        lines.append(_timing(panel))
+        lines.append(("Waves", _timing(panel)))
     if source.from_text:
         lines.append(("Text", f"read as numbers: {listing(source.from_text, 20)}"))
     return lines + _weight_facts(pooled)
@@ -81,15 +84,12 @@ def _dropped(source: Provenance, noun: str) -> str:
     return "; ".join(parts)
 
 
-def _timing(panel: Panel) -> tuple[str, str]:
+def _timing(panel: Panel) -> str:
     source, size = panel.provenance, panel.n_waves
     if source.timing == "visits":
-        return (
-            "Waves",
-            f"{size}: each subject's first, second, ... visit, in the order of {source.time}",
-        )
+        return f"{size}: each subject's first, second, ... visit, in the order of {source.time}"
     waves = source.waves if size <= 30 else [*source.waves[:8], "...", *source.waves[-2:]]
-    return "Waves", f"{size} ({source.time}): {' < '.join(waves)}"
+    return f"{size} ({source.time}): {' < '.join(waves)}"
 
 
 def _weight_facts(pooled: PooledGlm) -> Facts:
@@ -109,7 +109,7 @@ def _weight_facts(pooled: PooledGlm) -> Facts:
     return lines
 
 
-def type_facts(problem: Problem) -> Facts:
+def _type_facts(problem: Problem) -> Facts:
     """A covariate that varies only between subjects, or only between waves, needs no type."""
     lines = []
     for kind, meaning in _MEANINGS.items():

@@ -1,10 +1,11 @@
 """One fitted model."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
+from matplotlib.figure import Figure
 
 from klic.arrays import Floats, Ints
 from klic.errors import p_text
@@ -20,9 +21,6 @@ from klic.results.storage import Result
 from klic.results.structure import Structure
 from klic.saved import saved
 from klic.wording import Facts, function
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def ignores_selection() -> str:
@@ -122,7 +120,7 @@ class Fit(Familiar, Plotted, Result):
         """Odds, risk or rate ratios: term, estimate, p_value, conf_low, conf_high."""
         return self._coefficients.ratios(level)
 
-    def plot(self, kind: str = "coefficients", *, terms: Any = None, ax: Any = None) -> "Figure":
+    def plot(self, kind: str = "coefficients", *, terms: Any = None, ax: Any = None) -> Figure:
         """Plot the 'coefficients' or 'ratios' with their intervals, the Pearson 'residuals' by
         wave, or each subject's 'influence': of all terms or of `terms`, anew or in `ax`."""
         return self._draw(terms, ax, kind=kind)
@@ -142,11 +140,9 @@ class Fit(Familiar, Plotted, Result):
         if self._selected:
             doubted = "leaving out the other terms"
             doubted += ", or against the types" * (self.types["source"].is_in(_CHOSEN).any())
-        tests = [("Fit", f"{found}. A small p is evidence against {doubted}.")] * (
-            self.df > 0 or self._screened
-        )
+        verdict = ("Fit", f"{found}. A small p is evidence against {doubted}.")
         extreme = extreme_facts(self.influence, self._unit, self.dfbeta, self.table)
-        return [*tests, *self._findings, *extreme]
+        return [verdict] * (self.df > 0 or self._screened) + self._findings + extreme
 
     def _dropout_grid(self) -> text.Block:
         if self.dropout is None:

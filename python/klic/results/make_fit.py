@@ -8,7 +8,7 @@ import polars as pl
 from klic.arrays import Floats
 from klic.formulas.parsed import Encoder
 from klic.gmm.diagnostics import ChiSquare, klic_test
-from klic.model.criteria import Penalties
+from klic.model.criteria import CRITERIA, Penalties
 from klic.model.estimator import Problem, Solution
 from klic.model.labels import model_formula, model_label
 from klic.results import describe
@@ -37,10 +37,7 @@ def make_fit(
     unit = describe.id_noun(panel) if panel.cluster is None else "cluster"
     k, j = problem.sizes(solution.model[None])
     df = scope.rank - int(k[0])
-    criteria = {
-        name: klic + float(penalties.of(name, k, j, scope.rank)[0])
-        for name in ("mppp", "lp", "aic", "bic")
-    }
+    criteria = {name: klic + float(penalties.of(name, k, j, scope.rank)[0]) for name in CRITERIA}
     # Before the long vectors, to keep the peak of memory low.
     found = problem.estimator.findings(problem, solution)
     influence = influence_tables(problem, solution, coefficients)
@@ -49,12 +46,7 @@ def make_fit(
     residuals -= response["fitted"]
     response["_findings"] += found + [("Note", n) for n in about_few(table, problem.df, unit)]
     borrowed = scope is problem.scope and not solution.model.all()
-    moments = problem.estimator.describe(
-        problem,
-        scope,
-        int(problem.nominal.sum() if borrowed else j[0]),
-        " (the full formula's)" if borrowed else "",
-    )
+    nominal, whose = (problem.nominal.sum(), " (the full formula's)") if borrowed else (j[0], "")
     fields: dict[str, Any] = dict(
         formula=model_formula(panel, solution.model),
         model=model_label(panel.terms, solution.model),
@@ -84,7 +76,7 @@ def make_fit(
         residuals=residuals,
         **influence,
         warnings=warnings,
-        _facts=describe.sample_facts(problem.pooled) + describe.type_facts(problem) + moments,
+        _facts=describe.facts(problem, scope, nominal, whose),
         _remarks=[ignores_selection()] if selected else [],
         _coefficients=coefficients,
         _encoder=encoder,

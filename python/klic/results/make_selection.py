@@ -5,28 +5,21 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from klic.arrays import Bools, Floats, Ints
-from klic.gmm.diagnostics import ChiSquare
+from klic.arrays import Floats, Ints
 from klic.gmm.fitting import Status
+from klic.model.estimator import FullFit
 from klic.model.labels import model_label, model_labels
 from klic.results import describe
 from klic.results.fit import Fit
 from klic.results.search_facts import allow_for_screen, misfit_facts, missing_facts, search_facts
 from klic.results.selection import Selection
-from klic.selection.candidates import OfferedTerms
+from klic.selection.choices import winners
 from klic.selection.request import Request
 from klic.selection.run import Outcome
 from klic.selection.scoring import Scorer, Scores
 
 
-def make_selection(
-    outcome: Outcome,
-    offer: OfferedTerms,
-    asked: Request,
-    best: Fit,
-    winners: dict[str, Bools],
-    scope_test: ChiSquare | None,
-) -> Selection:
+def make_selection(outcome: Outcome, asked: Request, best: Fit, full: FullFit) -> Selection:
     record, scorer, ranking = outcome.record, outcome.scorer, outcome.ranking
     problem, penalties, screened = scorer.problem, record.penalties, record.passed is not None
     terms, scores = problem.panel.terms, ranking.scores.take(slice(ranking.top))
@@ -35,14 +28,13 @@ def make_selection(
         names = pl.Series("name", record.space.names).gather(ranking.order[: ranking.top])
         table = table.insert_column(0, names)
 
-    choices = {name: model_label(terms, model) for name, model in winners.items()}
+    choices = {name: model_label(terms, model) for name, model in winners(outcome, asked).items()}
     whose = (
         " by the full model; each candidate has its own" if scorer.own else " by every candidate"
     )
-    facts = describe.sample_facts(problem.pooled) + describe.type_facts(problem)
-    facts += problem.estimator.describe(problem, problem.scope, problem.nominal.sum(), whose)
-    if scope_test is not None and scope_test.df and not scores.members[0].all():
-        facts.append(("Full fit", describe.test_text("J", scope_test) + " with every term"))
+    facts = describe.facts(problem, problem.scope, problem.nominal.sum(), whose)
+    if full and full[1].df and not scores.members[0].all():
+        facts.append(("Full fit", describe.test_text("J", full[1]) + " with every term"))
     best = allow_for_screen(best, outcome)
     members = np.asfortranarray(record.widened(scores.members))
     return Selection(
@@ -58,10 +50,10 @@ def make_selection(
         exact=ranking.gap == 0 and not screened,
         gap=ranking.gap or None,
         warnings=best.warnings,
-        _facts=facts + search_facts(outcome, offer, asked),
+        _facts=facts + search_facts(outcome, asked),
         _record=replace(record, request=replace(record.request, top=ranking.top)),
         screened=[term.label for term in terms] if screened else None,
-        _findings=missing_facts(offer) + misfit_facts(best, outcome, offer),
+        _findings=missing_facts(outcome.offer) + misfit_facts(best, outcome),
     )
 
 

@@ -39,19 +39,18 @@ def make_block_tests(
         ("Tests", f"the rise in J when a block of moments is added, at level {alpha:g}"),
     ]
     if untested := _untested(pooled.panel, tests):
-        warnings = [
-            *warnings,
+        warnings.append(
             f"A block of {listing(untested)} adds no moments, so it was neither tested nor "
             "admitted. That happens when there is room for no lags, or when a covariate rises "
-            "equally for everyone, as age does. Declare its type in `types`.",
-        ]
+            "equally for everyone, as age does. Declare its type in `types`."
+        )
     return _gather(pooled, tests, alpha, warnings, facts)
 
 
 def make_diagnosis(
     pooled: PooledGlm,
     tests: dict[str, Tests],
-    coefficients: pl.DataFrame,
+    stakes: pl.DataFrame,
     alpha: float,
     warnings: list[str],
 ) -> TypeTests:
@@ -59,12 +58,11 @@ def make_diagnosis(
     suggested = "; ".join(f"{name}: Type {suggest_type(t, alpha)}" for name, t in tests.items())
     facts = [("Suggested", suggested), *describe.sample_facts(pooled)]
     if weights_vary(panel):
-        warnings = [
-            *warnings,
+        warnings.append(
             f"Nothing was tested. The weights in {panel.provenance.weights!r} vary within a "
             "subject, so a pair of rows has no known weight, and only Type III can be fitted. If "
-            "the weights are for dropout, give its model as `dropout` instead.",
-        ]
+            "the weights are for dropout, give its model as `dropout` instead."
+        )
     found = _gather(pooled, tests, alpha, warnings, facts)
     answers = [
         pl.DataFrame(
@@ -76,7 +74,7 @@ def make_diagnosis(
     return replace(
         found,
         table=pl.concat([found.table, *answers], how="horizontal"),
-        coefficients=coefficients,
+        coefficients=stakes,
         _questions=_questions(panel),
         _remarks=_remarks(panel, tests, alpha),
     )
@@ -179,11 +177,13 @@ def _remarks(panel: Panel, tests: dict[str, Tests], alpha: float) -> list[str]:
         "type saves. Unless you know how the covariate arises, report Type III, which is the "
         "default, and give the others as a sensitivity analysis.",
     ]
-    if close := [
-        name
-        for name, own in tests.items()
-        if any(alpha <= t.p_value < _NARROWLY * alpha for t in own.values())
-    ]:
+    near = (
+        n
+        for n, own in tests.items()
+        for t in own.values()
+        if alpha <= t.p_value < _NARROWLY * alpha
+    )
+    if close := dict.fromkeys(near):
         remarks.append(
             f"The type suggested for {listing(close)} rests on a p-value just above {alpha:g}. "
             f"With {setting(alpha=min(_NARROWLY * alpha, 0.5))} it would assume less."

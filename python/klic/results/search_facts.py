@@ -1,6 +1,7 @@
 """The lines of a selection's summary that say how it searched, and how far to trust the winner."""
 
 from dataclasses import replace
+from itertools import compress
 from math import comb
 
 import numpy as np
@@ -25,13 +26,13 @@ _LOST = 0.1
 _MOST_FOR_AIC = 20
 
 
-def search_facts(outcome: Outcome, offer: OfferedTerms, asked: Request) -> Facts:
-    lines = [("Search", _search_text(outcome, asked)), ("Ranked", _why(outcome, offer, asked))]
+def search_facts(outcome: Outcome, asked: Request) -> Facts:
+    lines = [("Search", _search_text(outcome, asked)), ("Ranked", _why(outcome, asked))]
     if outcome.record.passed is None:
         return lines
     passed = [term.label for term in outcome.record.panel.terms]
     text = (
-        f"{len(passed)} of {count(len(offer.kept), 'term')} passed forward score tests: "
+        f"{len(passed)} of {count(len(outcome.offer.kept), 'term')} passed forward score tests: "
         f"{listing(passed, 20)}. A better model among the others is possible."
     )
     return [("Screen", text), *lines]
@@ -45,9 +46,8 @@ def _search_text(outcome: Outcome, asked: Request) -> str:
         how = asked.search if asked.search in HEURISTICS else "one term at a time"
         line = f"{how}, a heuristic that can miss the best model: {size} visited"
     elif ranking.gap:
-        line = (
-            f"the best {ranking.top} found among {size} by the work limit (gap {ranking.gap:.3g})"
-        )
+        line = f"the best {ranking.top} found among {size} by the work limit"
+        line += f" (gap {ranking.gap:.3g})"
     elif not ranking.complete:
         line = f"the {'exact ' * (not screened)}top {ranking.top} of {size} "
         line += f"({ranking.n_skipped:,} ruled out by bounds)"
@@ -61,7 +61,7 @@ def _search_text(outcome: Outcome, asked: Request) -> str:
     return line
 
 
-def _why(outcome: Outcome, offer: OfferedTerms, asked: Request) -> str:
+def _why(outcome: Outcome, asked: Request) -> str:
     criterion = outcome.ranking.criterion
     line = f"by {criterion.upper()}" + _MEANINGS.get(criterion, "")
     if criterion in ("lp", "mppp") and outcome.record.request.criterion != "auto":
@@ -71,7 +71,7 @@ def _why(outcome: Outcome, offer: OfferedTerms, asked: Request) -> str:
     if asked.criterion != "auto":
         return f"{line}, as asked"
     if criterion == "ebic":
-        return f"{line}, because {why_ebic(offer)} and BIC would keep noise"
+        return f"{line}, because {why_ebic(outcome.offer)} and BIC would keep noise"
     if outcome.ranking.overruled is not None:
         return f"{line}, which overrules LP, the usual rule for so few terms, where they disagree"
     if outcome.record.request.criterion == "auto":
@@ -91,14 +91,13 @@ def allow_for_screen(best: Fit, outcome: Outcome) -> Fit:
     ways = min(ways, 10**300)
     # Half of the level goes to them, and half to a test of all the terms that the winner lacks.
     others = outcome.screen.left_out_p(winner)
-    klic_p, j_p = (
-        float(np.fmin(2 * np.fmin(p * ways, others), 1)) for p in (best.klic_p, best.j_p)
-    )
+    p_values = np.fmin(np.array([best.klic_p, best.j_p]) * float(ways), others)
+    klic_p, j_p = np.fmin(2 * p_values, 1).tolist()
     return replace(best, klic_p=klic_p, j_p=j_p, _screened=True)
 
 
-def misfit_facts(best: Fit, outcome: Outcome, offer: OfferedTerms) -> Facts:
-    winner, p_value = outcome.winner, best.klic_p
+def misfit_facts(best: Fit, outcome: Outcome) -> Facts:
+    winner, offer, p_value = outcome.winner, outcome.offer, best.klic_p
     if not p_value < _MISFIT:
         return []
     text = f"the winner fails its own test of fit ({p_text(p_value)})"
@@ -118,12 +117,7 @@ def misfit_facts(best: Fit, outcome: Outcome, offer: OfferedTerms) -> Facts:
 def missing_facts(offer: OfferedTerms) -> Facts:
     """All candidates share their rows, so a gap in any one term costs them all."""
     panel, source = offer.panel, offer.panel.provenance
-    kept = {
-        name
-        for term, k in zip(panel.terms, offer.kept, strict=True)
-        if k
-        for name in term.variables
-    }
+    kept = {name for term in compress(panel.terms, offer.kept) for name in term.variables}
     optional = panel.kinds.keys() - kept - set(panel.lagged_outcomes)
     gaps = {name: n for name, n in source.missing.items() if name in optional}
     # At least this many, since a row can lack several values.

@@ -1,9 +1,10 @@
 """A ranking of candidate models."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
+from matplotlib.figure import Figure
 
 from klic.arrays import Bools
 from klic.errors import ArgumentError, count
@@ -14,9 +15,6 @@ from klic.results.storage import Result
 from klic.saved import saved
 from klic.selection.record import SearchRecord
 from klic.wording import Facts, function
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _SHOWN = 5
 # Within this many units of the winner, a model has over a third of its weight.
@@ -67,7 +65,7 @@ class Selection(Ranked, Plotted, Result):
 
     best: Fit
 
-    def plot(self, n: int = 20, *, terms: Any = None, ax: Any = None) -> "Figure":
+    def plot(self, n: int = 20, *, terms: Any = None, ax: Any = None) -> Figure:
         """Plot the best `n` models as fit plus penalty, beside the terms that each contains."""
         return self._draw(terms, ax, n=n)
 

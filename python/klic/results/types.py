@@ -1,9 +1,10 @@
 """Tests of each covariate's type."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
+from matplotlib.figure import Figure
 
 from klic.model.typetests import ASSUMED, FEEDBACK, LAGGED
 from klic.plots.entry import Plotted
@@ -11,9 +12,6 @@ from klic.results import text
 from klic.results.storage import Result
 from klic.saved import saved
 from klic.wording import Facts
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # The prefix of each block's columns in the table.
 SIDES = {FEEDBACK: "later", LAGGED: "earlier"}
@@ -50,7 +48,7 @@ class TypeTests(Plotted, Result):
     _questions: dict[str, tuple[str, str]] = field(default_factory=dict)
     _remarks: list[str] = field(default_factory=list)
 
-    def plot(self, kind: str | None = None, *, terms: Any = None, ax: Any = None) -> "Figure":
+    def plot(self, kind: str | None = None, *, terms: Any = None, ax: Any = None) -> Figure:
         """Plot the 'coefficients' under each type, or the tests of 'pairs' of waves."""
         return self._draw(terms, ax, kind=kind)
 

@@ -33,6 +33,7 @@ class Outcome:
     record: SearchRecord
     scorer: Scorer
     ranking: Ranking
+    offer: OfferedTerms
     screen: Screen | None = None
 
     @property
@@ -73,9 +74,8 @@ def _search(
     method = request
     if request.search == "screen" and space.size > _MOST_LISTED:
         # A branch and bound can take minutes, and after a screen no answer is exact anyway.
-        method = replace(
-            request, search="backward" if space.max_terms == passed.sum() else "stepwise"
-        )
+        unlimited = space.max_terms == passed.sum()
+        method = replace(request, search="backward" if unlimited else "stepwise")
     members = list_candidates(panel, options, space, method, runner.n_jobs)
     pooled = estimator.pool(panel)
     problem = estimator.for_search(estimator.problem(pooled, resolve(estimator, pooled, typings)))
@@ -85,4 +85,4 @@ def _search(
     record = SearchRecord(panel, options, typings, plan, space, request, penalties, *screened)
     scorer = record.scorer(problem, runner)
     ranking = rank_candidates(scorer, space, members, method)
-    return Outcome(record, replace(scorer, criterion=ranking.criterion), ranking)
+    return Outcome(record, replace(scorer, criterion=ranking.criterion), ranking, offer)

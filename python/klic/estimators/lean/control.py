@@ -28,15 +28,6 @@ _MOST_SHIFT = 0.6
 
 
 @dataclass(frozen=True)
-class _Sums:
-    """Over the units."""
-
-    total: Floats  # (E,), of h
-    squares: Floats  # (E, E), of h h'
-    cross: Floats  # (K, E), of ψ h'
-
-
-@dataclass(frozen=True)
 class _Rule:
     """A regression of each coefficient's ψ on the surplus, or a stack of them."""
 
@@ -59,9 +50,10 @@ def lean_estimate(lean: PilotMoments, doubtful: Bools, half: float) -> Estimate:
     """
     inflated = left_out_influence(lean)
     size, n = inflated.shape
-    sums = _sum_up(lean)
+    parts = [(h.sum(axis=1), h @ h.T, psi @ h.T) for _, h, psi in lean.parts()]
+    sums = [np.sum(each, axis=0) for each in zip(*parts, strict=True)]
     # A moment that the scores already span leaves only rounding error.
-    useful = np.diag(sums.squares) > RANK_TOLERANCE * np.vecdot(lean.values, lean.values)[size:]
+    useful = np.diag(sums[1]) > RANK_TOLERANCE * np.vecdot(lean.values, lean.values)[size:]
 
     def adjusted(used: Bools) -> tuple[Floats, _Rule]:
         rule = _choose(lean, sums, inflated, used, doubtful / half)
@@ -82,38 +74,32 @@ def lean_estimate(lean: PilotMoments, doubtful: Bools, half: float) -> Estimate:
         most = _MOST_SHIFT * np.linalg.norm(inflated, axis=1) / n
         moved = np.clip(hopeful, beta - most, beta + most)
         beta = moved if lean.moments.data.in_range(moved) else beta
-    return Estimate(
-        beta + lean.moments.data.shift, covariance(inflated), plain / n**2, inflated, gee
-    )
-
-
-def _sum_up(lean: PilotMoments) -> _Sums:
-    parts = [(h.sum(axis=1), h @ h.T, psi @ h.T) for _, h, psi in lean.parts()]
-    return _Sums(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
+    beta = beta + lean.moments.data.shift
+    return Estimate(beta, covariance(inflated), plain / n**2, inflated, gee)
 
 
 def _choose(
-    lean: PilotMoments, sums: _Sums, inflated: Floats, used: Bools, wariness: Floats
+    lean: PilotMoments, sums: list[Floats], inflated: Floats, used: Bools, wariness: Floats
 ) -> _Rule:
-    """How to predict ψ from the `used` moments.
+    """How to predict ψ from the `used` moments. The `sums` over units are of h, h h' and ψ h'.
 
     Each coefficient takes what gives it the smallest standard error: no adjustment, the slopes that
     the working correlation implies, or a ridge regression toward those.
     """
-    size, n = inflated.shape
+    (size, n), (total, squares, cross) = inflated.shape, sums
     if lean.working is None or not used.any():
         return _Rule(np.empty((0, len(used))), np.empty((size, 0)), np.empty((1, 0)))
-    scaled = np.eye(len(used))[used] / np.sqrt(np.diag(sums.squares)[used, None])
+    scaled = np.eye(len(used))[used] / np.sqrt(np.diag(squares)[used, None])
     to_h = scaled @ lean.split[size:]
     # The squared bias that a moment would bring, over its variance, acts as a ridge of its own.
-    doubt = wariness[used] * (scaled @ sums.total) ** 2
+    doubt = wariness[used] * (scaled @ total) ** 2
     implied = to_h @ lean.working @ to_h.T
     implied += np.diag(np.diag(implied) * (doubt + _COLLINEAR))
     prior = np.linalg.solve(implied, to_h @ lean.working @ lean.split[:size].T).T
-    values, vectors = np.linalg.eigh(scaled @ sums.squares @ scaled.T + np.diag(doubt))
+    values, vectors = np.linalg.eigh(scaled @ squares @ scaled.T + np.diag(doubt))
     basis, prior, ridges = vectors.T @ scaled, prior @ vectors, np.array(_RIDGES)[:, None, None]
     shrink = 1 / (values + ridges)
-    slopes = np.concatenate([[0 * prior, prior], (sums.cross @ basis.T + ridges * prior) * shrink])
+    slopes = np.concatenate([[0 * prior, prior], (cross @ basis.T + ridges * prior) * shrink])
     shrink = np.concatenate([np.zeros((2, 1, len(values))), shrink])
 
     offers, errors = _Rule(basis, slopes, shrink), np.zeros(slopes.shape[:2])

@@ -26,7 +26,7 @@ def wave_block_tests(
     # Derivative instruments involve every covariate, so they could not single one out.
     options = replace(pooled.options, instruments="covariate", first_step="gee")
     pooled = pooled if options == pooled.options else pool(panel, options, options.instruments)
-    base = declare(panel, None, [])
+    base = declare(panel, None)
     base_tests: dict[MomentPlan, ChiSquare] = {}
     tests: dict[str, Tests] = {name: {} for name in variables}
     for name in variables:
