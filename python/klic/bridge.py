@@ -15,7 +15,6 @@ from klic.rows.roles import refuse_call
 from klic.tables.frames import refuse_column
 from klic.wire.columns import write
 from klic.wire.export import Sent, export
-from klic.wire.newdata import read_design
 from klic.wording import speaking_r
 
 
@@ -55,13 +54,9 @@ def _shut_down() -> None:
 
 _ENTRY_POINTS: dict[str, Callable[..., Any]] = {
     "follow_up": _follow_up,
-    "predict": lambda coefficients, type, level, **design: from_bytes(coefficients).predict(
-        *read_design(**design), type, level
-    ),
     "refuse_column": refuse_column,
     "refuse_call": refuse_call,
     "refuse_wide": refuse_wide,
-    "coefficients": lambda coefficients, level: from_bytes(coefficients).table(level),
     "shut_down": _shut_down,
     "simulate": klic.klic_simulate,
     "study": lambda **arguments: export(klic.klic_study(**arguments)),

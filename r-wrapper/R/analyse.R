@@ -10,10 +10,7 @@ analyse <- function(task, frame, env) {
   arguments <- lapply(mget(setdiff(ls(frame), special), frame), plain)
   arguments$family <- family_name(frame$family)
   arguments["types"] <- list(read_types(frame$types))
-  formula <- frame$formula
-  if (is.character(formula) && length(formula) == 1) {
-    formula <- text_formula(formula, env)
-  }
+  formula <- if (is_string(frame$formula)) text_formula(frame$formula, env) else frame$formula
   data <- if (!eval(quote(missing(data)), frame)) frame$data
   if (is.null(data)) {
     expressions <- c(formula, frame$dropout, rows_of, given)
@@ -95,11 +92,8 @@ read_types <- function(types) {
 winning_formula <- function(input, present) {
   terms <- stats::terms(input$scope)
   present <- vapply(input$design$terms, `[[`, "", "label") %in% names(which(present))
-  codes <- c(attr(terms, "term.labels")[present], unlist(offset_codes(terms)))
-  stats::reformulate(
-    if (length(codes)) codes else "1", input$formula[[2]],
-    attr(terms, "intercept") == 1, environment(input$formula)
-  )
+  labels <- attr(terms, "term.labels")[present]
+  formula_of(terms, labels, input$formula[[2]], environment(input$formula))
 }
 
 complete_fit <- function(fit, input, formula, call) {
@@ -107,9 +101,7 @@ complete_fit <- function(fit, input, formula, call) {
   dimnames(fit$vcov) <- dimnames(fit$vcov_uncorrected) <- list(names, names)
   fit$coef <- structure(fit$table$estimate, names = names)
   fit$influence$id <- take_rows(input$units[[fit$internal$unit]], fit$influence$id)[[1]]
-  if (!is.null(fit$dfbeta)) {
-    fit$dfbeta$id <- fit$influence$id
-  }
+  fit$dfbeta$id <- fit$influence$id
   if (!is.null(input$rows)) {
     fit$rows <- input$rows[fit$rows]
   }

@@ -51,9 +51,4 @@ plain <- function(x) {
   }
 }
 
-refuse_dots <- function(...) {
-  if (...length()) {
-    given <- ...names()[nzchar(...names())]
-    abort("argument", "Unused argument ", toString(sQuote(given, FALSE)), ". Check its spelling.")
-  }
-}
+is_string <- function(x) is.character(x) && length(x) == 1

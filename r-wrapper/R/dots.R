@@ -19,17 +19,21 @@ refuse_meaningful <- function(..., remedy = "Leave it out, or see ?`klic-methods
   }
 }
 
+refuse_dots <- function(...) {
+  if (...length()) {
+    abort("argument", "Unused argument ", dot_names(...), ". Check its spelling.")
+  }
+}
+
 ignore_in_plot <- function(...) {
   refuse_meaningful(..., remedy = "Leave it out, or see ?`klic-plots`.")
   if (...length()) {
-    names <- ...names()[nzchar(...names())]
-    message <- paste0(
-      "The plot ignores ", if (length(names)) toString(sQuote(names, FALSE)) else "that argument",
-      ". To draw your own, use the result's tables."
-    )
-    warning(warningCondition(message, class = "klic_warning", call = NULL))
+    what <- if (nzchar(dot_names(...))) dot_names(...) else "that argument"
+    warn("The plot ignores ", what, ". To draw your own, use the result's tables.")
   }
 }
+
+dot_names <- function(...) toString(sQuote(...names()[nzchar(...names())], FALSE))
 
 # match.arg(), with klic's kind of error.
 one_of <- function(value, choices, name) {

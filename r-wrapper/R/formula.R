@@ -2,9 +2,11 @@
 
 formula_operators <- c("(", "+", "-", "*", ":", "/", "^", "%in%")
 
+response_of <- function(x) if (inherits(x, "formula") && length(x) == 3) x[[2]]
+
 # The formula with `.` and each range of lags written out.
 expand_formula <- function(formula, columns, reserved) {
-  if (!inherits(formula, "formula") || length(formula) != 3) {
+  if (is.null(response_of(formula))) {
     abort("argument", "The formula must have a response, as in y ~ x1 + x2.")
   }
   formula[[3]] <- each_lag(formula[[3]], environment(formula))
@@ -61,7 +63,10 @@ most_terms <- function(expression) {
 used_terms <- function(formula, data) {
   terms <- read_terms(formula)
   variables <- term_variables(terms)
-  check_calls(variables)
+  if (any(vapply(variables, function_of, "") == "|")) {
+    abort("argument", "The formula has a |. A marginal model has one part, and no random effects.")
+  }
+  refuse_shifts(variables, "a formula")
   check_variables(variables, environment(terms), data)
   covariates <- unique(unlist(term_factors(terms)))
   if (attr(terms, "response")) {
@@ -121,13 +126,6 @@ unreadable <- function(text, error) {
   )
 }
 
-check_calls <- function(variables) {
-  if (any(vapply(variables, function_of, "") == "|")) {
-    abort("argument", "The formula has a |. A marginal model has one part, and no random effects.")
-  }
-  refuse_shifts(variables, "a formula")
-}
-
 refuse_shifts <- function(expressions, where) {
   for (call in Filter(Negate(is_lag), calls_in(expressions))) {
     if (function_of(call) %in% c("lag", "lead", "shift")) {
@@ -163,6 +161,12 @@ term_factors <- function(terms) {
 
 offset_codes <- function(terms) lapply(term_variables(terms)[attr(terms, "offset")], code_of)
 
+# Some of the terms of a `scope`, with its intercept and its offsets.
+formula_of <- function(scope, labels, response, env) {
+  codes <- c(labels, unlist(offset_codes(scope)))
+  stats::reformulate(if (length(codes)) codes else "1", response, attr(scope, "intercept") == 1, env)
+}
+
 # `candidates` or `keep`, as the core's Subsets.
 read_subsets <- function(formulas, columns, argument) {
   if (is.null(formulas)) {
@@ -183,7 +187,7 @@ read_subsets <- function(formulas, columns, argument) {
 }
 
 subset_formula <- function(formula, columns, argument) {
-  if (is.character(formula) && length(formula) == 1) {
+  if (is_string(formula)) {
     text <- if (formula %in% columns) code_of(as.name(formula)) else formula
     formula <- text_formula(if (grepl("~", formula)) text else paste("~", text), baseenv())
   }

@@ -2,9 +2,8 @@
 # lags, so here the lags follow it, as they do in klic_effects().
 
 # The columns of the fitted rows that the right side of the model reads, "x[t-1]" among them.
-model_inputs <- function(fit) {
-  terms <- stats::delete.response(terms(fit))
-  reads_of(term_variables(terms), environment(terms), sources_of(fit$internal$frame))$input
+model_inputs <- function(fit, variables = term_variables(terms(fit))[-1]) {
+  reads_of(variables, environment(fit$internal$encoder$terms), sources_of(fit$internal$frame))$input
 }
 
 # The variable that each input holds the past of, or else the input itself. Like a lag, a variable's
@@ -25,9 +24,8 @@ lag_inputs <- function(fit) {
 # The other summaries, such as cumulative(x), with the columns that each reads. One row cannot say
 # how they change, so they are variables of their own.
 own_summaries <- function(fit) {
-  calls <- as.list(fit$internal$encoder$summaries)
-  own <- intersect(names(calls), setdiff(model_inputs(fit), lag_inputs(fit)))
-  lapply(calls[own], columns_of, names(fit$internal$encoder$past))
+  read <- summarised(fit)
+  read[intersect(names(read), setdiff(model_inputs(fit), lag_inputs(fit)))]
 }
 
 # The fitted rows as the model read them: text that spells numbers is numeric.

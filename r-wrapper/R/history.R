@@ -187,19 +187,22 @@ with_summaries <- function(encoder, needed, data) {
   data
 }
 
+# The columns that each of a fit's summaries reads.
+summarised <- function(fit) {
+  lapply(fit$internal$encoder$summaries, columns_of, names(fit$internal$encoder$past))
+}
+
 # What klic_effects() can change: the fitted rows, and as "x[all]" the columns that summaries read.
 kept_columns <- function(fit) {
-  encoder <- fit$internal$encoder
-  read <- unique(unlist(lapply(encoder$summaries, columns_of, names(encoder$past))))
-  c(fit$internal$frame, structure(as.list(encoder$past)[read], names = sprintf("%s[all]", read)))
+  read <- unique(unlist(summarised(fit)))
+  past <- as.list(fit$internal$encoder$past)[read]
+  c(fit$internal$frame, structure(past, names = sprintf("%s[all]", read)))
 }
 
 offset_inputs <- function(fit) {
-  encoder <- fit$internal$encoder
-  offsets <- term_variables(encoder$terms)[attr(encoder$terms, "offset")]
-  inputs <- reads_of(offsets, environment(encoder$terms), sources_of(fit$internal$frame))$input
-  read <- lapply(encoder$summaries[inputs], columns_of, names(encoder$past))
-  c(inputs, sprintf("%s[all]", unlist(read)))
+  terms <- fit$internal$encoder$terms
+  inputs <- model_inputs(fit, term_variables(terms)[attr(terms, "offset")])
+  c(inputs, sprintf("%s[all]", unlist(summarised(fit)[inputs])))
 }
 
 # The fitted rows with `changes` to the kept_columns(), which the summaries follow.
@@ -209,7 +212,7 @@ changed_frame <- function(fit, changes) {
   longer <- setdiff(names(changes), names(frame))
   if (length(longer)) {
     read <- sub("\\[all\\]$", "", longer)
-    moved <- names(Filter(function(call) length(columns_of(call, read)) > 0, encoder$summaries))
+    moved <- names(Filter(function(columns) any(columns %in% read), summarised(fit)))
     past <- with_summaries(encoder, moved, replace(encoder$past, read, changes[longer]))
     changes[moved] <- take_rows(past[moved], encoder$past_fitted)
   }

@@ -145,15 +145,13 @@ coefficient_table <- function(object, level, vcov = NULL) {
   if (identical(level, 0.95) && is.null(vcov) && !is.null(object$table$df)) {
     return(object$table)
   }
-  coefficients <- with_vcov(object, vcov)$internal$coefficients
-  call_core("coefficients", list(coefficients = coefficients, level = plain(level)))
+  ask_core("table", with_vcov(object, vcov), level = plain(level))
 }
 
 # A fit whose tests the core makes from the caller's covariance, on the same degrees of freedom.
 with_vcov <- function(fit, vcov) {
-  if (!is.null(vcov)) {
-    vcov <- bytes(c(given_vcov(fit, vcov)))
-    fit$internal$coefficients <- ask_core("with_covariance", fit, vcov = vcov)
+  if (!is.null(vcov <- given_vcov(fit, vcov))) {
+    fit$internal$coefficients <- ask_core("with_covariance", fit, vcov = bytes(c(vcov)))
   }
   fit
 }
@@ -209,8 +207,8 @@ predict.klic_fit <- function(object, newdata = new_data, type = "response", leve
   internal <- estimated(object)$internal
   data <- as_table(newdata %||% internal$frame)
   new <- encode_new(internal$encoder, internal$variables, data, internal$frame)
-  sent <- list(coefficients = internal$coefficients, type = plain(type), level = plain(level))
-  table <- call_core("predict", c(sent, design_for_core(new)))
+  design <- design_for_core(new)
+  table <- ask_core("predict", object, design = design, type = plain(type), level = plain(level))
   # The table has a line for each complete row, or for each such row and ordinal level.
   levels <- if (!is.null(table[["category"]])) ordinal_levels(estimated(object))
   by_level <- function(name) {

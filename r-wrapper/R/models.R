@@ -62,8 +62,6 @@ ask_core <- function(name, fit, ...) {
   call_core(paste0("fits.", name), list(coefficients = estimated(fit)$internal$coefficients, ...))
 }
 
-about_fit <- function(fit) ask_core("about", fit)
-
 design_for_core <- function(new) {
   list(
     x = bytes(as.vector(new$x)), names = as.list(utf8(colnames(new$x))),
@@ -123,16 +121,13 @@ terms.klic_fit <- function(x, ...) {
     rownames(factors)[1] <- code_of(response)
   }
   labels <- attr(scope, "term.labels")[at$terms]
-  codes <- c(labels, unlist(offset_codes(scope)))
-  intercept <- attr(scope, "intercept")
   shape <- if (function_of(response) == "cbind") "nmatrix.2" else "numeric"
   classes <- c(shape, attr(scope, "dataClasses")[at$variables])
   names(classes)[1] <- label_of(response)
-  codes <- if (length(codes)) codes else "1"
   structure(
-    stats::reformulate(codes, response, intercept == 1, environment(scope)),
+    formula_of(scope, labels, response, environment(scope)),
     variables = listed("variables", response), factors = factors, term.labels = labels,
-    order = attr(scope, "order")[at$terms], intercept = intercept, response = 1L,
+    order = attr(scope, "order")[at$terms], intercept = attr(scope, "intercept"), response = 1L,
     offset = if (length(attr(scope, "offset"))) 1L + match(attr(scope, "offset"), at$variables),
     predvars = listed("predvars", settled_response(fit)), dataClasses = classes,
     class = c("terms", "formula")
@@ -193,7 +188,7 @@ model.matrix.klic_fit <- function(object, data = NULL, ...) {
 #' @rdname klic-models
 #' @export
 family.klic_fit <- function(object, ...) {
-  about <- about_fit(object)
+  about <- ask_core("about", object)
   theta <- winner(object)[["theta"]]
   if (about$family == "ordinal") {
     return(ordinal_family(about$link))
@@ -233,7 +228,7 @@ weights.klic_fit <- function(object, ...) {
 
 #' @rdname klic-models
 #' @export
-df.residual.klic_fit <- function(object, ...) about_fit(object)$df
+df.residual.klic_fit <- function(object, ...) ask_core("about", object)$df
 
 #' @rdname klic-models
 #' @export

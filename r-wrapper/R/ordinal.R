@@ -15,16 +15,12 @@ by_coefficient <- function(fit, x) {
 
 # polr() needs `ordered(y) ~`, which says nothing new of numbers or of a factor that is ordered.
 bare_response <- function(formula, data) {
-  response <- if (inherits(formula, "formula") && length(formula) == 3) formula[[2]]
+  response <- response_of(formula)
   if (makes_factor(response) && length(response) == 2 && is.data.frame(data)) {
     column <- data[[label_of(response[[2]])]]
     if (is.numeric(column) || is.ordered(column)) formula[[2]] <- response[[2]]
   }
   formula
-}
-
-makes_factor <- function(call) {
-  function_of(call) %in% c("factor", "as.factor", "ordered", "as.ordered")
 }
 
 # predict()'s matrix of probabilities, in the long form that marginaleffects takes.
@@ -49,7 +45,7 @@ ordinal_family <- function(link) {
 # that of an ordinary fit, whose design has an intercept in place of the cut-points.
 ordinal_basis <- function(fit, basis, ...) {
   cuts <- seq_along(ordinal_levels(fit)[-1])
-  link <- about_fit(fit)$link
+  link <- family(fit)$link
   like <- structure(class = "polr", list(
     coefficients = coef(fit)[-cuts], zeta = coef(fit)[cuts], terms = terms(fit),
     method = if (link == "logit") "logistic" else link

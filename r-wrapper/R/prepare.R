@@ -40,7 +40,10 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
   sources <- as.character(roles$past$variables)
 
   variables <- do.call(c, unname(lapply(formulas, `[[`, "variables")))
-  summaries <- if (length(sources)) summarise_all(formulas, read_past(list(), roles, variables))
+  past <- if (length(sources)) read_past(list(), roles, variables)
+  summaries <- do.call(c, lapply(unname(formulas), function(one) {
+    if (length(past)) summarise(one$summaries, past$table, one$env, past)
+  }))
   kept <- c(names(keys$id), names(keys$time), model$outcomes, model$reads$name[model$reads$k == 0])
   kept <- unique(c(kept, names(keys$weights), names(keys$cluster), sources))
   uses <- roles[names(formulas)]
@@ -106,11 +109,6 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
   ))
 }
 
-summarise_all <- function(formulas, past) {
-  columns <- lapply(formulas, function(one) summarise(one$summaries, past$table, one$env, past))
-  do.call(c, unname(columns))
-}
-
 # What an encoder needs to compute history terms again, on new data or on changed rows.
 history_kept <- function(table, keys, summaries, sources, screened) {
   if (is.null(screened$history)) {
@@ -172,7 +170,7 @@ read_dropout <- function(formula, data, env) {
   if (is.null(formula)) {
     return(NULL)
   }
-  if (is.character(formula) && length(formula) == 1) {
+  if (is_string(formula)) {
     formula <- text_formula(if (grepl("~", formula)) formula else paste("~", formula), env)
   }
   if (!inherits(formula, "formula") || length(formula) != 2 || "." %in% all.vars(formula)) {

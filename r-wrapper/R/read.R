@@ -15,7 +15,7 @@
 #' klic_read(file)
 #' @export
 klic_read <- function(path, encoding = NULL, decimal = NULL) {
-  if (!is.character(path) || length(path) != 1) {
+  if (!is_string(path)) {
     abort("argument", "`path` must be the path of one file, as a string.")
   }
   path <- path.expand(as.character(path))

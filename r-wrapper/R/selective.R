@@ -21,5 +21,5 @@
 #' plot(honest)
 #' @export
 klic_selective <- function(selection, level = 0.95) {
-  as_result(follow_up("selective", selection, level = level), "klic_selective")
+  follow_up("selective", selection, level = level)
 }

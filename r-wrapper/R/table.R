@@ -4,16 +4,15 @@
 table_from <- function(expressions, id, envs) {
   # What with() supplies comes before the workspace of a formula that was stored earlier.
   caller <- envs[[length(envs)]]
-  named <- function(value) is.character(value) && length(value) == 1
   ids <- tryCatch(eval(id, caller), error = function(error) NULL)
-  supplied <- local_names(caller, if (named(ids)) ids else all.vars(id))
+  supplied <- local_names(caller, if (is_string(ids)) ids else all.vars(id))
   find <- function(name) {
     holder <- Find(function(env) exists(name, env), envs) %||% emptyenv()
     get0(name, if (name %in% supplied) caller else holder)
   }
-  ids <- if (named(ids)) find(ids) else ids
-  names <- unlist(lapply(expressions, function(e) if (named(e)) e else all.vars(e)))
-  names <- unique(c(names, unlist(Filter(named, lapply(names, find)))))
+  ids <- if (is_string(ids)) find(ids) else ids
+  names <- unlist(lapply(expressions, function(e) if (is_string(e)) e else all.vars(e)))
+  names <- unique(c(names, unlist(Filter(is_string, lapply(names, find)))))
   columns <- lapply(structure(names, names = names), find)
   columns <- Filter(function(x) !is.function(x) && NROW(x) == length(ids), columns)
   if (length(ids) < 2 || "." %in% names) {
@@ -40,9 +39,7 @@ column_name <- function(expression, env, columns, argument) {
   name <- if (is.name(expression)) utf8(as.character(expression))
   if (is.null(name) || (nzchar(name) && !name %in% columns)) {
     value <- tryCatch(eval(expression, env), error = function(error) NULL)
-    if (is.character(value) && length(value) == 1) {
-      name <- plain(value)
-    }
+    name <- if (is_string(value)) plain(value) else name
   }
   if (is.null(name) || !nzchar(name)) {
     abort("argument", role, " must be the name of one column of the data, quoted or bare.")
@@ -84,10 +81,7 @@ column_argument <- function(expression, data, env, argument, computed = expressi
 }
 
 offset_expression <- function(expression, env, columns) {
-  if (is.call(expression) && any(all.vars(expression) %in% columns)) {
-    return(expression)
-  }
-  if (is.name(expression) && as.character(expression) %in% columns) {
+  if (any(all.vars(expression) %in% columns)) {
     return(expression)
   }
   if (!is.null(tryCatch(eval(expression, env), error = identity))) {
@@ -116,8 +110,7 @@ with_labels <- function(table, data, expressions) {
 
 # A matrix of successes and failures becomes two columns, and as a response their cbind().
 split_response <- function(formula, data) {
-  named <- if (inherits(formula, "formula") && length(formula) == 3) all.vars(formula[[2]])
-  name <- intersect(sub("\\[, [12]\\]$", "", named), names(data))[1]
+  name <- intersect(sub("\\[, [12]\\]$", "", all.vars(response_of(formula))), names(data))[1]
   if (is.na(name) || NCOL(data[[name]]) != 2 || !is.numeric(data[[name]])) {
     return(list(formula = formula, data = data))
   }

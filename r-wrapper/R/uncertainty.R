@@ -15,7 +15,7 @@
 #' @export
 klic_sensitivity <- function(selection, c_mppp = c(0.05, 0.1, 0.15, 0.2),
                              c_lp = c(0.005, 0.01, 0.02, 0.03)) {
-  as_result(follow_up("sensitivity", selection, c_mppp = c_mppp, c_lp = c_lp), "klic_sensitivity")
+  follow_up("sensitivity", selection, c_mppp = c_mppp, c_lp = c_lp)
 }
 
 #' How often each model and term is selected
@@ -42,11 +42,10 @@ klic_sensitivity <- function(selection, c_mppp = c(0.05, 0.1, 0.15, 0.2),
 #' plot(stability)
 #' @export
 klic_stability <- function(selection, n_boot = 200, seed = NULL, n_jobs = 1, progress = NULL) {
-  result <- follow_up(
+  follow_up(
     "stability", selection,
     n_boot = n_boot, seed = seed %||% draw_seed(), n_jobs = n_jobs, progress = progress
   )
-  as_result(result, "klic_stability")
 }
 
 #' Model weights, term importance and averaged estimates
@@ -71,15 +70,15 @@ klic_average <- function(selection, n_jobs = 1, progress = NULL) {
   result <- follow_up("average", selection, n_jobs = n_jobs, progress = progress)
   dimnames(result$vcov) <- list(result$table$term, result$table$term)
   result$internal[c("encoder", "frame")] <- selection$best$internal[c("encoder", "frame")]
-  as_result(result, "klic_average")
+  result
 }
 
 follow_up <- function(task, selection, ...) {
   if (!inherits(selection, "klic_selection")) {
     abort("argument", "`selection` must be a result of `klic_select()`.")
   }
-  arguments <- lapply(list(...), plain)
-  call_core("follow_up", list(task = task, state = selection$internal$state, arguments = arguments))
+  sent <- list(task = task, state = selection$internal$state, arguments = lapply(list(...), plain))
+  as_result(call_core("follow_up", sent), paste0("klic_", task))
 }
 
 draw_seed <- function() sample.int(.Machine$integer.max, 1)

@@ -11,6 +11,8 @@ function_of <- function(expression) {
   if (is.call(expression)) sub(".*::", "", deparse1(expression[[1]])) else ""
 }
 
+makes_factor <- function(x) function_of(x) %in% c("factor", "as.factor", "ordered", "as.ordered")
+
 # Every call within some expressions, themselves included.
 calls_in <- function(expressions) {
   found <- list()
@@ -60,9 +62,8 @@ uses_of <- function(expressions, env, columns) {
 names_in <- function(parts) unname(utf8(vapply(Filter(is.name, parts), as.character, "")))
 
 factor_columns <- function(expressions) {
-  makers <- c("factor", "as.factor", "ordered", "as.ordered", "C")
-  made <- Filter(function(x) function_of(x) %in% makers && length(x) > 1, calls_in(expressions))
-  names_in(lapply(made, `[[`, 2))
+  makes <- function(x) (makes_factor(x) || function_of(x) == "C") && length(x) > 1
+  names_in(lapply(Filter(makes, calls_in(expressions)), `[[`, 2))
 }
 
 text_columns <- function(expressions) {

@@ -5,7 +5,7 @@
 # are set aside only if they are more than one model can have, and then come first.
 set_aside <- function(formula, data, reserved) {
   whole <- list(formula = formula, plain = character())
-  if (!all(inherits(formula, "formula"), length(formula) == 3, ncol(data) > 500)) {
+  if (is.null(response_of(formula)) || ncol(data) <= 500) {
     return(whole)
   }
   sum <- summands(formula[[3]])

@@ -31,6 +31,7 @@ COUNTS = "The successes and failures in `cbind()`"
 class Inputs:
     """What a formula is evaluated on."""
 
+    uses: Uses
     rows: Ints  # (n,), positions in the caller's table
     sources: dict[int, Ints]  # by lag: the position of the row that many waves earlier, or -1
     variables: dict[str, Variable]  # lagged ones too, which are missing where `fill` applies
@@ -62,7 +63,7 @@ class Variables:
     def inputs(self, rows: Ints, sources: Mapping[int, Ints]) -> Inputs:
         """Those in these rows, which settle their levels. `sources` has every row's."""
         uses = self.uses
-        inputs = Inputs(rows, {lag.k: sources[lag.k][rows] for lag in uses.lags}, {}, {})
+        inputs = Inputs(uses, rows, {lag.k: sources[lag.k][rows] for lag in uses.lags}, {}, {})
         for name, k in uses.reads:
             key, column, variable = shifted(name, k), self.columns[name], self.whole[name]
             if k or len(rows) < len(column.values):

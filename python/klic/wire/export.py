@@ -23,14 +23,11 @@ def export(result: Any, panel: Panel | None = None) -> Sent:
         internal["levels"] = coefficients.levels and coefficients.levels.labels
     if isinstance(result, klic.Fit) and panel is not None:
         # R looks the ids up in its own table, so they keep their class.
-        units, clusters = result.influence["id"], panel.provenance.clusters
-        by_cluster = clusters is not None and units.sort().equals(clusters)
-        labels = clusters if clusters is not None and by_cluster else panel.provenance.ids
-        place = labels.search_sorted(units) + 1
-        internal["structure"] = to_bytes(result._structure)
-        internal["variance"] = result._variance
-        internal["selected"] = result._selected
-        internal["unit"] = "cluster" if by_cluster else "id"
+        source, unit = panel.provenance, "id" if panel.cluster is None else "cluster"
+        labels = source.ids if source.clusters is None else source.clusters
+        place = labels.search_sorted(result.influence["id"]) + 1
+        internal |= {"structure": to_bytes(result._structure), "variance": result._variance}
+        internal |= {"selected": result._selected, "unit": unit}
         out |= {"rows": result.rows + 1, "influence": result.influence.with_columns(id=place)}
         changes = (column.cast(pl.Float64) for column in out["dfbeta"].get_columns()[1:])
         out["dfbeta"] = pl.DataFrame([place.alias("id"), *changes])

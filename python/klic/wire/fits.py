@@ -5,6 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from klic import errors
 from klic.arrays import Floats
@@ -23,6 +24,14 @@ def about(coefficients: bytearray) -> Sent:
     found = from_bytes(coefficients)
     family = get_family(found.family)
     return {"df": float(found.df), "family": family.name, "link": family.link.name}
+
+
+def table(coefficients: bytearray, level: float) -> pl.DataFrame:
+    return from_bytes(coefficients).table(level)
+
+
+def predict(coefficients: bytearray, design: Sent, type: str, level: float) -> pl.DataFrame:
+    return from_bytes(coefficients).predict(*read_design(**design), type, level)
 
 
 def contrast_df(coefficients: bytearray, contrasts: bytearray) -> Floats:

@@ -48,9 +48,8 @@ class _Handle:
 
 def lay_out(columns: list[Sent], roles: Sent, arguments: Sent) -> Sent:
     """Before the rows are settled, for R to compute its summaries."""
-    read, options = {sent["name"]: read_column(sent) for sent in columns}, _options(arguments)
-    parts = _roles(roles)
-    past = read_past(read, parts, choose(options))
+    read, parts = {sent["name"]: read_column(sent) for sent in columns}, _roles(roles)
+    past = read_past(read, parts, choose(_options(arguments)))
     return sent_past(past) | {"warnings": about_past(past.timeline, parts)}
 
 
@@ -70,10 +69,8 @@ def screen(
     named[subject[subject >= 0]] = np.flatnonzero(subject >= 0)
     return {
         "handle": _Handle(rows, options),
-        "model": _values(rows.fitted, parts.model, parts, read),
-        "dropout": rows.at_risk
-        and parts.dropout
-        and _values(rows.at_risk, parts.dropout, parts, read),
+        "model": _values(rows.fitted, parts, read),
+        "dropout": rows.at_risk and _values(rows.at_risk, parts, read),
         "history": rows.history and to_bytes(rows.history),
         "past": past_rows(rows.timeline, rows.fitted.rows) + 1 if parts.summaries else None,
         "id": named[rows.subjects] + 1,
@@ -82,12 +79,7 @@ def screen(
 
 
 def analyse(
-    task: str,
-    handle: _Handle,
-    design: Sent,
-    dropout: Sent | None,
-    columns: list[str],
-    arguments: Sent,
+    task: str, handle: _Handle, design: Sent, dropout: Any, columns: list[str], arguments: Sent
 ) -> Sent:
     rows, options, handle.rows = handle.rows, handle.options, None
     assert rows is not None
@@ -134,16 +126,15 @@ def _roles(sent: Sent) -> Roles:
     return Roles(**given)
 
 
-def _values(values: Inputs, uses: Uses, roles: Roles, read: dict[str, Column]) -> Sent:
+def _values(values: Inputs, roles: Roles, read: dict[str, Column]) -> Sent:
     """Where R finds a formula's variables, and those of them that the core has decoded."""
-    origin = {shifted(name, k): name for name, k in uses.reads}
+    origin = {shifted(name, k): name for name, k in values.uses.reads}
     means = [code for code, reaches in roles.summaries.items() if reaches[0].averaged]
     n_rows = len(next(iter(read.values())).values)
+    sources = {str(k): pl.Series(at + 1).replace(0, None) for k, at in values.sources.items()}
     return {
         "rows": values.rows + 1 if len(values.rows) < n_rows else None,
-        "sources": {
-            str(k): pl.Series(rows + 1).replace(0, None) for k, rows in values.sources.items()
-        },
+        "sources": sources,
         "numbers": {
             key: pl.Series(variable, nan_to_null=True)
             for key, variable in values.variables.items()
