@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from klic import ArgumentError, KlicWarning
-from klic.rows.coded import check_coded
+from klic.rows.response import check_coded
 from panels import fit, known
 
 DATA = known(80, 4, "ordinal", slope=0.5)

@@ -13,10 +13,9 @@ from klic.arrays import Bools, Floats, Ints
 from klic.errors import ArgumentError, DataError
 from klic.formulas.dependence import moves, refuse_neighbours, refuse_shared
 from klic.formulas.design import Design, Term
-from klic.formulas.evaluation import Values, evaluate, run_probe, unwrapped
+from klic.formulas.evaluation import Values, evaluate, form_of, run_probe, unwrapped
 from klic.formulas.history import summarise
 from klic.formulas.matrix import design_columns, one_column
-from klic.formulas.own import form_of
 from klic.formulas.parsed import Encoder, Parsed, row_wise, split_lags
 from klic.parallel import own_warnings
 from klic.rows.history import NewData, read_new, read_new_past
@@ -24,9 +23,8 @@ from klic.rows.roles import ALL_WAVES
 from klic.rows.rows import Rows
 from klic.rows.variables import Inputs, as_numbers, as_series, check_finite, join, take
 from klic.tables.frames import Column, Frame
-from klic.tables.names import escaped
 from klic.tables.schema import read_like
-from klic.tables.values import Factor, Variable
+from klic.tables.values import Factor, Variable, escaped
 
 
 def make_design(

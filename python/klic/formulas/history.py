@@ -11,17 +11,22 @@ from formulaic.parser.algos.tokenize import tokenize
 from klic.arrays import Ints
 from klic.errors import ArgumentError
 from klic.formulas.dependence import refuse_shared
-from klic.formulas.evaluation import Values, evaluate, is_categorical, run_probe, unwrapped
+from klic.formulas.evaluation import (
+    Values,
+    evaluate,
+    is_categorical,
+    run_probe,
+    unwrapped,
+    with_level,
+)
 from klic.formulas.matrix import one_column
-from klic.formulas.own import with_level
 from klic.formulas.parsed import Encoder, Form, Parsed, read_call, row_wise
 from klic.limits import MAX_COLUMNS
 from klic.rows.past import Past
 from klic.rows.roles import SUMMARIES
 from klic.rows.variables import any_missing, as_numbers, as_series, take
 from klic.tables.frames import Column
-from klic.tables.names import escaped
-from klic.tables.values import Factor, Variable
+from klic.tables.values import Factor, Variable, escaped
 
 _SUMMARY = re.compile(rf"(?<![\w.])({'|'.join(SUMMARIES)})\(")
 

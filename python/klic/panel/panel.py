@@ -13,9 +13,14 @@ from klic.formulas.design import Design, Term
 from klic.limits import MAX_COLUMNS, check_columns, check_memory
 from klic.panel.columns import check_gram, check_size, kind_of, standardise, variation, variations
 from klic.panel.staying import Staying, make_staying
-from klic.rows.coded import about_renumbered, check_coded
-from klic.rows.levels import Levels, about_levels, find_levels
-from klic.rows.response import check_range
+from klic.rows.response import (
+    Levels,
+    about_levels,
+    about_renumbered,
+    check_coded,
+    check_range,
+    find_levels,
+)
 from klic.rows.roles import about_dropout, about_subject_dummies
 from klic.rows.rows import Demands, Provenance, Rows
 from klic.rows.variables import as_numbers, check_finite

@@ -8,10 +8,9 @@ import polars as pl
 
 from klic.errors import ArgumentError
 from klic.formulas.encoding import make_design
-from klic.formulas.evaluation import evaluate
+from klic.formulas.evaluation import evaluate, form_of
 from klic.formulas.history import summarise
 from klic.formulas.matrix import one_column
-from klic.formulas.own import form_of
 from klic.formulas.parsed import Encoder, Parsed
 from klic.formulas.parser import names_on_left, parse_dropout, parse_scope
 from klic.limits import check_columns

@@ -17,7 +17,7 @@ from klic.gmm.few_units import FewUnits
 from klic.gmm.links import Inverse
 from klic.gmm.ordinal import chances
 from klic.model.estimator import Problem
-from klic.rows.levels import Levels
+from klic.rows.response import Levels
 from klic.saved import saved
 from klic.wording import function, setting
 

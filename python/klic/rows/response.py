@@ -1,29 +1,40 @@
-"""Read the response, and check it against the family."""
+"""The response: how its labels become numbers, its range, and its levels if it is ordinal."""
 
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
 from klic.arrays import Floats
-from klic.errors import DataError, count, listing
-from klic.rows.levels import ordering
-from klic.tables.names import name_of
+from klic.errors import ArgumentError, DataError, LimitError, count, listing, plain
+from klic.saved import saved
 from klic.tables.values import (
     as_floats,
     is_text,
     make_factor,
+    name_of,
     parse_numbers,
     settle_levels,
     trimmed,
 )
-from klic.wording import setting
+from klic.wording import either, setting
 
 _EVENT_WORDS = {"yes": "no", "y": "n", "true": "false", "t": "f"}
 _RANGE_ADVICE = {
     "binomial": " Write successes out of trials as `cbind(successes, failures)`.",
     "ztpoisson": " In a hurdle model, fit it to the rows with a count above zero.",
 }
+# Work grows with the square of their number. A disability scale in half steps has 20.
+MAX_LEVELS = 30
+# With fewer rows in a level, the intervals of the cut-points beside it cover too seldom.
+_RARE = 5
+_NUMERAL = re.compile(r"\s*-?\d+(\.\d*)?\s*")
+_TEXT = r"""["']([^"']*)["']"""
+_COMPARES = r"\s*(?:[=!<>]=|[<>])\s*"
+_AMONG = r"\s*(?:%in%\s*(?:c\()?|\.isin\(\s*[\[({])\s*"
 
 
 @dataclass(frozen=True)
@@ -168,3 +179,109 @@ def check_range(name: str, y: Floats, family: str) -> None:
             f"The response {name!r} is {y[0]:g} in every row used, so there is nothing to model. "
             "Check its coding."
         )
+
+
+@saved("Levels")
+@dataclass(frozen=True)
+class Levels:
+    """From the lowest to the highest. The response is held as each level's score."""
+
+    labels: list[str]
+    scores: list[float]
+
+    @property
+    def cuts(self) -> list[str]:
+        """The names of the cut-points."""
+        return [f"{below}|{above}" for below, above in pairwise(self.labels)]
+
+    @property
+    def in_words(self) -> bool:
+        """Whether the labels are something other than their scores."""
+        return self.labels != [plain(score) for score in self.scores]
+
+
+def ordering(name: str) -> str:
+    """How to give a column's labels an order."""
+    return either(
+        f"make {name!r} a polars Enum or an ordered pandas Categorical",
+        f"make {name!r} an ordered factor",
+    )
+
+
+def find_levels(name: str, y: Floats, labels: Mapping[float, str]) -> Levels:
+    """The levels that occur in `y` (n,). `labels` has the declared ones, by their scores."""
+    scores = np.unique(y)
+    if not labels and (broken := scores[scores % 1 != 0]).size:
+        raise DataError(
+            f"An ordinal response must be whole numbers or ordered labels, but {name!r} has "
+            f"{listing(broken, 4)}.",
+            f"If those are levels, {ordering(name)}. Otherwise change `family`.",
+        )
+    if len(scores) > MAX_LEVELS:
+        raise LimitError(
+            f"The ordinal response {name!r} has {len(scores):,} levels, and the limit is "
+            f"{MAX_LEVELS}.",
+            f"Merge neighbouring levels, or model its mean with {setting(family='gaussian')}.",
+        )
+    return Levels([labels.get(s) or plain(s) for s in scores.tolist()], scores.tolist())
+
+
+def about_levels(name: str, y: Floats, labels: Mapping[float, str]) -> list[str]:
+    """Warnings of the levels that no row has, or that few have."""
+    levels, warnings = find_levels(name, y, labels), []
+    if empty := [label for score, label in labels.items() if score not in levels.scores]:
+        warnings.append(
+            f"No row that is used has the level {listing(empty)} of {name!r}, so it has no "
+            "cut-point and no predicted probability. The other levels are fitted as usual."
+        )
+    sizes = np.unique(y, return_counts=True)[1].tolist()
+    rare = [
+        f"{label!r} ({count(size, 'row')})"
+        for label, size in zip(levels.labels, sizes, strict=True)
+        if size < _RARE
+    ]
+    if rare:
+        warnings.append(
+            f"The response {name!r} is rarely {', '.join(rare)}, so the intervals for such a "
+            "level's probability and cut-points are unreliable. If you need those, merge it "
+            "with its neighbour."
+        )
+    return warnings
+
+
+def check_coded(
+    name: str | None, numbers: Mapping[str, float] | None, codes: Iterable[str]
+) -> None:
+    """Refuse to compare the response with text, which both languages would do without complaint.
+
+    `numbers` has each label's number, and `codes` are the terms as they are written.
+    """
+    if name is None or not numbers:
+        return
+    column = rf"(?<![\w.])`?{re.escape(name)}`?(?![\w(])"
+    read = rf"{column}(?:,[^()\"']*(?=\)))?(?:\)(?:,\s*(?:k\s*=\s*)?\d+L?(?=\)))?)*"
+    pattern = re.compile(
+        rf"{read}(?:{_COMPARES}|{_AMONG}){_TEXT}|{_TEXT}{_COMPARES}(?:[\w.]+\()*{column}"
+    )
+    for code in codes:
+        if found := pattern.search(code):
+            label = found[1] or found[2] or ""
+            number = numbers.get(label.strip().lower())
+            raise ArgumentError(
+                f"In a term the response {name!r} is a number, so {code} cannot compare it with "
+                f"the text {label!r}.",
+                f"Write {plain(number)} in its place."
+                if number is not None
+                else f"Its numbers are {listing(numbers.values(), 12)}.",
+            )
+
+
+def about_renumbered(name: str, labels: Mapping[float, str]) -> list[str]:
+    """Warn if a level that spells one number stands for another, as when 5 < 4 < 3."""
+    if not any(_NUMERAL.fullmatch(label) and float(label) != s for s, label in labels.items()):
+        return []
+    pairs = ", ".join(f"{plain(score)} for {label!r}" for score, label in labels.items())
+    return [
+        f"In a term the response {name!r} is its level's rank, and not the number in its label: "
+        f"{pairs}. Read the term's coefficients, and write any comparison, by those ranks."
+    ]

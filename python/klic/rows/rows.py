@@ -28,8 +28,7 @@ from klic.rows.variables import COUNTS, Inputs, Variables, any_missing, check_am
 from klic.rows.waves import clean_times
 from klic.saved import saved
 from klic.tables.frames import Column
-from klic.tables.names import name_of
-from klic.tables.values import Factor, Variable, is_missing, is_text
+from klic.tables.values import Factor, Variable, is_missing, is_text, name_of
 from klic.wording import either, setting
 
 _ONE_ROW_EACH = (

@@ -5,8 +5,7 @@ import polars as pl
 
 from klic.arrays import Ints
 from klic.errors import DataError, listing
-from klic.tables.names import name_of
-from klic.tables.values import as_array, is_text, lookalikes, trimmed
+from klic.tables.values import as_array, is_text, lookalikes, name_of, trimmed
 
 
 def clean_ids(ids: pl.Series) -> pl.Series:

@@ -10,7 +10,7 @@ from klic.errors import DataError, count, listing
 from klic.rows.subjects import number_subjects
 from klic.rows.waves import number_waves, wave_label
 from klic.tables.frames import Column
-from klic.tables.names import name_of
+from klic.tables.values import name_of
 
 # A wave is unscheduled if it has under this share of the rows of the regular waves on both sides.
 _RARE_BETWEEN = 0.25

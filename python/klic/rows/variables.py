@@ -11,7 +11,6 @@ from klic.errors import DataError, count, listing
 from klic.rows.response import Labels, read_response
 from klic.rows.roles import Lag, Roles, Uses, shifted
 from klic.tables.frames import Column
-from klic.tables.names import name_of
 from klic.tables.schema import TEXT, Kind, unit_of
 from klic.tables.values import (
     Factor,
@@ -19,6 +18,7 @@ from klic.tables.values import (
     as_floats,
     is_missing,
     is_text,
+    name_of,
     parse_numbers,
     read_covariate,
     settle_levels,

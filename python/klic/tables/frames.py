@@ -9,7 +9,7 @@ import polars as pl
 import pyarrow as pa
 
 from klic.errors import ArgumentError, DataError, suggest
-from klic.tables.names import escaped, name_of
+from klic.tables.values import escaped, name_of
 from klic.wording import function
 
 

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 import polars as pl
 
 from klic.errors import DataError, listing
-from klic.tables.names import name_of
 from klic.tables.values import (
     BLANKS,
     Factor,
@@ -16,6 +15,7 @@ from klic.tables.values import (
     fold,
     is_text,
     make_factor,
+    name_of,
     parse_numbers,
     trimmed,
     with_levels,

@@ -1,5 +1,6 @@
 """Read a column as numbers or as a factor, refusing what is ambiguous."""
 
+import re
 import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass
@@ -11,7 +12,6 @@ from klic import wording
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import DataError, listing
 from klic.limits import check_columns
-from klic.tables.names import name_of
 
 BLANKS = ["", "."]
 MISSING_WORDS = ["na", "n/a", "nan", "null", "<na>", "#n/a"]
@@ -21,6 +21,16 @@ _FEW_CODES = 12
 # Amounts as spreadsheets show them, such as $5, 12%, (3.5) and 1 200. They must not pass as levels.
 _DRESSED_NUMBER = r"^[(+-]?\p{Sc}?\s?-?\d[\d.,'\s]*[\p{Sc}%)-]?$"
 _NUMBER_WITH_UNIT = r"^-?\d[\d.,]*\s?[\p{L}/]{1,6}$"
+
+
+def escaped(name: str) -> str:
+    """The name for a column's Series: polars reads one such as "^a$" as a pattern, even there."""
+    return f" {name}" if re.fullmatch(r" *\^.*\$", name, re.DOTALL) else name
+
+
+def name_of(values: pl.Series) -> str:
+    name = values.name
+    return name[1:] if escaped(name[1:]) == name else name
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from klic.arrays import Floats
 from klic.tables.frames import Column, from_arrow
-from klic.tables.names import escaped
+from klic.tables.values import escaped
 
 _TYPES = {"double": "<f8", "integer": "<i4", "integer64": "<i8"}
 _R_MISSING_INTEGER = -(2**31)

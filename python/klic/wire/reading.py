@@ -31,8 +31,7 @@ from klic.rows.variables import Inputs
 from klic.selection.candidates import make_offer
 from klic.selection.request import Request
 from klic.tables.frames import Column
-from klic.tables.names import escaped
-from klic.tables.values import Factor, is_text
+from klic.tables.values import Factor, escaped, is_text
 from klic.wire.columns import read_column, read_doubles
 from klic.wire.export import Sent, export
 from klic.wire.newdata import sent_past

@@ -9,7 +9,7 @@ from klic.followups.winner import fit_of
 from klic.results.effects import Effects
 from klic.results.fit import Fit
 from klic.results.selection import Selection
-from klic.tables.names import escaped
+from klic.tables.values import escaped
 
 
 def klic_effects(

@@ -12,7 +12,7 @@ from klic.arrays import Floats, Ints
 from klic.errors import ArgumentError, DataError, LimitError, listing, plain, suggest
 from klic.followups.winner import lacking
 from klic.results.structure import Structure
-from klic.rows.levels import Levels
+from klic.rows.response import Levels
 from klic.rows.roles import ALL_WAVES
 from klic.rows.variables import as_numbers, as_series
 from klic.tables.schema import Kind, read_like

@@ -26,7 +26,7 @@ from klic.gmm.families import get_family
 from klic.results.effects import Effects
 from klic.results.few_units import about_effects
 from klic.results.fit import Fit, ignores_selection
-from klic.rows.levels import Levels
+from klic.rows.response import Levels
 from klic.rows.roles import ALL_WAVES
 
 Found = TypeVar("Found")
