@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import digamma
 
 from klic.arrays import Floats
 from klic.errors import DataError, FitError, listing
 from klic.gmm import ordinal
 from klic.gmm.data import Data, FittedBlock
-from klic.gmm.dispersion import estimate_theta
 from klic.wording import function, setting
 
 _MAX_ITERATIONS = 300
@@ -19,6 +19,8 @@ _VANISHED = 1e-10
 _EDGE = 1e-8
 # θ and β are orthogonal, so each round gains about two digits of θ.
 _THETA_ROUNDS, _THETA_TOLERANCE = 50, 1e-8
+# Of θ. Above the larger, rounding hides the score's sign, and the variance is as good as the Poisson's.
+_LEAST, _MOST = 1e-8, 1e7
 
 
 def fit_pilot(data: Data) -> tuple[Data, Floats]:
@@ -177,3 +179,24 @@ def _separation(data: Data, step: Floats) -> DataError:
         "coefficient would be infinite. Drop the term, or merge the levels in which the response "
         "never varies."
     )
+
+
+def estimate_theta(y: Floats, mu: Floats, weights: Floats | float = 1.0) -> float:
+    """The negative binomial's, by maximum likelihood with the means (n,) held fixed.
+
+    It is infinite if the counts vary no more than a Poisson's would.
+    """
+    from scipy.optimize import brentq  # slow to import, and no other family needs it
+
+    def score(log_theta: float) -> float:
+        theta = np.exp(log_theta)
+        by_row = digamma(y + theta) - digamma(theta) - np.log1p(mu / theta)
+        return float(np.sum(weights * (by_row + (mu - y) / (theta + mu))))
+
+    # As θ grows, the score tends to minus this over 2θ².
+    if np.sum(weights * ((y - mu) ** 2 - y)) <= 0:
+        return np.inf
+    for high in np.log([1e1, 1e3, 1e5, _MOST]):
+        if score(high) < 0:
+            return float(np.exp(brentq(score, np.log(_LEAST), high, xtol=1e-12)))
+    return np.inf

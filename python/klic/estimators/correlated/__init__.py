@@ -7,10 +7,9 @@ import numpy as np
 from klic.arrays import Bools
 from klic.errors import ArgumentError, FitError, listing
 from klic.estimators.correlated import describe
-from klic.estimators.correlated.candidates import candidates, check_structure
-from klic.estimators.correlated.choice import Choice, choose_structure
+from klic.estimators.correlated.choice import Choice, candidates, check_structure, choose_structure
 from klic.estimators.lean import Lean, LeanProblem, findings, warnings
-from klic.estimators.lean.checks import check_residuals
+from klic.estimators.lean.findings import check_residuals
 from klic.estimators.lean.moments import PilotMoments, at_pilot, lean_scope, make_lean
 from klic.estimators.lean.warnings import about_units
 from klic.gmm.scope import MomentPlan, MomentSet

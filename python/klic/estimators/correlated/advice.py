@@ -1,7 +1,6 @@
 """The default estimator, with a line in its summary where a working correlation would pay."""
 
-from klic.estimators.correlated.candidates import candidates
-from klic.estimators.correlated.choice import choose_structure
+from klic.estimators.correlated.choice import candidates, choose_structure
 from klic.estimators.correlated.equations import held
 from klic.estimators.lean import Lean
 from klic.estimators.lean.findings import narrower

@@ -1,4 +1,4 @@
-"""Fit one model under each working correlation in question, and keep the most precise."""
+"""Which working correlations a panel can have, and the fit under the most precise of them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from klic.arrays import Bools, Floats
+from klic.errors import ArgumentError, DataError, LimitError
 from klic.estimators.correlated.equations import Root, evaluate, independent, iterated
 from klic.estimators.correlated.influence import left_out_influence, pieces, plain_influence
 from klic.estimators.correlated.instruments import Instruments, make_instruments
@@ -15,8 +16,10 @@ from klic.estimators.correlated.structures import STRUCTURES, Working
 from klic.gmm.few_units import find_few_units
 from klic.gmm.units import covariance
 from klic.model.estimator import Estimate
-from klic.model.pooled import PooledGlm
+from klic.model.pooled import PooledGlm, weights_vary
+from klic.panel.panel import Panel
 from klic.panel.types import Typings, column_pairs
+from klic.wording import setting
 
 INDEPENDENCE = "independence"
 # The level of the test against the plain scores, as of the lean estimator's J test.
@@ -25,6 +28,12 @@ _LEVEL = 0.01
 _HARMLESS = 0.5
 # A variance below this share of the largest is rounding error.
 _NO_VARIANCE = 1e-16
+# The standard errors of an unstructured fit take a pass over the data for each pair of waves.
+_MOST_WAVES = 30
+# So "auto" tries it on short panels alone, and only with this many subjects for each wave and pair
+# of waves. With fewer, it wins by chance more often than by merit.
+_FEW_WAVES = 10
+_SUBJECTS_PER_WAVE = 20
 
 
 @dataclass(frozen=True)
@@ -104,3 +113,51 @@ def _p_values(gaps: Floats) -> Floats:
     that a few units cannot reject.
     """
     return 2 * len(gaps) * ndtr(-abs(gaps.sum(axis=1)) / np.linalg.norm(gaps, axis=1))
+
+
+def candidates(panel: Panel, corstr: str) -> list[str]:
+    """The simpler come first."""
+    if corstr != "auto":
+        return [corstr]
+    if weights_vary(panel):
+        return [INDEPENDENCE]
+    # With two waves there is one correlation, whatever it is called.
+    if panel.provenance.timing == "none" or panel.n_waves <= 2:
+        return [INDEPENDENCE, "exchangeable"]
+    return [INDEPENDENCE, "exchangeable", "ar1", *["unstructured"] * _is_ample(panel)]
+
+
+def _is_ample(panel: Panel) -> bool:
+    if panel.n_waves > _FEW_WAVES:
+        return False
+    seen = panel.seen.astype(np.float32)
+    return bool((seen @ seen.T).min() >= _SUBJECTS_PER_WAVE * panel.n_waves)
+
+
+def check_structure(panel: Panel, corstr: str) -> None:
+    """Refuse a working correlation that this panel cannot have."""
+    given, source = setting(corstr=corstr), panel.provenance
+    if corstr in ("ar1", "unstructured") and source.timing == "none":
+        raise ArgumentError(
+            f"{given} needs the order of the rows within each {source.id!r}.",
+            f"Name the column that holds it as `time`, or use {setting(corstr='exchangeable')}.",
+        )
+    if corstr == "unstructured" and panel.n_waves > _MOST_WAVES:
+        raise LimitError(
+            f"{given} has a correlation for each pair of waves. {source.time!r} has "
+            f"{panel.n_waves:,} waves, and the limit is {_MOST_WAVES}.",
+            f"Use {setting(corstr='auto')}, which tries the simpler structures.",
+        )
+    if corstr not in ("auto", INDEPENDENCE) and weights_vary(panel):
+        raise DataError(
+            f"{given} cannot be used with these `weights`. {varying_weights(panel)}",
+            f"Use {setting(corstr=INDEPENDENCE)}, or if the weights are for dropout, give its "
+            "model as `dropout` instead.",
+        )
+
+
+def varying_weights(panel: Panel) -> str:
+    return (
+        f"The weights in {panel.provenance.weights!r} vary within a subject, so a pair of rows has "
+        "no known weight, and a guess would bias the estimates."
+    )

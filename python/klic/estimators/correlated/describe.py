@@ -6,8 +6,7 @@ import numpy as np
 import polars as pl
 
 from klic.errors import listing, p_text
-from klic.estimators.correlated.candidates import candidates, varying_weights
-from klic.estimators.correlated.choice import INDEPENDENCE, Choice
+from klic.estimators.correlated.choice import INDEPENDENCE, Choice, candidates, varying_weights
 from klic.model.estimator import Problem
 from klic.model.pooled import weights_vary
 from klic.panel.columns import kind_of, variation

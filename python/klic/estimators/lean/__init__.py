@@ -6,9 +6,8 @@ import numpy as np
 
 from klic.arrays import Bools, Floats
 from klic.estimators.lean import findings, warnings
-from klic.estimators.lean.checks import check_residuals
-from klic.estimators.lean.estimate import fit_lean
-from klic.estimators.lean.extras import extra_moments, left_to_data
+from klic.estimators.lean.estimate import extra_moments, fit_lean, left_to_data
+from klic.estimators.lean.findings import check_residuals
 from klic.estimators.lean.moments import PilotMoments, lean_scope, make_lean
 from klic.gmm.batch import linearised
 from klic.gmm.fitting import Status, estimate

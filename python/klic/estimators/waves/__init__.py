@@ -10,8 +10,8 @@ from klic.errors import FitError, KlicError
 from klic.estimators.waves import checks, warnings
 from klic.estimators.waves.covariance import infer
 from klic.estimators.waves.moments import automatic_scope, make_scope, moment_pairs, own_scope
-from klic.estimators.waves.remedies import use_lean, way_out
 from klic.estimators.waves.typetests import wave_block_tests
+from klic.estimators.waves.warnings import use_lean, way_out
 from klic.gmm.diagnostics import ChiSquare, Tests, fit_scope
 from klic.gmm.fitting import Status
 from klic.gmm.pilot import glm_influence

@@ -1,18 +1,21 @@
-"""Reasons to doubt a fit to wave-by-wave moments, worded as warnings."""
+"""Reasons to doubt a fit to wave-by-wave moments, and advice, which names nothing already set."""
 
 import numpy as np
 
 from klic.arrays import Floats
 from klic.errors import KlicError, count, listing, p_text
-from klic.estimators.waves.remedies import use_lean
+from klic.estimators.waves.moments import make_scope, moment_pairs
 from klic.estimators.waves.typetests import find_fault
 from klic.gmm.data import to_user
 from klic.gmm.diagnostics import ChiSquare
-from klic.gmm.fitting import responsiveness
+from klic.gmm.fitting import Status, estimate, responsiveness
 from klic.gmm.pilot import glm_influence
+from klic.gmm.scope import MomentPlan
 from klic.model.estimator import Problem, Solution
+from klic.model.options import Options
+from klic.model.pooled import PooledGlm
 from klic.model.typetests import ALPHA
-from klic.panel.types import INTERCEPT
+from klic.panel.types import INTERCEPT, Typings
 from klic.wording import function, setting
 
 _SHRUNK = 0.1
@@ -111,3 +114,26 @@ def _advice(problem: Problem, beta: Floats) -> str:
     if block == "s = t" or problem.panel.kinds[variable] != "time-varying":
         return blame + mean_model
     return f"{blame}give it a type without that block, or check it with {function('klic_types')}."
+
+
+def use_lean(options: Options) -> str:
+    """The remedy that always works."""
+    moved = [f"`{name}`" for name in options.moved]
+    return setting(estimator="lean") + (f" without {' and '.join(moved)}" if moved else "")
+
+
+def way_out(pooled: PooledGlm, typings: Typings, plan: MomentPlan | None) -> str:
+    """Advise fewer moments than `plan` has if the full model then has a KLIC, and the lean ones."""
+    options, pairs = pooled.options, moment_pairs(pooled, typings)
+    given, everything = (pooled.data, pairs, pooled.glm), np.ones((1, len(pairs)), dtype=bool)
+    for lag in (1, 0):
+        if plan and plan.collapse and plan.max_lag is not None and plan.max_lag <= lag:
+            continue
+        try:
+            scope = make_scope(*given, options.first_step, MomentPlan(True, lag))
+        except KlicError:
+            continue
+        if estimate(scope, everything, options.estimator).status[0] == Status.OK:
+            collapse = "" if options.collapse is True else f"{setting(collapse=True)} with "
+            return f"Use {collapse}{setting(max_lag=lag)}, or {use_lean(options)}."
+    return f"Use {use_lean(options)}."
