@@ -16,7 +16,7 @@ from klic.gmm.floors import floor
 from klic.gmm.floors.margins import make_margins
 from klic.parallel import numerics
 from klic.selection import extent, tree
-from klic.selection.counting import count_sets
+from klic.selection.candidates import count_sets
 from panels import assert_same_ranking, known, select
 
 

@@ -13,9 +13,8 @@ from klic.results import describe
 from klic.results.fit import Fit
 from klic.results.search_facts import allow_for_screen, misfit_facts, missing_facts, search_facts
 from klic.results.selection import Selection
-from klic.selection.choices import winners
 from klic.selection.request import Request
-from klic.selection.run import Outcome
+from klic.selection.run import Outcome, winners
 from klic.selection.scoring import Scorer, Scores
 
 
