@@ -57,7 +57,7 @@ plot_result <- function(x, options, ..., terms = NULL, main = NULL, xlab = NULL,
                         col = NULL) {
   ignore_in_plot(...)
   options["terms"] <- list(plain(terms))
-  plot <- call_core("plots.describe", c(plot_fields(x, options$kind), list(options = options)))
+  plot <- call_core("fits.plot", c(plot_fields(x, options$kind), list(options = options)))
   if (length(plot$charts) > 1) {
     plot$title <- main %||% plot$title
   } else {

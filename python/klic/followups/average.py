@@ -10,8 +10,8 @@ from klic.arrays import Bools, Floats
 from klic.errors import FitError, count, emit
 from klic.model.estimator import Problem
 from klic.parallel import Runner, numerics
-from klic.results.average import Average
 from klic.results.coefficients import make_coefficients, wald_table
+from klic.results.followups import Average
 from klic.results.selection import Ranked, Selection, check_selection
 from klic.selection import extent
 from klic.selection.extent import table_fits

@@ -13,8 +13,8 @@ from klic.gmm.tilting import largest_finite_klic
 from klic.model.estimator import Problem
 from klic.model.labels import model_labels
 from klic.parallel import Runner, numerics
+from klic.results.followups import Sensitivity
 from klic.results.selection import Ranked, check_selection
-from klic.results.sensitivity import Sensitivity
 from klic.selection.extent import list_candidates
 from klic.selection.record import SearchRecord
 from klic.selection.request import HEURISTICS, check_constant

@@ -13,8 +13,8 @@ from klic.gmm.tilting import tilting_weights
 from klic.model.labels import model_labels
 from klic.panel.panel import Panel, check_estimable
 from klic.parallel import Runner, choose_seed, numerics
+from klic.results.followups import Stability
 from klic.results.selection import Ranked, check_selection
-from klic.results.stability import Stability
 from klic.selection.extent import list_candidates
 from klic.selection.record import SearchRecord
 from klic.selection.run import run

@@ -1,26 +1,56 @@
 """One fitted model."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
-from klic.arrays import Floats, Ints
+from klic.arrays import Bools, Floats, Ints
 from klic.errors import p_text
+from klic.formulas.design import Term
 from klic.formulas.parsed import Encoder
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.families import get_family
+from klic.panel.panel import Panel
 from klic.plots.entry import Plotted
 from klic.results import describe, text
 from klic.results.coefficients import Coefficients
 from klic.results.familiar import Familiar
 from klic.results.influence import extreme_facts
 from klic.results.storage import Result
-from klic.results.structure import Structure
 from klic.saved import saved
 from klic.wording import Facts, function
+
+
+@saved("Structure")
+@dataclass(frozen=True)
+class Structure:
+    """What tests, effects and residual plots need besides the numbers. Format 1 has none."""
+
+    response: str
+    terms: list[Term]  # the model's own, with `columns` counted among its coefficients
+    time: str | None  # the column's name, or None if a subject's rows are in no order
+    visits: bool  # whether waves are each subject's first, second, ... row, and not times
+    waves: list[str]
+    wave: Ints  # (n,), each row's place in `waves`
+
+
+def make_structure(panel: Panel, columns: Bools) -> Structure:
+    place, source = np.cumsum(columns) - 1, panel.provenance
+    return Structure(
+        response=panel.response,
+        terms=[
+            replace(term, columns=place[term.columns].tolist())
+            for term in panel.terms
+            if columns[term.columns[0]]
+        ],
+        time=None if source.timing == "none" else source.time,
+        visits=source.timing == "visits",
+        waves=source.waves,
+        wave=source.wave,
+    )
 
 
 def ignores_selection() -> str:

@@ -14,10 +14,9 @@ from klic.model.labels import model_formula, model_label
 from klic.results import describe
 from klic.results.coefficients import make_coefficients, wald_table
 from klic.results.few_units import about_few
-from klic.results.fit import Fit, ignores_selection
+from klic.results.fit import Fit, ignores_selection, make_structure
 from klic.results.influence import influence_tables
 from klic.results.response import response_fields
-from klic.results.structure import make_structure
 
 
 def make_fit(

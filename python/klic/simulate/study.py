@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -16,10 +17,13 @@ from klic.model.criteria import Penalties
 from klic.model.options import Options
 from klic.panel.types import declare, typed
 from klic.parallel import Runner, choose_seed
-from klic.results.study import Study
+from klic.plots.entry import Plotted
+from klic.results import text
+from klic.results.storage import Result
+from klic.saved import saved
 from klic.selection.scoring import Scorer
 from klic.simulate.designs import PAPER_TYPES, klic_simulate
-from klic.wording import setting
+from klic.wording import Facts, setting
 
 _MODELS = {
     "M0": (1, 2, 3),
@@ -30,6 +34,30 @@ _MODELS = {
 }
 _MEMBERS = np.array([[i in model for i in range(1, 6)] for model in _MODELS.values()])
 _TYPES = {f"x{i + 1}": kind for i, kind in enumerate(PAPER_TYPES)}
+
+
+@saved("Study")
+@dataclass(frozen=True, repr=False, eq=False)
+class Study(Plotted, Result):
+    """The result of `klic_study`."""
+
+    table: pl.DataFrame
+    n_reps: int
+    seed: int
+    _facts: Facts
+
+    def _page(self) -> text.Block:
+        styles = dict.fromkeys(("klic", "mppp", "lp"), ".1f")
+        styles |= dict.fromkeys(("selected_mppp", "selected_lp", "infinite", "failed"), ".1%")
+        parts = [
+            text.together(f"{family}, {n:,} subjects", text.table(part, "name", "k", "j", **styles))
+            for (family, n), part in self.table.group_by(
+                "family", "n_subjects", maintain_order=True
+            )
+        ]
+        remark = "klic, mppp and lp are means over the replicates in which KLIC was finite."
+        head = text.together("Simulation study", text.facts(self._facts))
+        return text.page(head, *parts, text.notes([remark], []))
 
 
 def klic_study(

@@ -1,6 +1,6 @@
-"""Tests, effects and residuals of a fit that R holds."""
+"""Tests, effects, residuals and plots of a result that R holds."""
 
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -9,10 +9,13 @@ import polars as pl
 
 from klic import errors
 from klic.arrays import Floats
+from klic.errors import ArgumentError
 from klic.followups.effects import steps
 from klic.followups.effects.settings import KeptColumns
 from klic.followups.wald import wald_tests
 from klic.gmm.families import get_family
+from klic.plots.entry import PLOTS
+from klic.plots.marks import GREY, PALETTE, Chart, Mark
 from klic.results import fit as results
 from klic.results.storage import from_bytes, to_bytes
 from klic.wire.columns import read_column, read_doubles
@@ -108,3 +111,24 @@ def step_effects(handle: SimpleNamespace, design: Sent) -> Sent:
 
 def _changes(changes: Any) -> Sent:
     return {name: decoded(variable) for name, variable in changes.items()}
+
+
+def plot(name: str, result: Sent, tables: Any, options: Any) -> Sent:
+    """As the lists that R draws."""
+    if name not in PLOTS:
+        raise ArgumentError("This result has no plot.", "Its numbers are in its `table`.")
+    found = stand_in(**result)
+    for key, sent in dict(tables).items():
+        table = pl.DataFrame([read_column(column).values for column in sent])
+        setattr(found, key, table.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String)))
+    if result["vectors"]:
+        found.resid_pearson = results.pearson(found)
+    return _lists(PLOTS[name](found, **dict(options))) | {"palette": PALETTE, "grey": GREY}
+
+
+def _lists(value: Any) -> Any:
+    if is_dataclass(value):
+        return {name: _lists(item) for name, item in vars(value).items()}
+    if isinstance(value, list) and value and isinstance(value[0], Chart | Mark):
+        return {str(i): _lists(item) for i, item in enumerate(value)}
+    return value

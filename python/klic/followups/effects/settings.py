@@ -11,7 +11,7 @@ import polars as pl
 from klic.arrays import Floats, Ints
 from klic.errors import ArgumentError, DataError, LimitError, listing, plain, suggest
 from klic.followups.winner import lacking
-from klic.results.structure import Structure
+from klic.results.fit import Structure
 from klic.rows.response import Levels
 from klic.rows.roles import ALL_WAVES
 from klic.rows.variables import as_numbers, as_series

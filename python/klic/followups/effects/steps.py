@@ -23,9 +23,9 @@ from klic.followups.effects.settings import (
     source_of,
 )
 from klic.gmm.families import get_family
-from klic.results.effects import Effects
 from klic.results.few_units import about_effects
 from klic.results.fit import Fit, ignores_selection
+from klic.results.followups import Effects
 from klic.rows.response import Levels
 from klic.rows.roles import ALL_WAVES
 

@@ -14,8 +14,8 @@ from klic.followups.selective.rivals import gather_rivals
 from klic.model.solution import solve
 from klic.parallel import Runner, numerics
 from klic.results.coefficients import Coefficients, make_coefficients
+from klic.results.followups import Selective
 from klic.results.selection import Ranked, check_selection
-from klic.results.selective import Selective
 from klic.selection.scoring import Scorer
 
 _MOST_MODELS = 1e300  # about the largest float

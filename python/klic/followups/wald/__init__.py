@@ -16,8 +16,8 @@ from klic.formulas.design import Term
 from klic.gmm.hotelling import beyond
 from klic.results.coefficients import ESTIMATED, Coefficients, wald_columns
 from klic.results.fit import Fit, ignores_selection
+from klic.results.followups import WaldTests
 from klic.results.selection import Selection
-from klic.results.wald import WaldTests
 from klic.wording import echo
 
 Row = dict[str, Any]

@@ -1,0 +1,207 @@
+"""What each follow-up returns, and how it prints."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from klic.arrays import Floats
+from klic.errors import count
+from klic.formulas.parsed import Encoder
+from klic.plots.entry import Plotted
+from klic.results import text
+from klic.results.coefficients import ESTIMATED, Coefficients
+from klic.results.few_units import about_missing
+from klic.results.storage import Result
+from klic.saved import saved
+
+# The models that a summary lists.
+_MODELS_AVERAGED, _MODELS_RESAMPLED = 5, 8
+_RISKS = {"mean": "risk", "difference": "risk difference", "ratio": "risk ratio"}
+
+
+@saved("Average")
+@dataclass(frozen=True, repr=False, eq=False)
+class Average(Plotted, Result):
+    """The result of `klic_average`."""
+
+    table: pl.DataFrame
+    conditional: pl.DataFrame
+    vcov: Floats
+    weights: pl.DataFrame
+    importance: pl.DataFrame
+    criterion: str
+    warnings: list[str]
+    _coefficients: Coefficients
+    _encoder: Encoder | None
+
+    def predict(self, new_data: Any, type: str = "response", level: float = 0.95) -> pl.DataFrame:
+        """As `Fit.predict`, with the models averaged on the link scale."""
+        return self._coefficients.predict_table(self._encoder, new_data, type, level)
+
+    def _page(self) -> text.Block:
+        models = text.table(self.weights.head(_MODELS_AVERAGED), "model", delta=".2f", weight=".3f")
+        terms, more = text.leading(self.importance, "importance")
+        remark = (
+            "A model that lacks a term counts its coefficient as zero. The standard errors add the "
+            "spread between models; intervals built on them are approximate."
+        )
+        title = f"Average over {count(self.weights.height, 'model')}"
+        return text.page(
+            text.together(f"{title}, weighted by {self.criterion.upper()}", models),
+            text.together(text.table(terms, "term", importance=".3f"), more),
+            text.estimates(self.table, "term"),
+            text.notes([remark, *about_missing(self.table["std_error"])], self.warnings),
+        )
+
+
+@saved("Effects")
+@dataclass(frozen=True, repr=False, eq=False)
+class Effects(Plotted, Result):
+    """The result of `klic_effects`."""
+
+    table: pl.DataFrame
+    response: str
+    variable: str | None
+    by: str | None
+    level: float
+    _remarks: list[str]
+    family: str | None = None
+
+    def _page(self) -> text.Block:
+        table, risks = self.table, (self.family or "").startswith("binomial")
+        title = f"Average {'predicted risk' if risks else 'predictions'} of {self.response}"
+        if ordinal := "category" in table.columns:
+            title = f"Average probability of each level of {self.response}"
+        title += f", with {self.variable} set to each value" * (self.variable is not None)
+        title += f", by {self.by}" * (self.by is not None)
+        shown = ["by"] * (self.by is not None) + ["effect"]
+        shown += ["value"] * (self.variable is not None) + ["category"] * ordinal
+        words = {"mean": "probability"} if ordinal else _RISKS if risks else {}
+        columns = table.to_dict() | {
+            "effect": pl.Series([words.get(e, e) for e in table["effect"]])
+        }
+        hidden = ["statistic"] + ["p_value"] * (self.variable is None)
+        grid = text.estimates(columns, *shown, without=hidden)
+        return text.page(text.together(title, grid), text.notes(self._remarks, []))
+
+
+@saved("Selective")
+@dataclass(frozen=True, repr=False, eq=False)
+class Selective(Plotted, Result):
+    """The result of `klic_selective`."""
+
+    table: pl.DataFrame
+    terms: pl.DataFrame
+    ordinary: pl.DataFrame
+    model: str
+    level: float
+    method: str
+    _why: str
+
+    def _page(self) -> text.Block:
+        def inference(table: pl.DataFrame, p: str, interval: str) -> dict[str, list[str]]:
+            ends = table["conf_low", "conf_high"].rows()
+            ranges = ["-" if a is None else f"{text.cell(a)} to {text.cell(b)}" for a, b in ends]
+            return {p: [text.cell(value, "p") for value in table["p_value"]], interval: ranges}
+
+        share = f"{100 * self.level:g}%"
+        columns = {name: [*map(text.cell, self.table[name])] for name in ("term", "estimate")}
+        columns |= inference(self.table, "p_value", f"{share} interval")
+        columns |= inference(self.ordinary, "ordinary p", "ordinary interval")
+        wide = self.terms.filter(pl.col("df") > 1).rename({"term": "whole term"})
+        whole = text.table(wide, "whole term", "df", "p_value") if wide.height else ""
+        meaning = (
+            f"Among samples in which this model is chosen, {share} of these intervals cover its "
+            "coefficient. The ordinary ones ignore the choice, and overstate a term that only just "
+            "got in."
+        )
+        if self.method == "simultaneous":
+            meaning = (
+                f"The choice cannot be followed, because {self._why}. So these intervals are "
+                f"simultaneous: in {share} of samples they cover the coefficient whichever model "
+                "is chosen. Where the terms are few enough, an exhaustive search on shared moments "
+                "gives narrower ones."
+            )
+        head = text.together("Inference after selection", text.facts([("Winner", self.model)]))
+        return text.page(head, text.grid(columns), whole, text.notes([meaning], []))
+
+
+@saved("Sensitivity")
+@dataclass(frozen=True, repr=False, eq=False)
+class Sensitivity(Plotted, Result):
+    """The result of `klic_sensitivity`."""
+
+    table: pl.DataFrame
+    intervals: pl.DataFrame
+    c_mppp: float
+    c_lp: float
+
+    def _page(self) -> text.Block:
+        def grid(table: pl.DataFrame, **styles: str) -> text.Block:
+            columns = table.to_dict() | {"criterion": table["criterion"].str.to_uppercase()}
+            return text.table(columns, "criterion", "model", **styles)
+
+        winners = grid(self.table, c="g", value=".2f")
+        ranges = grid(self.intervals, c_low=".4g", c_high=".4g")
+        return text.page(
+            text.together("The winner on a grid of constants", winners),
+            text.together("The exact range over which each model wins", ranges),
+            f"The selection used c_mppp = {self.c_mppp:.3g} and c_lp = {self.c_lp:.3g}.",
+        )
+
+
+@saved("Stability")
+@dataclass(frozen=True, repr=False, eq=False)
+class Stability(Plotted, Result):
+    """The result of `klic_stability`."""
+
+    table: pl.DataFrame
+    terms: pl.DataFrame
+    model: str
+    n_boot: int
+    n_failed: int
+    seed: int
+    warnings: list[str]
+
+    def _page(self) -> text.Block:
+        shares = dict.fromkeys(("frequency", "std_error"), ".1%")
+        again = self.table.filter(pl.col("model") == self.model)["frequency"].sum()
+        lines = [
+            ("Resamples", f"{self.n_boot:,} with seed {self.seed}; {self.n_failed:,} failed"),
+            ("Winner", f"{self.model}, chosen again in {100 * again:.1f}%"),
+        ]
+        models, more_models = text.leading(self.table, "frequency", _MODELS_RESAMPLED)
+        terms, more_terms = text.leading(self.terms, "frequency")
+        remark = (
+            "A resample keeps this sample's chance effects and adds its own, so these frequencies "
+            "are more spread out than those over fresh samples would be."
+        )
+        return text.page(
+            text.together("Stability of the selection", text.facts(lines)),
+            text.together(text.table(models, "model", **shares), more_models),
+            text.together(text.table(terms, "term", **shares), more_terms),
+            text.notes([remark], self.warnings),
+        )
+
+
+@saved("WaldTests")
+@dataclass(frozen=True, repr=False, eq=False)
+class WaldTests(Result):
+    """The result of `klic_test`."""
+
+    table: pl.DataFrame
+    warnings: list[str]
+    _title: str
+    _remarks: list[str]
+
+    def _page(self) -> text.Block:
+        table, tests = self.table.to_dict(), {"chi_square": ".2f", "df": "df", "p_value": "p"}
+        if not table["df_residual"].is_infinite().any():
+            pairs = [
+                f"{q}, {text.cell(df, 'df')}" for q, df in self.table["df", "df_residual"].rows()
+            ]
+            table |= {"F": table["statistic"], "df": pl.Series(pairs)}
+            tests = {"F": ".2f", "df": "", "p_value": "p"}
+        grid = text.table(table, "term", *(name for name in ESTIMATED if name in table), **tests)
+        return text.page(text.together(self._title, grid), text.notes(self._remarks, self.warnings))
