@@ -5,7 +5,6 @@ slopes are freed of the model's own, and summed within units (Stiger, Barnhart &
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,14 +19,22 @@ from klic.gmm.whitening import spectrum
 _UNITS_PER_DF = 2
 
 
-@dataclass(frozen=True)
 class _Widened:
     """The model with a slope for each of q cut-points and P columns. Column 0 is the constant."""
 
-    scores: Floats  # (q, P, N)
-    same: Floats  # (q, P, P), the information within a cut-point
-    next: Floats  # (q - 1, P, P), and between it and the next; further apart there is none
-    dispersion: float  # what unequal weights multiply the scores' variance by
+    def __init__(self, data: Data, beta: Floats) -> None:
+        q, size, sums = data.family.n_cuts, data.n_columns - data.family.n_cuts + 1, np.zeros(2)
+        self.scores, bands = np.empty((q, size, data.n_units)), np.zeros((2 * q - 1, size, size))
+        for block in data.blocks:
+            cells, x = Cells(data.family, block, beta), block.x[q - 1 :]
+            scores, flat = block.weighted(cells.cut_scores), x.reshape(size, -1)
+            self.scores[..., block.subjects] = np.einsum("ctn,ktn->ckn", scores, x)
+            for band, weight in zip(bands, np.concatenate(cells.cut_information()), strict=True):
+                band += (flat * block.weighted(weight).ravel()) @ flat.T
+            sums += np.vdot(block.counts, block.counts), block.counts.sum()
+        # The information within a cut-point, and between it and the next. Further apart is none.
+        self.same, self.next = bands[:q], bands[q:]
+        self.dispersion = sums[0] / sums[1]  # what unequal weights multiply the scores' variance by
 
     def information(self, columns: Sequence[int]) -> Floats:
         """The rows of these columns, as (q, d, q, P)."""
@@ -52,7 +59,7 @@ def proportional_tests(
     When a level is rare in some group, its scores vary less in the sample than they should, and
     the robust statistic runs high. So it is capped by the statistic for independent rows.
     """
-    q, wide = data.family.n_cuts, _widen(data, beta)
+    q, wide = data.family.n_cuts, _Widened(data, beta)
     scores = by_unit(wide.scores.reshape(-1, data.n_units)).reshape(*wide.scores.shape[:2], -1)
     own, inverse = _fitted(scores.transpose(2, 0, 1)).T, np.linalg.inv(wide.fitted_information())
     tests = []
@@ -79,19 +86,3 @@ def _fitted(wide: Floats) -> Floats:
 def _test(total: Floats, covariance: Floats) -> ChiSquare:
     variances, directions, _ = spectrum(covariance)
     return ChiSquare(float((total @ directions) ** 2 @ (1 / variances)), len(variances))
-
-
-def _widen(data: Data, beta: Floats) -> _Widened:
-    q = data.family.n_cuts
-    size = data.n_columns - q + 1
-    scores, bands = np.empty((q, size, data.n_units)), np.zeros((2 * q - 1, size, size))
-    sums = np.zeros(2)
-    for block in data.blocks:
-        cells, x = Cells(data.family, block, beta), block.x[q - 1 :]
-        scores[..., block.subjects] = np.einsum("ctn,ktn->ckn", block.weighted(cells.cut_scores), x)
-        flat = x.reshape(size, -1)
-        for band, weight in zip(bands, np.concatenate(cells.cut_information()), strict=True):
-            band += (flat * block.weighted(weight).ravel()) @ flat.T
-        weights = block.weighted(x[0])
-        sums += np.vdot(weights, weights), weights.sum()
-    return _Widened(scores, bands[:q], bands[q:], sums[0] / sums[1])

@@ -106,7 +106,10 @@ def klic_simulate(
     spread = numbers("sd", sd, size + 1, fill=1.0)
     if (spread <= 0).any():
         raise ArgumentError("Every `sd` must be above zero.")
-    rng = generator(seed)
+    parts = seed if isinstance(seed, list | tuple) else [seed]
+    rng = np.random.default_rng(
+        None if seed is None else [check_whole("seed", n, 0) for n in parts]
+    )
     truth = _Truth(
         get_family(family),
         kinds,
@@ -121,13 +124,6 @@ def klic_simulate(
     columns = {"id": subject, "time": time, "y": y} | {f"x{i + 1}": v for i, v in enumerate(x)}
     frame = pl.DataFrame({name: values.T.ravel() for name, values in columns.items()})
     return frame.filter(rng.random(frame.height) >= missing) if missing else frame
-
-
-def generator(seed: int | Sequence[int] | None) -> np.random.Generator:
-    if seed is None:
-        return np.random.default_rng()
-    parts = seed if isinstance(seed, list | tuple) else [seed]
-    return np.random.default_rng([check_whole("seed", part, 0) for part in parts])
 
 
 def _paper(rng: np.random.Generator, size: tuple[int, int], truth: _Truth) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from klic.arrays import Bools, Floats
 from klic.errors import ArgumentError, DataError, LimitError
 from klic.estimators.correlated.equations import Root, evaluate, independent, iterated
 from klic.estimators.correlated.influence import left_out_influence, pieces, plain_influence
-from klic.estimators.correlated.instruments import Instruments, make_instruments
+from klic.estimators.correlated.instruments import Instruments
 from klic.estimators.correlated.structures import STRUCTURES, Working
 from klic.gmm.few_units import find_few_units
 from klic.gmm.units import covariance
@@ -60,7 +60,7 @@ def choose_structure(
     """None if none of the `corstrs` has a solution."""
     sampling, columns = pooled.sampling, pooled.columns
     pairs = column_pairs(pooled.panel, typings, columns)[columns]
-    given = make_instruments(pooled.data, pooled.glm, pairs, sampling.dropout is not None)
+    given = Instruments(pooled.data, pooled.glm, pairs, sampling.dropout is not None)
     plain = independent(given)
     baseline = left_out_influence(given, plain, sampling)
     variances = np.vecdot(baseline, baseline)

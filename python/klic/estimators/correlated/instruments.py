@@ -56,16 +56,39 @@ class Group:
     beta: Floats
 
 
-@dataclass(frozen=True)
 class Instruments:
-    data: Data
-    pilot: Floats  # (K,)
-    at_pilot: list[Pearson]
-    information: Floats  # (K, K), independence GEE's
-    dispersion: float  # the pilot's
-    groups: list[Group]
-    reach: tuple[float, float]  # the pilot's η, which a regression on some columns must stay within
-    dropout: bool  # whether the weights change from row to row, as those for dropout do
+    """`pairs` (K, T, T) are each column's valid ones. With `dropout`, weights change row by row."""
+
+    def __init__(self, data: Data, pilot: Floats, pairs: Bools, dropout: bool) -> None:
+        self.data, self.pilot, self.dropout = data, pilot, dropout
+        self.at_pilot = [Pearson(data.family, b, b.predictor(pilot)) for b in data.blocks]
+        self.information = np.zeros((len(pilot), len(pilot)))  # independence GEE's
+        low, high, squares, n_rows = np.inf, -np.inf, 0.0, 0
+        for rows in self.at_pilot:
+            self.information += cross(rows.weighted(d := rows.d), d)
+            squares += np.vdot(rows.weighted(rows.e), rows.e)
+            eta, n_rows = rows.eta[rows.seen], n_rows + rows.seen.sum()
+            low, high = eta.min(initial=low), eta.max(initial=high)
+        self.dispersion = squares / n_rows
+        self.reach = low, high  # the pilot's η, which a regression on some columns must stay within
+        alike: dict[bytes, list[int]] = {}
+        for column, valid in enumerate(pairs):
+            alike.setdefault(valid.tobytes(), []).append(column)
+        shared = (own for own in alike.values() if pairs[own[0]].sum() > pairs.shape[1])
+        self.groups = [self._group(pairs, np.array(columns)) for columns in shared]
+
+    def _group(self, pairs: Bools, columns: Ints) -> Group:
+        size, valid = len(pairs), pairs[columns[0]]
+        allowed = np.array([(other >= valid).all() for other in pairs])
+        wider = allowed & ~np.isin(np.arange(size), columns)
+        residual = (np.eye(size) - self._regression(wider)).T[columns]
+        return Group(Pairs(valid), columns, residual, self._regression(allowed) @ self.pilot)
+
+    def _regression(self, on: Bools) -> Floats:
+        """The coefficients (K, K) of every column on some of them."""
+        found = np.zeros_like(self.information)
+        found[on] = np.linalg.solve(self.information[np.ix_(on, on)], self.information[on])
+        return found
 
     @cached_property
     def is_gee(self) -> bool:
@@ -104,37 +127,3 @@ class Instruments:
             total += (now - before) * weights[t]
             before = now
         return total
-
-
-def make_instruments(data: Data, pilot: Floats, pairs: Bools, dropout: bool) -> Instruments:
-    """`pairs` (K, T, T) are each column's valid ones."""
-    size, low, high = len(pilot), np.inf, -np.inf
-    information, squares, n_rows = np.zeros((size, size)), 0.0, 0
-    at_pilot = []
-    for block in data.blocks:
-        at_pilot.append(rows := Pearson(data.family, block, eta := block.predictor(pilot)))
-        information += cross(rows.weighted(d := rows.d), d)
-        squares, n_rows = squares + np.vdot(rows.weighted(rows.e), rows.e), n_rows + rows.seen.sum()
-        low, high = eta.min(initial=low, where=rows.seen), eta.max(initial=high, where=rows.seen)
-
-    def regression(on: Bools) -> Floats:
-        """The coefficients (K, K) of every column on some of them."""
-        found = np.zeros((size, size))
-        found[on] = np.linalg.solve(information[np.ix_(on, on)], information[on])
-        return found
-
-    alike: dict[bytes, list[int]] = {}
-    for column, valid in enumerate(pairs):
-        alike.setdefault(valid.tobytes(), []).append(column)
-    groups = []
-    for columns in alike.values():
-        valid = pairs[columns[0]]
-        if valid.sum() > len(valid):
-            allowed = np.array([(other >= valid).all() for other in pairs])
-            wider = allowed & ~np.isin(np.arange(size), columns)
-            residual = (np.eye(size) - regression(wider)).T[columns]
-            groups.append(
-                Group(Pairs(valid), np.array(columns), residual, regression(allowed) @ pilot)
-            )
-    dispersion = squares / n_rows
-    return Instruments(data, pilot, at_pilot, information, dispersion, groups, (low, high), dropout)

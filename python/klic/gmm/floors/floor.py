@@ -76,8 +76,7 @@ def make_anchor(scope: MomentSet) -> Anchor:
     if scope.rank <= everything.size or not identified(scope, everything)[0]:
         return plain
     ridge = _least_ridge(plain.guess(everything))
-    found, moments = find_saddles(scope, everything, ridge), scope.moments
-    floor, beta, gamma = float(found.value[0]), found.beta[0], found.gamma[0]
+    ((floor,), (beta,), (gamma,)), moments = find_saddles(scope, everything, ridge), scope.moments
     if np.isnan(floor) or _beyond_pole(scope, beta):
         floor, beta, gamma = _alone(scope, everything[0], np.inf)
     if np.isnan(floor):
@@ -104,8 +103,8 @@ def floors(anchor: Anchor, task: tuple[Bools, Floats]) -> tuple[Floats, int]:
     ridge, least, hard = _ridge(guess, enough[rows]), _least_ridge(guess), []
     ridge = np.where(ridge > _WORTHWHILE, ridge, least)
     while len(rows):
-        found = find_saddles(scope, free[rows], ridge)
-        value = np.where(_beyond_pole(scope, found.beta), np.nan, found.value)
+        value, beta, _ = find_saddles(scope, free[rows], ridge)
+        value[_beyond_pole(scope, beta)] = np.nan
         floor[rows] = np.fmax(floor[rows], value)
         hard += rows[np.isnan(value)].tolist()
         weak = (value <= enough[rows]) & (ridge > least)

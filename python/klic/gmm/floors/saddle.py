@@ -4,8 +4,6 @@
 starting point, and coordinates (x, v) for (β, u) in which the Hessian is known roughly.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from klic.arrays import Bools, Floats, Ints
@@ -20,13 +18,6 @@ _PASSES = 20
 _MEMORY = 5
 # A stationary point further from the start than this share of its value may be no minimum.
 _NEAR = 0.3
-
-
-@dataclass(frozen=True)
-class Saddles:
-    value: Floats  # (B,), rounded down; NaN if the fit is in doubt
-    beta: Floats  # (B, K)
-    gamma: Floats  # (B, m)
 
 
 class _Surface:
@@ -84,8 +75,11 @@ class _Surface:
         return np.hstack([x, by_v + self.to_beta(x, rows) @ self.scope.jacobian.T])
 
 
-def find_saddles(scope: MomentSet, free: Bools, ridge: Floats) -> Saddles:
-    """Rough Newton steps in x and v together, with Anderson's acceleration."""
+def find_saddles(scope: MomentSet, free: Bools, ridge: Floats) -> tuple[Floats, Floats, Floats]:
+    """Rough Newton steps in x and v together, with Anderson's acceleration.
+
+    Returns the values (B,), rounded down and NaN if the fit is in doubt, with their β and γ.
+    """
     surface, (size, k) = _Surface(scope, free, ridge), free.shape
     rows, point = np.arange(size), np.hstack([np.zeros((size, k)), surface.v])
     values, points = np.full(size, np.nan), point.copy()
@@ -110,4 +104,4 @@ def find_saddles(scope: MomentSet, free: Bools, ridge: Floats) -> Saddles:
         mix = np.linalg.solve(gram, np.ones((*gram.shape[:2], 1)))
         point = (mix.mT @ ends)[:, 0] / mix.sum(axis=1)
     beta, _, gamma = surface.point(points[:, :k], points[:, k:], np.arange(size))
-    return Saddles(values, beta, gamma)
+    return values, beta, gamma
