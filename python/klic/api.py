@@ -182,8 +182,7 @@ def klic_types(
 
 
 def _read(*given: Any, search: bool = False) -> tuple[Panel, Encoder, list[str]]:
-    from klic.panel.reading import (
-        read_panel,  # formulaic is slow to import, and R has no use for it
-    )
+    # formulaic and pandas are slow to import, and R has no use for them.
+    from klic.panel.reading import read_panel
 
     return read_panel(*given, search=search)

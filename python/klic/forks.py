@@ -12,7 +12,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from functools import cache, wraps
 from pathlib import Path
-from types import FunctionType, SimpleNamespace
+from types import FunctionType
 from typing import Any
 
 import polars as pl
@@ -99,18 +99,6 @@ def guard(public: dict[str, Any], base: type) -> dict[str, Any]:
     for function in functions.values():
         function.__module__ = "klic"  # where pickle must find this very object
     return functions
-
-
-def guard_bridge(call: Callable[..., Any], refusal: str) -> SimpleNamespace:
-    """R's way in, which gives every error as a value."""
-
-    def reply(*args: Any) -> Any:
-        try:
-            return guarded(call)(*args)
-        except KlicError:
-            return {"error": "PythonError", "message": refusal}
-
-    return SimpleNamespace(call=reply)
 
 
 @cache

@@ -90,8 +90,9 @@ def test_a_labelled_response_is_read_in_the_dropout_model_as_in_the_fit():
 def test_a_resample_carries_everything():
     options = {"weights": "w", "cluster": "school", "dropout": "~ x1"}
     panel = read(DATA.filter(~GONE), "cbind(s, n) ~ x1", "binomial", **options)
-    drawn, cluster = np.array([0, 0, 5, 7, 8, 20]), np.array([0, 1, 2, 2, 3, 3])
-    again = panel.resample(drawn, cluster=cluster)
+    schools = [0, 0, 2, 1]
+    drawn = np.concatenate([np.flatnonzero(panel.cluster == school) for school in schools])
+    again = panel.resample(np.array(schools))
     weights = panel.weights[:, drawn]
     np.testing.assert_allclose(again.weights, weights / weights[weights > 0].mean())
     np.testing.assert_equal(again.trials, panel.trials[:, drawn])

@@ -23,7 +23,7 @@ call_core <- function(name, arguments) {
     signalCondition(structure(class = c("interrupt", "condition"), list()))
     invokeRestart("abort")
   }
-  abort(tolower(sub("Error$", "", reply$error)), reply$message)
+  abort(tolower(sub("Error$", "", reply$error)), reply$message %||% forked_refusal)
 }
 
 as_result <- function(fields, class) {

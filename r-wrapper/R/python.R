@@ -27,11 +27,7 @@ forked_refusal <- paste(
 )
 
 core <- function() {
-  if (is.null(runtime$bridge)) {
-    bridge <- start_python()
-    forks <- reticulate::import("klic.forks", convert = FALSE)
-    runtime$bridge <- forks$guard_bridge(bridge$call, forked_refusal)
-  }
+  runtime$bridge <- runtime$bridge %||% start_python()
   # R does not tell Python of a fork, so Python could wait for the threads that tended the workers.
   if (!is.null(runtime$workers) && runtime$workers != Sys.getpid()) {
     abort("python", forked_refusal)

@@ -85,10 +85,8 @@ def _uncovered(selection: Ranked) -> list[str]:
     if table_fits(record.panel, record.options, record.space):
         cut = record.request.search == "auto" and record.space.size > extent.MAX_AUTOMATIC_TABLE
         changes += [f"with {setting(search='exhaustive')}"] * cut
-        aim, changes = (
-            "every candidate",
-            changes + ["without `top`"] * (record.request.top is not None),
-        )
+        aim = "every candidate"
+        changes += ["without `top`"] * (record.request.top is not None)
     else:
         aim = "more of the best"
         changes.append(f"with {setting(top=min(10 * rows, extent.MAX_TABLE))}")

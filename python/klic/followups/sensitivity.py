@@ -11,9 +11,9 @@ from klic.errors import ArgumentError, LimitError
 from klic.gmm.fitting import Status
 from klic.gmm.tilting import largest_finite_klic
 from klic.model.estimator import Problem
-from klic.model.labels import model_labels
 from klic.parallel import Runner, numerics
 from klic.results.followups import Sensitivity
+from klic.results.make_selection import ranking_table
 from klic.results.selection import Ranked, check_selection
 from klic.selection.extent import list_candidates
 from klic.selection.record import SearchRecord
@@ -57,15 +57,16 @@ def klic_sensitivity(
     if not any(grids.values()):
         raise ArgumentError("`c_mppp` and `c_lp` are both empty. Give at least one constant.")
     # Both penalties are a price times k·j.
-    units = {
-        name: float(record.penalties.per_unit(name, *np.ones((2, 1), int))[0]) for name in grids
-    }
+    units = {name: float(record.penalties.per_unit(name, 1, 1)) for name in grids}
     models, (first, last) = selection.table.filter(pl.col("status") == "ok"), (0.0, np.inf)
     if not selection._whole:
         prices = [c * units[name] for name, grid in grids.items() for c in grid]
         prices += [selection.c_mppp * units["mppp"], selection.c_lp * units["lp"]]
         first, last = min(prices), max(prices)
-        models = _winners(record, first, last)
+        with numerics():
+            wider = _unscreened(record)
+            scorer = wider.scorer(wider.problem(), Runner())
+            models = ranking_table(scorer, search_envelope(wider, scorer.problem, first, last))
     rows = models.sort("k", maintain_order=True).select("model", "k", "j", "klic")
     k, j, klic = (rows[name].to_numpy() for name in ("k", "j", "klic"))
     winners, intervals = [], []
@@ -73,9 +74,8 @@ def klic_sensitivity(
         slope = record.penalties.per_unit(criterion, k, j)
         for c in grid:
             row = int(np.argmin(values := klic + c * slope))
-            winners.append(
-                {"criterion": criterion, "c": c, **rows.row(row, named=True), "value": values[row]}
-            )
+            winner = rows.row(row, named=True)
+            winners.append({"criterion": criterion, "c": c, **winner, "value": values[row]})
         intervals += [
             {"criterion": criterion, **rows.row(row, named=True), "c_low": low, "c_high": high}
             for row, low, high in lower_envelope(klic, slope)
@@ -83,16 +83,6 @@ def klic_sensitivity(
         ]
     table, ranges = pl.DataFrame(winners), pl.DataFrame(intervals)
     return Sensitivity(table, ranges, selection.c_mppp, selection.c_lp)
-
-
-def _winners(record: SearchRecord, first: float, last: float) -> pl.DataFrame:
-    with numerics():
-        record = _unscreened(record)
-        problem = record.problem()
-        scores = search_envelope(record, problem, first, last)
-    k, j = problem.sizes(scores.members)
-    labels = model_labels(problem.panel.terms, scores.members)
-    return pl.DataFrame({"model": labels, "k": k, "j": j, "klic": scores.klic})
 
 
 def _unscreened(record: SearchRecord) -> SearchRecord:

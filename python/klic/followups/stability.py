@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from klic.arrays import Bools, Floats, Ints
+from klic.arrays import Bools, Floats
 from klic.errors import FitError, KlicError, LimitError, check_whole, emit
 from klic.estimators import choose
 from klic.gmm.fitting import Status, estimate
 from klic.gmm.tilting import tilting_weights
 from klic.model.labels import model_labels
-from klic.panel.panel import Panel, check_estimable
+from klic.panel.panel import check_estimable
 from klic.parallel import Runner, choose_seed, numerics
 from klic.results.followups import Stability
 from klic.results.selection import Ranked, check_selection
@@ -103,10 +103,10 @@ def _winner(shared: tuple[SearchRecord, Bools | None, Floats, int], replicate: i
     units = np.random.default_rng([seed, replicate]).choice(len(weights), len(weights), p=weights)
     try:
         if record.offer is not None:
-            offer = replace(record.offer, panel=_resample(record.offer.panel, units))
+            offer = replace(record.offer, panel=record.offer.panel.resample(units))
             outcome = run(offer, record.options, record.request, Runner())
             return None if outcome.ranking.gap else outcome.winner
-        record = replace(record, panel=_resample(record.panel, units))
+        record = replace(record, panel=record.panel.resample(units))
         choose(record.options).check_panel(record.panel)
         check_estimable(record.panel, record.options.family_name)
         scorer = record.scorer(record.problem(), Runner())
@@ -114,14 +114,3 @@ def _winner(shared: tuple[SearchRecord, Bools | None, Floats, int], replicate: i
     except KlicError:
         return None
     return None if ranking.gap else ranking.scores.members[0]
-
-
-def _resample(panel: Panel, units: Ints) -> Panel:
-    """A cluster that is drawn twice becomes two clusters."""
-    subjects, cluster = units, None
-    if panel.cluster is not None:
-        sizes = np.bincount(panel.cluster)
-        inside = np.split(np.argsort(panel.cluster, kind="stable"), np.cumsum(sizes)[:-1])
-        subjects = np.concatenate([inside[unit] for unit in units])
-        cluster = np.repeat(np.arange(len(units)), sizes[units])
-    return panel.resample(subjects, cluster=cluster)

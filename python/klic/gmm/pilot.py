@@ -19,7 +19,7 @@ _VANISHED = 1e-10
 _EDGE = 1e-8
 # θ and β are orthogonal, so each round gains about two digits of θ.
 _THETA_ROUNDS, _THETA_TOLERANCE = 50, 1e-8
-# Of θ. Above the larger, rounding hides the score's sign, and the variance is as good as the Poisson's.
+# Above the larger θ, rounding hides the score's sign, and the variance is as good as the Poisson's.
 _LEAST, _MOST = 1e-8, 1e7
 
 
@@ -146,11 +146,8 @@ def _evaluate(data: Data, beta: Floats) -> tuple[float, Floats, Floats]:
     for at in data.at(beta):
         if data.family.bounded and data.family.outside(at.mu).any():
             return np.inf, total, information
-        block, x, (score, weight) = (
-            at.block,
-            at.block.x.reshape(len(beta), -1),
-            at.score_and_weight(),
-        )
+        block, (score, weight) = at.block, at.score_and_weight()
+        x = block.x.reshape(len(beta), -1)
         loss += block.weighted(block.masked(data.family.loss(block.y, at.eta, at.mu))).sum()
         total += x @ score.ravel()
         information += (x * weight.ravel()) @ x.T

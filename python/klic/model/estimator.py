@@ -19,9 +19,8 @@ from klic.panel.types import Typings, column_pairs
 from klic.rows.rows import Demands
 from klic.wording import Facts
 
-FullFit = (
-    tuple[Floats, ChiSquare] | None
-)  # the full model's estimate with its J test, if it has one
+# The full model's estimate with its J test, if it has one.
+FullFit = tuple[Floats, ChiSquare] | None
 
 
 @dataclass(frozen=True)

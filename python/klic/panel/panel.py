@@ -145,11 +145,14 @@ class Panel:
         panel.x[:new], panel.scale[:new] = -1.0 * self.seen, -1
         return panel
 
-    def resample(self, subjects: Ints, cluster: Ints | None = None) -> "Panel":
-        """A bootstrap sample. It keeps the original's `provenance`, so it is only for scoring.
-
-        `cluster` numbers the clusters of `subjects`, so that one drawn twice can count as two.
-        """
+    def resample(self, units: Ints) -> "Panel":
+        """A bootstrap sample. It keeps the original's `provenance`, so it is only for scoring."""
+        subjects, cluster = units, None
+        if self.cluster is not None:  # one that is drawn twice becomes two
+            sizes = np.bincount(self.cluster)
+            inside = np.split(np.argsort(self.cluster, kind="stable"), np.cumsum(sizes)[:-1])
+            subjects = np.concatenate([inside[unit] for unit in units])
+            cluster = np.repeat(np.arange(len(units)), sizes[units])
         drawn, staying = _drawn(self, subjects, *_BY_SUBJECT), self.staying
         if self.weights is not None:
             drawn["weights"] /= drawn["weights"][drawn["seen"]].mean()

@@ -17,6 +17,7 @@ from klic.gmm.few_units import FewUnits
 from klic.gmm.links import Inverse
 from klic.gmm.ordinal import chances
 from klic.model.estimator import Problem
+from klic.results.text import ESTIMATES
 from klic.rows.response import Levels
 from klic.saved import saved
 from klic.wording import function, setting
@@ -125,19 +126,14 @@ class Coefficients:
             each = [self.probability(*pair, level) for pair in self.by_level(x, offset[1:])]
             row, which = np.divmod(np.arange(len(x) * len(each)), len(each))
             found = {"row": row, "category": pl.Series(self.levels.labels).gather(which)}
-            found |= {
-                name: np.column_stack([one[name] for one in each]).ravel() for name in ESTIMATED
-            }
+            found |= {n: np.column_stack([one[n] for one in each]).ravel() for n in ESTIMATED}
             return pl.DataFrame(found, nan_to_null=True)
         if q := self.n_cuts:  # the sum of the terms, as they are and not centred
             x = (x * self.scale + self.centre)[:, q:] @ self.to_user[q:] + 0 * x[:, :1]
         eta, (error, df) = x @ self.beta + offset[1:], self.uncertainty(x)
         reach = quantile(level, df) * error
-        columns = (
-            self.means(eta, error, reach)
-            if type == "response"
-            else (eta, error, eta - reach, eta + reach)
-        )
+        on_link = eta, error, eta - reach, eta + reach
+        columns = self.means(eta, error, reach) if type == "response" else on_link
         return pl.DataFrame(dict(zip(ESTIMATED, columns, strict=True)), nan_to_null=True)
 
     def means(self, eta: Floats, error: Floats, reach: Floats) -> tuple[Floats, ...]:
@@ -146,14 +142,11 @@ class Coefficients:
         # The inverse link falls, and has a pole at zero.
         link, low = family.link, 0 if isinstance(family.link, Inverse) else -np.inf
         with np.errstate(all="ignore"):
-            mean, ends = (
-                link.mean(eta),
-                link.mean(np.array([np.maximum(eta - reach, low), eta + reach])),
-            )
+            mean = link.mean(eta)
+            ends = link.mean(np.array([np.maximum(eta - reach, low), eta + reach]))
             if family.bounded:
-                check_range(
-                    family, mean[~np.isnan(mean)], "In the new data", "Leave those rows out"
-                )
+                known = mean[~np.isnan(mean)]
+                check_range(family, known, "In the new data", "Leave those rows out")
             limits = np.clip(np.sort(ends, axis=0), *family.range)
             return mean, error * abs(link.slope(eta, mean)), *limits
 
@@ -224,15 +217,9 @@ def wald_columns(
     """Tests against zero, and intervals."""
     statistic = estimate / np.where(std_error > 0, std_error, np.nan)
     reach = quantile(level, df) * std_error
-    return {
-        "estimate": estimate,
-        "std_error": std_error,
-        "statistic": statistic,
-        "p_value": 2 * stdtr(df, -abs(statistic)),
-        "conf_low": estimate - reach,
-        "conf_high": estimate + reach,
-        "df": df,
-    }
+    p_value = 2 * stdtr(df, -abs(statistic))
+    columns = estimate, std_error, statistic, p_value, estimate - reach, estimate + reach
+    return dict(zip(ESTIMATES, columns, strict=True), df=df)
 
 
 def wald_table(

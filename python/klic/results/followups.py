@@ -78,11 +78,9 @@ class Effects(Plotted, Result):
         shown = ["by"] * (self.by is not None) + ["effect"]
         shown += ["value"] * (self.variable is not None) + ["category"] * ordinal
         words = {"mean": "probability"} if ordinal else _RISKS if risks else {}
-        columns = table.to_dict() | {
-            "effect": pl.Series([words.get(e, e) for e in table["effect"]])
-        }
+        effect = pl.Series([words.get(name, name) for name in table["effect"]])
         hidden = ["statistic"] + ["p_value"] * (self.variable is None)
-        grid = text.estimates(columns, *shown, without=hidden)
+        grid = text.estimates(table.to_dict() | {"effect": effect}, *shown, without=hidden)
         return text.page(text.together(title, grid), text.notes(self._remarks, []))
 
 
@@ -198,9 +196,8 @@ class WaldTests(Result):
     def _page(self) -> text.Block:
         table, tests = self.table.to_dict(), {"chi_square": ".2f", "df": "df", "p_value": "p"}
         if not table["df_residual"].is_infinite().any():
-            pairs = [
-                f"{q}, {text.cell(df, 'df')}" for q, df in self.table["df", "df_residual"].rows()
-            ]
+            left = [text.cell(df, "df") for df in table["df_residual"]]
+            pairs = [f"{q}, {df}" for q, df in zip(table["df"], left, strict=True)]
             table |= {"F": table["statistic"], "df": pl.Series(pairs)}
             tests = {"F": ".2f", "df": "", "p_value": "p"}
         grid = text.table(table, "term", *(name for name in ESTIMATED if name in table), **tests)

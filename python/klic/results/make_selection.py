@@ -37,16 +37,14 @@ def make_selection(outcome: Outcome, asked: Request, best: Fit, full: FullFit) -
     record, scorer, ranking = outcome.record, outcome.scorer, outcome.ranking
     problem, penalties, screened = scorer.problem, record.penalties, record.passed is not None
     terms, scores = problem.panel.terms, ranking.scores.take(slice(ranking.top))
-    table = _table(scorer, scores)
+    table = ranking_table(scorer, scores)
     if record.space.names is not None:
         names = pl.Series("name", record.space.names).gather(ranking.order[: ranking.top])
         table = table.insert_column(0, names)
 
     choices = {name: model_label(terms, model) for name, model in winners(outcome, asked).items()}
-    whose = (
-        " by the full model; each candidate has its own" if scorer.own else " by every candidate"
-    )
-    facts = describe.facts(problem, problem.scope, problem.nominal.sum(), whose)
+    whose = "the full model; each candidate has its own" if scorer.own else "every candidate"
+    facts = describe.facts(problem, problem.scope, problem.nominal.sum(), f" by {whose}")
     if full and full[1].df and not scores.members[0].all():
         facts.append(("Full fit", describe.test_text("J", full[1]) + " with every term"))
     best = allow_for_screen(best, outcome)
@@ -71,7 +69,7 @@ def make_selection(outcome: Outcome, asked: Request, best: Fit, full: FullFit) -
     )
 
 
-def _table(scorer: Scorer, scores: Scores) -> pl.DataFrame:
+def ranking_table(scorer: Scorer, scores: Scores) -> pl.DataFrame:
     k, j = scorer.problem.sizes(scores.members)
     labels = np.array([status.label for status in Status], dtype=object)
     return pl.DataFrame(

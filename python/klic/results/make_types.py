@@ -48,22 +48,19 @@ def make_block_tests(
 
 
 def make_diagnosis(
-    pooled: PooledGlm,
-    tests: dict[str, Tests],
-    stakes: pl.DataFrame,
-    alpha: float,
-    warnings: list[str],
+    pooled: PooledGlm, tests: dict[str, Tests], fits: pl.DataFrame, alpha: float, doubts: list[str]
 ) -> TypeTests:
+    """`fits` has each coefficient under each type."""
     panel = pooled.panel
     suggested = "; ".join(f"{name}: Type {suggest_type(t, alpha)}" for name, t in tests.items())
     facts = [("Suggested", suggested), *describe.sample_facts(pooled)]
     if weights_vary(panel):
-        warnings.append(
+        doubts.append(
             f"Nothing was tested. The weights in {panel.provenance.weights!r} vary within a "
             "subject, so a pair of rows has no known weight, and only Type III can be fitted. If "
             "the weights are for dropout, give its model as `dropout` instead."
         )
-    found = _gather(pooled, tests, alpha, warnings, facts)
+    found = _gather(pooled, tests, alpha, doubts, facts)
     answers = [
         pl.DataFrame(
             [_answer(panel, name, block, own[block], alpha) for name, own in tests.items()],
@@ -74,7 +71,7 @@ def make_diagnosis(
     return replace(
         found,
         table=pl.concat([found.table, *answers], how="horizontal"),
-        coefficients=stakes,
+        coefficients=fits,
         _questions=_questions(panel),
         _remarks=_remarks(panel, tests, alpha),
     )
@@ -89,21 +86,15 @@ def _gather(
         for block, side in SIDES.items()
         for column, field in (("statistic", "statistic"), ("df", "df"), ("p", "p_value"))
     }
-    pairs = {name: pair_tests(pooled, name, alpha) for name in tests}
+    pairs = ((name, *pair_tests(pooled, name, alpha)) for name in tests)
     waves = pooled.panel.provenance.waves
     s, t = np.repeat(waves, len(waves)), np.tile(waves, len(waves))
     by_pair = [
         pl.DataFrame({"variable": name, "s": s, "t": t, "z": z.ravel(), "kept": kept.ravel()})
-        for name, (z, kept) in pairs.items()
+        for name, z, kept in pairs
     ]
-    return TypeTests(
-        types=types,
-        table=pl.DataFrame(table).fill_nan(None),
-        pairs=pl.concat(by_pair).fill_nan(None),
-        waves=waves,
-        warnings=warnings,
-        _facts=facts,
-    )
+    tables = pl.DataFrame(table).fill_nan(None), pl.concat(by_pair).fill_nan(None)
+    return TypeTests(types, *tables, waves, warnings, facts)
 
 
 def _answer(
@@ -177,13 +168,8 @@ def _remarks(panel: Panel, tests: dict[str, Tests], alpha: float) -> list[str]:
         "type saves. Unless you know how the covariate arises, report Type III, which is the "
         "default, and give the others as a sensitivity analysis.",
     ]
-    near = (
-        n
-        for n, own in tests.items()
-        for t in own.values()
-        if alpha <= t.p_value < _NARROWLY * alpha
-    )
-    if close := dict.fromkeys(near):
+    near = {n for n in tests for t in tests[n].values() if alpha <= t.p_value < _NARROWLY * alpha}
+    if close := [name for name in tests if name in near]:
         remarks.append(
             f"The type suggested for {listing(close)} rests on a p-value just above {alpha:g}. "
             f"With {setting(alpha=min(_NARROWLY * alpha, 0.5))} it would assume less."

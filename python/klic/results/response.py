@@ -25,10 +25,8 @@ def response_fields(problem: Problem, solution: Solution, terms: list[Term]) -> 
     beta[solution.columns], family = solution.estimate.beta, pooled.data.family
     if family.n_cuts:
         grids = by_subject(pooled.data, beta, lambda at: (at.mean, at.variance))
-        (fitted, spread), tests = (
-            map(panel.by_row, grids),
-            _proportional_odds(pooled, solution, terms),
-        )
+        fitted, spread = map(panel.by_row, grids)
+        tests = _proportional_odds(pooled, solution, terms)
         findings = [("Slopes", _meaning(problem))] * bool(solution.model.any())
         findings += [] if tests is None else [("Check", _tests_text(pooled.data, tests))]
         return dict(fitted=fitted, _variance=spread, proportional_odds=tests, _findings=findings)
@@ -37,9 +35,8 @@ def response_fields(problem: Problem, solution: Solution, terms: list[Term]) -> 
         return dict(fitted=fitted, _findings=[])
     theta = pooled.only(solution.columns).data.family.theta
     findings = [("Variance", _theta_text(theta, family.estimates_theta))]
-    return dict(
-        fitted=fitted, _variance=fitted + fitted**2 / theta, theta=theta, _findings=findings
-    )
+    variance = fitted + fitted**2 / theta
+    return dict(fitted=fitted, _variance=variance, theta=theta, _findings=findings)
 
 
 def _theta_text(theta: float, estimated: bool) -> str:

@@ -21,6 +21,7 @@ _GLUE = "\0"
 # How numbers are printed, unless a page says otherwise. "p" and "df" are klic's own styles.
 _STYLES = {"statistic": ".2f", "p_value": "p", "df": "df", "k": ".0f", "j": ".0f"}
 _SIGNIFICANT = "#.4g"
+ESTIMATES = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 
 # Columns are added to a mapping, since a query needs polars' threads, which a forked worker lacks.
 Table = pl.DataFrame | Mapping[str, pl.Series]
@@ -89,9 +90,7 @@ def grid(columns: Mapping[str, Sequence[str]], left: int = 1) -> Block:
 def table(frame: Table, *names: str, **styles: str) -> Block:
     """The columns `names` in their usual styles, then others in theirs. Text goes to the left."""
     styles = {name: _STYLES.get(name, _SIGNIFICANT) for name in names} | styles
-    columns = {
-        name: [cell(value, style) for value in frame[name]] for name, style in styles.items()
-    }
+    columns = {name: [cell(value, styles[name]) for value in frame[name]] for name in styles}
     return grid(columns, len([*takewhile(lambda name: frame[name].dtype == pl.String, styles)]))
 
 
@@ -108,16 +107,8 @@ def cell(value: Any, style: str = _SIGNIFICANT) -> str:
 def estimates(frame: Table, *labels: str, without: Collection[str] = ()) -> Block:
     """The degrees of freedom are shown only where they differ."""
     differ = "df" in frame and len(set(frame["df"]) - {None}) > 1
-    names = (
-        "estimate",
-        "std_error",
-        "statistic",
-        "p_value",
-        "conf_low",
-        "conf_high",
-        *["df"] * differ,
-    )
-    return table(frame, *labels, *(name for name in names if name not in without))
+    shown = [name for name in ESTIMATES if name not in without]
+    return table(frame, *labels, *shown, *["df"] * differ)
 
 
 def leading(frame: pl.DataFrame, by: str, most: int = 20) -> tuple[pl.DataFrame, str]:

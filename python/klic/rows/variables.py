@@ -44,21 +44,14 @@ class Variables:
     def __init__(
         self, columns: Mapping[str, Column], uses: Uses, roles: Roles, family: str
     ) -> None:
-        self.columns, self.uses, self.response, self.labels = (
-            columns,
-            uses,
-            roles.response,
-            Labels(),
-        )
-        self.whole: dict[str, Variable] = {}
+        self.columns, self.uses, self.response = columns, uses, roles.response
+        self.whole, self.labels = dict[str, Variable](), Labels()
         for name in uses.columns:
-            values = columns[name].values
+            values, flags = columns[name].values, (name in uses.as_factor, name in uses.inside)
             if name == roles.response:
                 self.whole[name], self.labels = read_response(values, family, columns[name].ordered)
             else:
-                self.whole[name] = read_covariate(
-                    values, name in uses.as_factor, name in uses.inside
-                )
+                self.whole[name] = read_covariate(values, *flags)
 
     def inputs(self, rows: Ints, sources: Mapping[int, Ints]) -> Inputs:
         """Those in these rows, which settle their levels. `sources` has every row's."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from klic.arrays import Bools
-from klic.errors import ArgumentError, LimitError, check_whole, listing, suggest
+from klic.errors import ArgumentError, check_whole, listing, suggest
 from klic.formulas.design import Subset, Term
 from klic.model.labels import model_label
 from klic.panel.panel import Panel
@@ -48,8 +48,8 @@ class ModelSpace:
         flipped = (model ^ np.eye(len(model), dtype=bool))[np.where(model, drop, add)]
         return flipped[self.allows(flipped)]
 
-    def everything(self, limit: int) -> Bools:
-        """All the models, built up term by term so that too many are noticed early."""
+    def everything(self) -> Bools:
+        """All the models, built up term by term."""
         if self.listed is not None:
             return self.listed
         members, size = self.keep[None].copy(), np.array([self.keep.sum()], dtype=np.int16)
@@ -57,8 +57,6 @@ class ModelSpace:
             if self.keep[term]:
                 continue
             grows = members[:, self.needs[term]].all(axis=1) & (size < self.max_terms)
-            if len(members) + grows.sum() > limit + (not self.keep.any()):
-                raise LimitError(f"{len(self.keep)} terms give more than {limit:,} candidates.")
             grown = members[grows]
             grown[:, term] = True
             members, size = np.vstack([members, grown]), np.concatenate([size, size[grows] + 1])
@@ -112,9 +110,8 @@ def make_offer(
             raise ArgumentError("Give either `candidates`, or `keep` and `max_terms`, not both.")
         named = any(candidate.name for candidate in candidates)
         names = [candidate.name or "" for candidate in candidates] if named else None
-        return OfferedTerms(
-            panel, types, typed, kept, len(terms), _listed(panel, candidates), names
-        )
+        listed = _listed(panel, candidates)
+        return OfferedTerms(panel, types, typed, kept, len(terms), listed, names)
     for subset in keep or []:
         kept |= _match(subset, terms, "keep")
     needs = needs_of(terms, panel.intercept) if kept.any() else []

@@ -72,7 +72,7 @@ def list_candidates(
             f"{task} would take many hours. For this panel and these options the limit is "
             f"{int(MAX_WORK // work):,}, and it grows with `n_jobs`. {remedy}"
         )
-    return space.everything(MAX_TABLE)
+    return space.everything()
 
 
 def step_limit(panel: Panel, options: Options, space: ModelSpace, top: int) -> float:

@@ -32,7 +32,6 @@ class Request:
 
     def __post_init__(self) -> None:
         check_choice("criterion", self.criterion, ("auto", *CRITERIA, "ebic"))
-        check_choice("moments", self.moments, ("shared", "own"))
         check_choice("search", self.search, ("auto", "exhaustive", "screen", *HEURISTICS))
         for name in ("c_mppp", "c_lp"):
             c = getattr(self, name)

@@ -35,6 +35,9 @@ class Screen:
         self.widths = np.array([len(term.columns) for term in panel.terms])
         self.needs = {t: list(n) for t, n in enumerate(needs_of(panel.terms, panel.intercept)) if n}
         self.x = panel.standardised()[panel.n_intercepts :]
+        share = panel.n_units // (_UNITS_FOR_AIC if self.aic else _UNITS_PER_COLUMN)
+        most = self.widths[offer.kept].sum() + max(share, SPARE + 1)
+        self.room = min(most, MAX_COLUMNS - panel.n_intercepts)
         self.unfit: dict[int, str] = {}  # terms that paid, but could not join; and why not
         self.full = False  # whether a term that paid found no room
         self._paid = offer.kept  # where the last pass forward ended
@@ -52,12 +55,11 @@ class Screen:
         The search is the keener judge, so a spare term that it took may be followed by another.
         """
         wider = passed if (winner == self._paid).all() else passed | self.forward(winner)[1]
-        return wider if self._fits(wider, self._room()) else passed
+        return wider if self._fits(wider) else passed
 
     def forward(self, start: Bools) -> tuple[Bools, Bools]:
         """The model at the last term that paid, and with the spare ones after it."""
         path, paid, barred = [start], 0, np.zeros(len(start), dtype=bool)
-        room = self._room()
         most = max(self.offer.max_terms + SPARE, int(start.sum()))
         most = min(most, _MOST_FOR_AIC + int(self.offer.kept.sum())) if self.aic else most
         while len(path) <= paid + _AHEAD and path[-1].sum() < most:
@@ -68,7 +70,7 @@ class Screen:
                     continue
                 grown = model.copy()
                 grown[[term, *self.needs.get(term, ())]] = barred[term] = True
-                if not self._fits(grown, room) and model.any():
+                if not self._fits(grown) and model.any():
                     self.full |= bool(gain[term] > 0) and not self.aic
                     continue
                 try:
@@ -118,14 +120,8 @@ class Screen:
             )
         return found
 
-    def _room(self) -> int:
-        panel = self.offer.panel
-        kept = int(self.widths[self.offer.kept].sum())
-        share = _UNITS_FOR_AIC if self.aic else _UNITS_PER_COLUMN
-        return min(kept + max(panel.n_units // share, SPARE + 1), MAX_COLUMNS - panel.n_intercepts)
-
-    def _fits(self, model: Bools, room: int) -> bool:
-        return bool(self.widths[model].sum() <= room)
+    def _fits(self, model: Bools) -> bool:
+        return bool(self.widths[model].sum() <= self.room)
 
     def _gains(self, model: Bools, statistic: Floats) -> Floats:
         """Each term's statistic, less what it and the terms that it needs add to the penalty."""
@@ -149,15 +145,14 @@ class Screen:
             return found
         scores = np.zeros_like(look.scores)
         scores[others] = joint_scores(self.x[others], self._fit(model))
-        for term in np.flatnonzero(
-            self._gains(model, statistics(scores, self.starts)) > 0
-        ).tolist():
+        gains = self._gains(model, statistics(scores, self.starts))
+        for term in np.flatnonzero(gains > 0).tolist():
             found[[term, *self.needs.get(term, ())]] = True
         try:
             self._look(model | found)
         except KlicError:
             return found & False
-        return found & self._fits(model | found, self._room())
+        return found & self._fits(model | found)
 
     def _evidence(self, model: Bools) -> Floats:
         """A real effect inflates its own robust variance. The pooled statistic makes up for it."""
@@ -178,9 +173,6 @@ class Screen:
         check_estimable(panel, self.estimator.options.family_name)
         pooled = self.estimator.pool(panel)
         first = len(panel.names) if empty else max(panel.n_intercepts - 1, 0)
-        x, score, weight = by_subject(
-            pooled.data,
-            pooled.glm * (not empty),
-            lambda at: (at.block.x[first:], *at.score_and_weight()),
-        )
-        return Fitted(x, score, weight * panel.seen, pooled.sampling.by_unit)
+        data, beta = pooled.data, pooled.glm * (not empty)
+        x, s, w = by_subject(data, beta, lambda at: (at.block.x[first:], *at.score_and_weight()))
+        return Fitted(x, s, w * panel.seen, pooled.sampling.by_unit)

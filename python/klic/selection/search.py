@@ -146,9 +146,8 @@ def search_stepwise(scorer: Scorer, space: ModelSpace, search: str, bar: tqdm) -
             model, value = near[best], best_value
         elif np.isinf(value):
             # Nothing so far has a finite KLIC, so J leads the way toward models that do.
-            model = near[
-                np.argmin(linearised_j(scorer.problem.scope, scorer.problem.columns(near)))
-            ]
+            free = scorer.problem.columns(near)
+            model = near[np.argmin(linearised_j(scorer.problem.scope, free))]
         else:
             break
     return Scores.join(visited)

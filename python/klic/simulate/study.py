@@ -49,12 +49,10 @@ class Study(Plotted, Result):
     def _page(self) -> text.Block:
         styles = dict.fromkeys(("klic", "mppp", "lp"), ".1f")
         styles |= dict.fromkeys(("selected_mppp", "selected_lp", "infinite", "failed"), ".1%")
-        parts = [
-            text.together(f"{family}, {n:,} subjects", text.table(part, "name", "k", "j", **styles))
-            for (family, n), part in self.table.group_by(
-                "family", "n_subjects", maintain_order=True
-            )
-        ]
+        parts = []
+        for (family, n), part in self.table.group_by("family", "n_subjects", maintain_order=True):
+            grid = text.table(part, "name", "k", "j", **styles)
+            parts.append(text.together(f"{family}, {n:,} subjects", grid))
         remark = "klic, mppp and lp are means over the replicates in which KLIC was finite."
         head = text.together("Simulation study", text.facts(self._facts))
         return text.page(head, *parts, text.notes([remark], []))
@@ -87,14 +85,9 @@ def klic_study(
     """
     n_reps, seed = check_whole("n_reps", n_reps, 1), choose_seed(seed)
     recipe: dict[str, Any] = dict(moments=moments, instruments=instruments, collapse=collapse)
-    scenarios = [
-        (
-            Options(name, **recipe),
-            check_whole("n_subjects", size, 10),
-            check_whole("n_waves", n_waves, 2),
-        )
-        for name, size in product(np.ravel(family).tolist(), np.ravel(n_subjects).tolist())
-    ]
+    families = [Options(name, **recipe) for name in np.ravel(family).tolist()]
+    sizes = [check_whole("n_subjects", size, 10) for size in np.ravel(n_subjects).tolist()]
+    scenarios = list(product(families, sizes, [check_whole("n_waves", n_waves, 2)]))
     if not scenarios:
         raise ArgumentError("`n_subjects` and `family` each need at least one value.")
     tasks = list(product(range(n_reps), scenarios))

@@ -36,9 +36,8 @@ def pair_weights(correlation: Floats, pairs: Bools) -> Floats:
     if pairs.all():
         weights = np.linalg.inv(correlation)
     elif size <= _AT_ONCE:
-        weights = np.linalg.solve(padded(correlation, pairs), (np.eye(size) * pairs)[..., None])[
-            ..., 0
-        ]
+        targets = (np.eye(size) * pairs)[..., None]
+        weights = np.linalg.solve(padded(correlation, pairs), targets)[..., 0]
     else:
         for s in range(size):
             valid = np.flatnonzero(pairs[s])

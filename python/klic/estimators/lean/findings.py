@@ -24,15 +24,10 @@ _LEAVING_LEVEL = 0.001
 
 
 def gain(problem: Problem, solution: Solution) -> Facts:
-    panel, columns, typings = problem.panel, solution.columns, problem.varying
-    declared = [
-        name for name, t in typings.items() if t.source == "declared" or t.type == "extended"
-    ]
-    lines = (
-        below_gee(panel, solution)
-        if extra_moments(panel, problem.typings, columns, declared)
-        else []
-    )
+    panel, columns, lines = problem.panel, solution.columns, []
+    own = [n for n, t in problem.varying.items() if t.source == "declared" or t.type == "extended"]
+    if extra_moments(panel, problem.typings, columns, own):
+        lines += below_gee(panel, solution)
     if extra_moments(panel, problem.typings, columns, left_to_data(problem.typings)):
         text = "types from the data sharpen the estimates; only declared ones narrow the intervals"
         lines.append(("" if lines else "Gain", text))

@@ -59,11 +59,8 @@ def about_types(problem: Problem, test: ChiSquare | None) -> list[str]:
 
     The advice drops every block that `klic_types` would, so the types that it names never warn.
     """
-    declared = {
-        name: t.type
-        for name, t in problem.varying.items()
-        if t.source == "declared" and ASSUMED[t.type]
-    }
+    declared = {name: t.type for name, t in problem.varying.items() if t.source == "declared"}
+    declared = {name: kind for name, kind in declared.items() if ASSUMED[kind]}
     if not declared:
         return []
     found = diagnose(problem.pooled, list(declared), declared.values())
@@ -109,9 +106,7 @@ def about_units(pooled: PooledGlm, lean: PilotMoments) -> list[str]:
             "fewer terms."
         ]
     if (thin := _thin_columns(lean)).any():
-        thin = thin & ~rests_on_one(
-            panel, pooled.columns, find_few_units(partial(glm_pieces, pooled))
-        )
+        thin &= ~rests_on_one(panel, pooled.columns, find_few_units(partial(glm_pieces, pooled)))
     if not thin.any():
         return []
     return [

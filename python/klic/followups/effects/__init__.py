@@ -37,9 +37,8 @@ def klic_effects(
         )
     columns = {name: column.alias(escaped(name)) for name, column in kept_columns(encoder).items()}
     read = (encoder.schema, structure.response, offset_inputs(encoder))
-    steps = effects(
-        fit, KeptColumns(list(columns), columns.__getitem__, *read), variable, by, at, level
-    )
+    kept = KeptColumns(list(columns), columns.__getitem__, *read)
+    steps = effects(fit, kept, variable, by, at, level)
     try:
         changes, needed = next(steps), fit._coefficients.variables
         while True:

@@ -26,6 +26,7 @@ from klic.gmm.families import get_family
 from klic.results.few_units import about_effects
 from klic.results.fit import Fit, ignores_selection
 from klic.results.followups import Effects
+from klic.results.text import ESTIMATES
 from klic.rows.response import Levels
 from klic.rows.roles import ALL_WAVES
 
@@ -33,7 +34,7 @@ Found = TypeVar("Found")
 Steps = Generator[Changes, Encoded, Found]
 Line = tuple[str, str, Numbers]
 
-_NUMBERS = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high", "df")
+_NUMBERS = (*ESTIMATES, "df")
 _STEP = 1e-6  # in standard deviations
 
 
@@ -44,9 +45,8 @@ def effects(
     coefficients, structure, levels = fit._coefficients, fit._structure, fit._coefficients.levels
     whole, time = ([""], np.zeros(n, dtype=np.int64)), structure.time if structure else None
     labels, group = whole if by is None else find_groups(by, kept, structure)
-    averager = Averager(
-        coefficients, group, np.ones(n) if fit.weights is None else fit.weights, level
-    )
+    weights = np.ones(n) if fit.weights is None else fit.weights
+    averager = Averager(coefficients, group, weights, level)
     meaning = "Predictions are averaged over the fitted rows"
     meaning += ", by their weights (a trial counts as a row)" * (fit.weights is not None)
     meaning += ", each with its own offset" * bool(kept.offset_inputs)

@@ -36,12 +36,8 @@ class _Envelope:
     """The least value (criteria, L, G) that any model seen so far has at each point."""
 
     def __init__(self, scorer: Scorer, lines: Lines, criteria: list[str], table: Bools) -> None:
-        self._scorer, self._lines, self._names, self._points = (
-            scorer,
-            lines,
-            criteria,
-            lines.grid(17),
-        )
+        self._scorer, self._lines, self._names = scorer, lines, criteria
+        self._points = lines.grid(17)
         self._least = self._winner = self._values(table[:1], table[:1])[0]
         self.lower(table)
         centre = len(self._points[0]) // 4

@@ -64,9 +64,8 @@ class Profile:
         slopes += gradient[:, None]
         jacobian = self.whitener.T @ moments.jacobian(beta, weights)[:, free]
         mixed = jacobian + (self._g * weights) @ slopes.T
-        bend = (slopes * weights) @ slopes.T + moments.curvature(beta, gamma, weights)[free][
-            :, free
-        ]
+        curvature = moments.curvature(beta, gamma, weights)[free][:, free]
+        bend = (slopes * weights) @ slopes.T + curvature
         # As in `minimize_quadratic`: relative to Gauss-Newton, which leads where convexity fails.
         back = np.linalg.inv(np.linalg.cholesky(mixed.T @ np.linalg.solve(hessian, mixed))).T
         values, vectors = np.linalg.eigh(np.eye(len(back)) - back.T @ bend @ back)
