@@ -22,15 +22,14 @@ from klic.results.types import TypeTests
 @numerics()
 def find_types(panel: Panel, options: Options, alpha: float) -> TypeTests:
     typings, alpha = declare(panel, None), check_level("alpha", alpha)
-    varying = [name for name, kind in panel.kinds.items() if kind == "time-varying"]
-    if not varying:
+    if not panel.varying:
         raise ArgumentError(
             "Every covariate in the formula is time-invariant or depends on the wave alone, so all "
             "are Type I and there is nothing to test. Add a time-varying covariate."
         )
     estimator = choose(options)
     pooled = estimator.pool(panel)
-    tests = estimator.test_types(pooled, varying)
+    tests = estimator.test_types(pooled, panel.varying)
     base, doubts = estimator.doubt_base(pooled, typings)
     warnings = panel.provenance.warnings + doubts
     if base is None:

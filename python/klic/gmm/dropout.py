@@ -7,6 +7,7 @@ from scipy.special import expit, log_expit
 
 from klic.arrays import Floats
 from klic.errors import DataError
+from klic.gmm.data import to_user
 from klic.gmm.optimize import newton
 from klic.panel.staying import Staying
 
@@ -32,8 +33,8 @@ class Dropout:
 def fit_dropout(staying: Staying) -> Dropout:
     """Unlike the pilot, this allows separation: a wave that nobody leaves has the weight 1."""
     x, stays = staying.x[:, staying.at_risk], staying.stays[staying.at_risk]
-    centre = x.mean(axis=1) * (np.ptp(x[0]) == 0)
-    centre[0] = 0
+    centre = x.mean(axis=1)
+    centre[0] = 0  # the intercept's
     scale = np.sqrt(np.mean((x - centre[:, None]) ** 2, axis=1))
     scale[scale == 0] = 1
     x, sign = (x - centre[:, None]) / scale[:, None], np.where(stays, 1.0, -1.0)
@@ -56,9 +57,8 @@ def fit_dropout(staying: Staying) -> Dropout:
 
     values, vectors = np.linalg.eigh((x * (chance * (1 - chance))) @ x.T)
     known = values > 1e-10 * max(values[-1], 1e-3)
-    to_user = np.diag(1 / scale)
-    to_user[0] -= centre / scale / scale[0]
-    along = to_user @ vectors
+    units = to_user(centre, scale)
+    along = units @ vectors
     infinite = np.linalg.norm(along[:, ~known], axis=1) > 1e-6 * np.linalg.norm(along, axis=1)
 
     logs, subject = np.zeros(staying.at_risk.shape), np.nonzero(staying.at_risk)[1]
@@ -67,7 +67,7 @@ def fit_dropout(staying: Staying) -> Dropout:
     passed = np.vstack([np.zeros(n), np.cumsum(logs, axis=0)])
     scores = np.array([np.bincount(subject, (stays - chance) * c, n) for c in x])
     return Dropout(
-        estimate=np.where(infinite, np.nan, to_user @ alpha),
+        estimate=np.where(infinite, np.nan, units @ alpha),
         std_error=np.where(infinite, np.nan, np.sqrt(along[:, known] ** 2 @ (1 / values[known]))),
         weights=np.exp(-passed[staying.earlier]),
         scores=np.linalg.qr(scores.T @ vectors[:, known])[0].T,

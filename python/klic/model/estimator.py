@@ -54,8 +54,7 @@ class Problem:
         return self.pairs.sum(axis=(1, 2))
 
     @property
-    def varying(self) -> Typings:
-        """The types of the time-varying variables."""
+    def varying_types(self) -> Typings:
         return {n: t for n, t in self.typings.items() if self.panel.kinds.get(n) == "time-varying"}
 
     def columns(self, members: Bools) -> Bools:

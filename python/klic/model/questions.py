@@ -91,17 +91,13 @@ def own_columns(panel: Panel, name: str) -> list[int]:
     it would take the blame for both.
     """
     terms = [t for t in panel.terms if name in t.variables and not panel.invariant[t.columns].all()]
-    others = {v for v, kind in panel.kinds.items() if kind == "time-varying" and v != name}
+    others = set(panel.varying) - {name}
     terms = [term for term in terms if not others & set(term.variables)] or terms
     return [c for term in terms for c in term.columns if not panel.invariant[c]]
 
 
 def _ask(
-    rows: PilotRows,
-    columns: dict[str, list[int]],
-    pairs: Bools,
-    distance: Ints,
-    feedback: bool,
+    rows: PilotRows, columns: dict[str, list[int]], pairs: Bools, distance: Ints, feedback: bool
 ) -> dict[str, ChiSquare]:
     """One question, of the `pairs` (K, T, T) that it puts in doubt. `distance` is (T, T)."""
     nearest = np.array(

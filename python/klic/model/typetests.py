@@ -68,13 +68,8 @@ def pair_tests(pooled: PooledGlm, variable: str, alpha: float = ALPHA) -> tuple[
     A variable with several columns shows its most extreme z, and loses a pair if any column does.
     """
     panel, data = pooled.panel, pooled.data
-    columns = [
-        column
-        for term in panel.terms
-        if {v for v in term.variables if panel.kinds[v] == "time-varying"} == {variable}
-        for column in term.columns
-        if pooled.columns[column]
-    ]
+    varying, terms = set(panel.varying), panel.terms_in(pooled.columns)
+    columns = [c for t in terms if varying & set(t.variables) == {variable} for c in t.columns]
     same_wave = np.eye(panel.n_waves, dtype=bool)
     if not columns or panel.provenance.timing == "none" or weights_vary(panel):
         return np.full(same_wave.shape, np.nan), same_wave

@@ -20,14 +20,9 @@ _SPANNED = 1e-9
 def about_within(pooled: PooledGlm, columns: Bools, alpha: float = ALPHA) -> list[str]:
     """Reasons to doubt the coefficient of a covariate whose subject mean is among the `columns`."""
     panel = pooled.panel
-    averaged = [name for term in panel.terms if columns[term.columns[0]] for name in term.averaged]
-    own = {
-        name: fitted
-        for name in averaged
-        if panel.kinds.get(name) == "time-varying"
-        and (fitted := [c for c in own_columns(panel, name) if columns[c]])
-    }
-    if not own:
+    averaged = [v for term in panel.terms_in(columns) for v in term.averaged if v in panel.varying]
+    own = {name: [c for c in own_columns(panel, name) if columns[c]] for name in averaged}
+    if not (own := {name: fitted for name, fitted in own.items() if fitted}):
         return []
     return _about_means(pooled, columns, own) + _about_feedback(pooled, own, alpha)
 

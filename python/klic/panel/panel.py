@@ -100,6 +100,13 @@ class Panel:
     def n_rows(self) -> int:
         return int(np.count_nonzero(self.seen))
 
+    @property
+    def varying(self) -> list[str]:
+        return [name for name, kind in self.kinds.items() if kind == "time-varying"]
+
+    def terms_in(self, columns: Bools) -> list[Term]:
+        return [term for term in self.terms if columns[term.columns[0]]]
+
     def standardised(self, subjects: slice = slice(None)) -> Floats:
         """The columns (K, T, n), centred and scaled. A missing wave stays zero."""
         x = self.x[..., subjects] - self.centre[:, None, None]
@@ -122,28 +129,20 @@ class Panel:
             kept.append(replace(term, columns=[len(columns) + i for i in range(len(term.columns))]))
             columns += term.columns
         kinds = {name: self.kinds[name] for term in kept for name in term.variables}
-        return replace(
-            self,
-            names=tuple(self.names[c] for c in columns),
-            terms=kept,
-            kinds=kinds,
-            lagged_outcomes=tuple(name for name in self.lagged_outcomes if name in kinds),
-            **{name: getattr(self, name)[columns] for name in _BY_COLUMN},
-        )
+        lagged = tuple(name for name in self.lagged_outcomes if name in kinds)
+        return replace(self._with_columns(columns), terms=kept, kinds=kinds, lagged_outcomes=lagged)
+
+    def _with_columns(self, columns: list[int]) -> "Panel":
+        arrays = {name: getattr(self, name)[columns] for name in _BY_COLUMN}
+        return replace(self, names=tuple(self.names[c] for c in columns), **arrays)
 
     def with_levels(self, levels: Levels) -> "Panel":
         """Put cut-points first. Each is an intercept with a minus sign, so its scale is -1."""
         old, new = self.n_intercepts, len(levels.cuts)
-        taken = np.r_[np.zeros(new, dtype=np.int64), old : len(self.names)]
-        panel = replace(
-            self,
-            levels=levels,
-            names=(*levels.cuts, *self.names[old:]),
-            terms=[replace(t, columns=[c + new - old for c in t.columns]) for t in self.terms],
-            **{name: getattr(self, name)[taken] for name in _BY_COLUMN},
-        )
+        panel = self._with_columns([*[0] * new, *range(old, len(self.names))])
         panel.x[:new], panel.scale[:new] = -1.0 * self.seen, -1
-        return panel
+        terms = [replace(t, columns=[c + new - old for c in t.columns]) for t in self.terms]
+        return replace(panel, levels=levels, names=(*levels.cuts, *self.names[old:]), terms=terms)
 
     def resample(self, units: Ints) -> "Panel":
         """A bootstrap sample. It keeps the original's `provenance`, so it is only for scoring."""

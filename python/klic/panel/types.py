@@ -112,7 +112,7 @@ def column_pairs(panel: Panel, typings: Typings, model: Bools | None = None) -> 
     if panel.intercept:
         pairs[0] = typings[INTERCEPT].pairs
         pairs[1 : panel.n_intercepts] = False  # the cut-points share one intercept's count
-    present = [term for term in panel.terms if model is None or model[term.columns[0]]]
+    present = panel.terms if model is None else panel.terms_in(model)
     unlagged = {name for term in present for name, k in term.reads if not k}
     for term in panel.terms:
         for name, k in term.reads:

@@ -194,11 +194,10 @@ def make_coefficients(
     problem: Problem, columns: Bools, beta: Floats, covariance: Floats, few_units: FewUnits | None
 ) -> Coefficients:
     panel = problem.panel
-    present = [term for term in panel.terms if columns[term.columns[0]]]
     return Coefficients(
         names=[panel.names[c] for c in np.flatnonzero(columns)],
         family=problem.options.family,
-        variables=list(dict.fromkeys(v for term in present for v in term.inputs)),
+        variables=list(dict.fromkeys(v for term in panel.terms_in(columns) for v in term.inputs)),
         columns=np.flatnonzero(columns),
         centre=panel.centre[columns],
         scale=panel.scale[columns],

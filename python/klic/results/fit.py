@@ -39,18 +39,9 @@ class Structure:
 
 def make_structure(panel: Panel, columns: Bools) -> Structure:
     place, source = np.cumsum(columns) - 1, panel.provenance
-    return Structure(
-        response=panel.response,
-        terms=[
-            replace(term, columns=place[term.columns].tolist())
-            for term in panel.terms
-            if columns[term.columns[0]]
-        ],
-        time=None if source.timing == "none" else source.time,
-        visits=source.timing == "visits",
-        waves=source.waves,
-        wave=source.wave,
-    )
+    terms = [replace(t, columns=place[t.columns].tolist()) for t in panel.terms_in(columns)]
+    time, visits = None if source.timing == "none" else source.time, source.timing == "visits"
+    return Structure(panel.response, terms, time, visits, source.waves, source.wave)
 
 
 def ignores_selection() -> str:

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from klic.arrays import Bools
 from klic.errors import ArgumentError, FitError, listing
 from klic.estimators.correlated import describe
@@ -87,8 +85,7 @@ class Correlated(Lean):
     def findings(self, problem: Problem, solution: Solution) -> Facts:
         assert isinstance(problem, _Problem) and isinstance(solution.estimate, Choice)
         panel, choice = problem.panel, solution.estimate
-        terms = (panel.terms[index] for index in np.flatnonzero(solution.model))
-        variables = {name for term in terms for name in term.variables}
+        variables = {name for term in panel.terms_in(solution.columns) for name in term.variables}
         return [
             *describe.about_correlation(problem, choice),
             *(findings.below_gee(panel, solution) if choice.root.working else ()),

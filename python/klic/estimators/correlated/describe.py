@@ -114,7 +114,7 @@ def doubt_agreement(problem: Problem, choice: Choice) -> list[str]:
     if not names:
         return []
     causes = []
-    if declared := [name for name, typing in problem.varying.items() if typing.type != "III"]:
+    if declared := [name for name, t in problem.varying_types.items() if t.type != "III"]:
         causes.append(
             f"a wrong type for {listing(declared)}, as when the response feeds back or an effect "
             f"lags (see {function('klic_types')})"

@@ -66,13 +66,12 @@ def extra_moments(
     """
     if weights_vary(panel):
         return []
-    if of is None:
-        of = [name for name, kind in panel.kinds.items() if kind == "time-varying"]
+    of = set(panel.varying if of is None else of)
     pairs, place = column_pairs(panel, typings, columns), np.cumsum(columns) - 1
     across, ordered = ~np.eye(panel.n_waves, dtype=bool), panel.provenance.timing != "none"
     extras = []
     for term in panel.terms:
-        for c in term.columns if set(term.variables) & set(of) else ():
+        for c in term.columns if set(term.variables) & of else ():
             varies = ~panel.flat[c] | (not ordered)
             if columns[c] and not panel.invariant[c] and (pairs[c] & across)[varies].any():
                 extras.append(Extra(int(place[c]), pairs[c], varies, doubtful=False))

@@ -24,8 +24,8 @@ _LEAVING_LEVEL = 0.001
 
 
 def gain(problem: Problem, solution: Solution) -> Facts:
-    panel, columns, lines = problem.panel, solution.columns, []
-    own = [n for n, t in problem.varying.items() if t.source == "declared" or t.type == "extended"]
+    panel, columns, types, lines = problem.panel, solution.columns, problem.varying_types, []
+    own = [n for n, t in types.items() if t.source == "declared" or t.type == "extended"]
     if extra_moments(panel, problem.typings, columns, own):
         lines += below_gee(panel, solution)
     if extra_moments(panel, problem.typings, columns, left_to_data(problem.typings)):

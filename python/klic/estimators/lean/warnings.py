@@ -27,7 +27,7 @@ _SIGNS = {FEEDBACK: "feedback from the response", LAGGED: "a lagged effect"}
 
 def about_weights(problem: Problem) -> list[str]:
     panel = problem.panel
-    typed = [name for name, t in problem.varying.items() if (t.type, t.source) not in _PLAIN]
+    typed = [n for n, t in problem.varying_types.items() if (t.type, t.source) not in _PLAIN]
     if not typed or not weights_vary(panel):
         return []
     return [
@@ -59,7 +59,7 @@ def about_types(problem: Problem, test: ChiSquare | None) -> list[str]:
 
     The advice drops every block that `klic_types` would, so the types that it names never warn.
     """
-    declared = {name: t.type for name, t in problem.varying.items() if t.source == "declared"}
+    declared = {n: t.type for n, t in problem.varying_types.items() if t.source == "declared"}
     declared = {name: kind for name, kind in declared.items() if ASSUMED[kind]}
     if not declared:
         return []
