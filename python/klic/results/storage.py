@@ -14,7 +14,6 @@ import numpy as np
 import polars as pl
 
 from klic.errors import KlicError
-from klic.results import markup
 from klic.results.text import Block
 from klic.saved import BY_TAG, TAGS
 
@@ -36,7 +35,9 @@ class Result:
         return str(self)
 
     def _repr_html_(self) -> str:
-        return markup.document(self._page().html)
+        """The classes keep MathJax from reading two dollar signs as a formula."""
+        html = self._page().html
+        return f'<div class="tex2jax_ignore mathjax_ignore" style="max-width:60em">{html}</div>'
 
     def __reduce__(self) -> tuple[Any, ...]:
         return restore, (store(self),)

@@ -1,4 +1,4 @@
-"""Lay out labelled lines and tables as plain text, and as HTML."""
+"""Lay out labelled lines and tables as plain text, and as HTML with inline styles."""
 
 import math
 import re
@@ -6,17 +6,21 @@ import textwrap
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from html import escape
 from itertools import takewhile
 from typing import Any
 
 import polars as pl
 
-from klic.results import markup
 from klic.wording import Facts
 
 WIDTH = 92
 _LABEL = 10
 _GLUE = "\0"
+_CELL = "padding:0.15em 0.6em;vertical-align:top;white-space:pre-wrap;text-align:"
+_TABLE = "border-collapse:collapse;margin:0;table-layout:auto;font-variant-numeric:tabular-nums"
+_LINE = '<div style="padding:0.3em 0.5em;font-style:italic">{}</div>'
 
 # How numbers are printed, unless a page says otherwise. "p" and "df" are klic's own styles.
 _STYLES = {"statistic": ".2f", "p_value": "p", "df": "df", "k": ".0f", "j": ".0f"}
@@ -36,9 +40,10 @@ class Block:
 
 
 def page(*parts: Block | str, between: str = "\n\n") -> Block:
-    blocks = [Block(p, markup.line(p)) if isinstance(p, str) else p for p in parts]
+    blocks = [Block(p, _LINE.format(escape(p))) if isinstance(p, str) else p for p in parts]
     blocks = [block for block in blocks if block.text]
-    return Block(between.join(b.text for b in blocks), markup.section(b.html for b in blocks))
+    html = f'<div style="margin-bottom:0.9em">{"".join(block.html for block in blocks)}</div>'
+    return Block(between.join(block.text for block in blocks), html)
 
 
 def together(*parts: Block | str) -> Block:
@@ -58,7 +63,11 @@ def facts(lines: Facts) -> Block:
         ).replace(_GLUE, " ")
         for label, text in lines
     )
-    return Block("\n".join(wrapped), markup.facts(lines))
+    cells = (
+        _html("th", name, "left;min-width:5.5em") + _html("td", t, "left") for name, t in lines
+    )
+    rows = "".join(f'<tr style="background:none">{pair}</tr>' for pair in cells)
+    return Block("\n".join(wrapped), f'<table style="{_TABLE}">{rows}</table>')
 
 
 def notes(remarks: Iterable[str], warnings: Iterable[str]) -> Block:
@@ -84,7 +93,23 @@ def grid(columns: Mapping[str, Sequence[str]], left: int = 1) -> Block:
             padded.append(cell + gap if i < left else gap + cell)
         out.append("  ".join(padded).rstrip())
         out += [" " * sum(w + 2 for w in widths[: left - 1]) + line for line in more]
-    return Block("\n".join(out), markup.grid(cells, left))
+    return Block("\n".join(out), _html_grid(cells, left))
+
+
+def _html_grid(columns: Sequence[Sequence[str]], left: int) -> str:
+    sides = ["left"] * left + ["right;white-space:nowrap"] * (len(columns) - left)
+    head, *body = (
+        f"<tr>{''.join(map(partial(_html, 'td' if i else 'th'), row, sides))}</tr>"
+        for i, row in enumerate(zip(*columns, strict=True))
+    )
+    return (
+        f'<table style="{_TABLE};margin-bottom:0.9em"><thead style="border-bottom:1px solid">'
+        f"{head}</thead><tbody>{''.join(body)}</tbody></table>"
+    )
+
+
+def _html(tag: str, text: str, side: str) -> str:
+    return f'<{tag} style="{_CELL}{side}">{escape(text)}</{tag}>'
 
 
 def table(frame: Table, *names: str, **styles: str) -> Block:
