@@ -11,7 +11,6 @@ import cases
 from klic import klic_data, klic_fit, klic_select, klic_simulate
 from klic.estimators.waves.covariance import pilot_sensitivity
 from klic.gmm.data import to_user
-from klic.model.solution import solve
 
 TYPES = {"x1": "I", "x2": "II", "x3": "III", "x4": "IV"}
 FAMILIES = ["gaussian", "binomial", "binomial(probit)", "binomial(cloglog)", "poisson", "gamma"]
@@ -128,7 +127,7 @@ def test_windmeijer_derivative_of_a_submodel_is_the_numerical_one(compare, famil
     theirs = compare(klic_select, "y ~ x1 + x3", data, corrected=True, **options)
     selection = klic_select("y ~ x1 + x3", data, "id", "time", **options)
     problem = selection._record.problem()
-    solution = solve(problem, selection.terms.to_numpy()[0])
+    solution = problem.solve(selection.terms.to_numpy()[0])
     assert solution.free.sum() == 2
     units, free = to_user(problem.panel.centre, problem.panel.scale), solution.free
     ours = pilot_sensitivity(problem.scope, free, solution.beta)

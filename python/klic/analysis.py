@@ -12,7 +12,6 @@ from klic.gmm.objectives import j_value
 from klic.model.criteria import Penalties
 from klic.model.estimator import FullFit, Problem, Solution
 from klic.model.options import Options
-from klic.model.solution import solve
 from klic.model.typetests import resolve
 from klic.model.units import about_alone
 from klic.model.within import about_within
@@ -35,7 +34,7 @@ def fit(panel: Panel, typings: dict[str, Typing], options: Options, encoder: Enc
     estimator = choose(options)
     pooled = estimator.pool(panel)
     problem = estimator.problem(pooled, resolve(estimator, pooled, typings))
-    solution = solve(problem, np.ones(len(panel.terms), dtype=bool))
+    solution = problem.solve(np.ones(len(panel.terms), dtype=bool))
     test = ChiSquare(solution.j_stat, problem.scope.rank - len(panel.names))
     warnings = _about_moments(problem, (solution.beta, test), "the estimates rest")
     warnings += _about_solution(problem, solution)
@@ -55,7 +54,7 @@ def select(
     warnings += outcome.screen.warnings(outcome.winner) if outcome.screen else []
     warnings += about_search(scorer, record.space, ranking, record.request)
     # Alone and in a batch the last digits can differ; the winner reports the table's.
-    solution = solve(problem, ranking.scores.members[0], scorer.estimates)
+    solution = problem.solve(ranking.scores.members[0], scorer.estimates)
     solution = replace(solution, klic=float(ranking.scores.klic[0]))
     warnings += _about_solution(problem, solution)
     if encoder is not None and record.passed is not None:

@@ -1,6 +1,6 @@
 """What an estimator is: the protocol, and the values that pass through it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
@@ -10,7 +10,8 @@ import numpy as np
 from klic.arrays import Bools, Floats, Ints
 from klic.gmm.diagnostics import ChiSquare, Tests, leverage
 from klic.gmm.few_units import FewUnits, Piece, find_few_units
-from klic.gmm.fitting import Status
+from klic.gmm.fitting import Estimates, Status, estimate, whitener_at
+from klic.gmm.objectives import j_value
 from klic.gmm.scope import MomentPlan, MomentSet
 from klic.model.options import Options
 from klic.model.pooled import PooledGlm, pool
@@ -69,6 +70,24 @@ class Problem:
         # einsum converts the booleans a few at a time; a matrix product would copy them all.
         k, j = np.einsum("ct,ts->sc", members, self._term_sizes)
         return k + self.panel.n_intercepts, j + self.nominal[: self.panel.n_intercepts].sum()
+
+    def score(self, model: Bools, known: Mapping[bytes, Estimates] | None = None) -> "Scored":
+        """`known` holds estimates that a search has already made, by their columns."""
+        columns, objective = self.columns(model[None])[0], self.estimator.scored_by
+        scope = self.own_scope(columns) if self.own_scope else self.scope
+        free = columns[columns] if self.own_scope else columns
+        found = (known or {}).get(free.tobytes()) or estimate(scope, free[None], objective)
+        beta, gamma, klic = found.beta[0], found.gamma[0], float(found.klic[0])
+        return Scored(model, columns, scope, free, beta, gamma, klic, Status(found.status[0]))
+
+    def solve(self, model: Bools, known: Mapping[bytes, Estimates] | None = None) -> "Solution":
+        """One candidate in full: its KLIC, its estimate and its J statistic."""
+        scored, j_stat = self.score(model, known), 0.0
+        found, scope = self.estimator.estimate(self, model, scored), scored.scope
+        if scope.rank > scored.free.sum():
+            whitener, _ = whitener_at(scope, self.estimator.scored_by, scored.beta, scored.gamma)
+            j_stat = j_value(scope.moments, whitener, scored.beta)
+        return Solution(**vars(scored), j_stat=j_stat, estimate=found)
 
     @cached_property
     def _term_sizes(self) -> Ints:

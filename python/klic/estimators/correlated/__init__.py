@@ -10,7 +10,7 @@ from klic.estimators.lean import Lean, LeanProblem, findings, warnings
 from klic.estimators.lean.findings import check_residuals
 from klic.estimators.lean.moments import PilotMoments, at_pilot, lean_scope, make_lean
 from klic.estimators.lean.warnings import about_units
-from klic.gmm.scope import MomentPlan, MomentSet
+from klic.gmm.scope import MomentPlan
 from klic.model.estimator import Estimate, FullFit, Problem, Scored, Solution
 from klic.model.pooled import PooledGlm
 from klic.panel.panel import Panel
@@ -75,12 +75,10 @@ class Correlated(Lean):
     def doubt_solution(self, problem: Problem, solution: Solution) -> list[str]:
         return solution.estimate.warnings + warnings.about_dropout(problem)
 
-    def describe(self, problem: Problem, scope: MomentSet, nominal: int, whose: str) -> Facts:
-        method = "GEE, with its working correlation kept to the waves that each type allows"
+    def method(self, problem: Problem) -> str:
         if problem.pairs.all() or self.options.corstr == "independence":
-            method = "GEE"
-        errors = f"robust standard errors with a small-sample correction; t on {problem.df:,} df"
-        return [("Method", f"{method}; {errors}")]
+            return "GEE"
+        return "GEE, with its working correlation kept to the waves that each type allows"
 
     def findings(self, problem: Problem, solution: Solution) -> Facts:
         assert isinstance(problem, _Problem) and isinstance(solution.estimate, Choice)

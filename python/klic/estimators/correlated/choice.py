@@ -50,6 +50,10 @@ class Choice(Estimate):
     at_odds: Bools  # (K,), the coefficients on which the plain scores disagree
     p_value: float  # of that disagreement
 
+    @property
+    def alpha(self) -> float | Floats:
+        return self.tried[self.corstr].alpha
+
 
 def choose_structure(
     pooled: PooledGlm,

@@ -16,10 +16,7 @@ from klic.wording import Facts, function, setting
 
 
 def fields(problem: Problem, choice: Choice) -> dict[str, Any]:
-    found: dict[str, Any] = {
-        "corstr": choice.corstr,
-        "correlation": choice.tried[choice.corstr].alpha,
-    }
+    found: dict[str, Any] = {"corstr": choice.corstr, "correlation": choice.alpha}
     if problem.options.corstr == "auto":
         rows = [
             (name, None if np.ndim(t.alpha) else t.alpha, t.variance, name == choice.corstr)
@@ -31,7 +28,7 @@ def fields(problem: Problem, choice: Choice) -> dict[str, Any]:
 
 
 def about_correlation(problem: Problem, choice: Choice) -> Facts:
-    text, alpha = choice.corstr, choice.tried[choice.corstr].alpha
+    text, alpha = choice.corstr, choice.alpha
     if isinstance(alpha, np.ndarray) and len(alpha) > 1:
         pairs = alpha[np.triu_indices(len(alpha), 1)]
         text += f", with correlations from {pairs.min():.2f} to {pairs.max():.2f}"
@@ -54,11 +51,8 @@ def about_correlation(problem: Problem, choice: Choice) -> Facts:
 def about_assumptions(problem: Problem, choice: Choice, variables: set[str]) -> Facts:
     """Where the fit is not geeglm's, and what it takes on trust. `variables` are the model's."""
     panel, parts = problem.panel, []
-    undeclared = [
-        name
-        for name, typing in problem.typings.items()
-        if typing.source == "assumed" and name in variables and name not in panel.lagged_outcomes
-    ]
+    assumed = (name for name, t in problem.typings.items() if t.source == "assumed")
+    undeclared = [n for n in assumed if n in variables and n not in panel.lagged_outcomes]
     if undeclared and candidates(panel, str(problem.options.corstr)) != [INDEPENDENCE]:
         parts.append(
             f"undeclared covariates stay Type III, and gain little from the correlation: "

@@ -92,14 +92,17 @@ class Lean(Estimator):
         return f"Fit the full formula with {function('klic_fit')}."
 
     def describe(self, problem: Problem, scope: MomentSet, nominal: int, whose: str) -> Facts:
-        method, panel = "independence GEE", problem.panel
-        automatic = left_to_data(problem.typings)
-        if extra_moments(panel, problem.typings, problem.pooled.columns) or automatic:
-            method = "lean GMM, which is independence GEE sharpened by what the types allow"
-        method += f"; robust standard errors with a small-sample correction; t on {problem.df:,} df"
+        errors = f"robust standard errors with a small-sample correction; t on {problem.df:,} df"
+        method = f"{self.method(problem)}; {errors}"
         if scope.plan.scores_alone:
             method += ". KLIC is of GEE's scores alone: the sample is too small to test the types"
         return [("Method", method)]
+
+    def method(self, problem: Problem) -> str:
+        typings = problem.typings
+        if extra_moments(problem.panel, typings, problem.pooled.columns) or left_to_data(typings):
+            return "lean GMM, which is independence GEE sharpened by what the types allow"
+        return "independence GEE"
 
     def findings(self, problem: Problem, solution: Solution) -> Facts:
         return findings.gain(problem, solution) + check_residuals(problem, _at_pilot(problem))

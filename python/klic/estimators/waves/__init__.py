@@ -21,7 +21,6 @@ from klic.model.estimator import Estimate, Estimator, FullFit, Problem, Scored, 
 from klic.model.labels import model_label
 from klic.model.options import Options
 from klic.model.pooled import PooledGlm, pool
-from klic.model.solution import score
 from klic.model.units import glm_pieces
 from klic.panel.panel import Panel
 from klic.panel.types import Typings
@@ -81,7 +80,7 @@ class WaveByWave(Estimator):
         return Problem(self, pooled, typings, scope, np.inf, own, fast)
 
     def estimate(self, problem: Problem, model: Bools, scored: Scored | None) -> Estimate:
-        scored = scored or score(problem, model)
+        scored = scored or problem.score(model)
         scope, status = scored.scope, scored.status
         if status in (Status.OK, Status.INFINITE) and np.isfinite(scored.beta).all():
             try:

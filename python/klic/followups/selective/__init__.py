@@ -11,7 +11,6 @@ from klic.errors import check_level
 from klic.followups.selective.lines import Lines, chosen_along
 from klic.followups.selective.pivot import Pivot
 from klic.followups.selective.rivals import gather_rivals
-from klic.model.solution import solve
 from klic.parallel import Runner, numerics
 from klic.results.coefficients import Coefficients, make_coefficients
 from klic.results.followups import Selective
@@ -35,7 +34,7 @@ def klic_selective(selection: Ranked, level: float = 0.95) -> Selective:
     record, level = check_selection(selection)._record, check_level("level", level)
     problem, winner = record.problem(), selection._members[0]
     scorer = replace(record.scorer(problem, Runner()), criterion=selection.criterion)
-    solution, panel = solve(problem, winner), problem.panel
+    solution, panel = problem.solve(winner), problem.panel
     found = solution.estimate
     coefficients = make_coefficients(
         problem, solution.columns, found.beta, found.covariance, found.few_units
