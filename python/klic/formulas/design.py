@@ -40,11 +40,6 @@ class Term:
         return [reach for reaches in self.summaries.values() for reach in reaches]
 
     @property
-    def averaged(self) -> list[str]:
-        """The columns whose `subject_mean()` it has."""
-        return [reach.column for reach in self.reaches if reach.averaged]
-
-    @property
     def reads(self) -> list[tuple[str, int]]:
         return [(name, k) for name in self.variables for k in self.lags.get(name, [0])]
 

@@ -20,7 +20,8 @@ _SPANNED = 1e-9
 def about_within(pooled: PooledGlm, columns: Bools, alpha: float = ALPHA) -> list[str]:
     """Reasons to doubt the coefficient of a covariate whose subject mean is among the `columns`."""
     panel = pooled.panel
-    averaged = [v for term in panel.terms_in(columns) for v in term.averaged if v in panel.varying]
+    reaches = (reach for term in panel.terms_in(columns) for reach in term.reaches)
+    averaged = [r.column for r in reaches if r.averaged and r.column in panel.varying]
     own = {name: [c for c in own_columns(panel, name) if columns[c]] for name in averaged}
     if not (own := {name: fitted for name, fitted in own.items() if fitted}):
         return []

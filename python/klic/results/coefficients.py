@@ -171,13 +171,25 @@ class Coefficients:
             limits = expit(logit(value) + np.outer([-1, 1], quantile(level, df) * error / spread))
         return dict(zip(ESTIMATED, (value, error, *limits), strict=True), df=df)
 
-    def predict_table(
-        self, encoder: Encoder | None, new_data: Any, type: str, level: float
-    ) -> pl.DataFrame:
+
+class Predicting:
+    """A result that predicts from a table."""
+
+    _coefficients: Coefficients
+    _encoder: Encoder | None
+
+    def predict(self, new_data: Any, type: str = "response", level: float = 0.95) -> pl.DataFrame:
+        """The mean for each row of `new_data`: estimate, std_error, conf_low, conf_high.
+
+        `type="link"` gives the linear predictor, on whose scale models are averaged. A row with a
+        missing value gives nulls. An ordinal response has a line for each `row` and `category`,
+        with that level's probability.
+        """
         from klic.formulas.encoding import encode
 
-        assert encoder is not None, "only results made for R lack an encoder"
-        return self.predict(*encode(encoder, new_data, self.variables), type, level)
+        assert self._encoder is not None, "only results made for R lack an encoder"
+        design = encode(self._encoder, new_data, self._coefficients.variables)
+        return self._coefficients.predict(*design, type, level)
 
 
 def check_range(family: Family, mean: Floats, where: str, remedy: str) -> None:

@@ -16,7 +16,7 @@ from klic.gmm.families import get_family
 from klic.panel.panel import Panel
 from klic.plots.entry import Plotted
 from klic.results import describe, text
-from klic.results.coefficients import Coefficients
+from klic.results.coefficients import Coefficients, Predicting
 from klic.results.familiar import Familiar
 from klic.results.influence import extreme_facts
 from klic.results.storage import Result
@@ -66,7 +66,7 @@ def _migrate(fields: dict[str, Any], version: int) -> dict[str, Any]:
 
 @saved("Fit", _migrate)
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(Familiar, Plotted, Result):
+class Fit(Familiar, Predicting, Plotted, Result):
     """The result of `klic_fit`, or a selection's `best`. docs/reference.md lists the fields."""
 
     formula: str
@@ -128,14 +128,6 @@ class Fit(Familiar, Plotted, Result):
     def confint(self, level: float = 0.95) -> pl.DataFrame:
         """Wald intervals: term, conf_low, conf_high."""
         return self._coefficients.table(level).select("term", "conf_low", "conf_high")
-
-    def predict(self, new_data: Any, type: str = "response", level: float = 0.95) -> pl.DataFrame:
-        """The mean for each row of `new_data`: estimate, std_error, conf_low, conf_high.
-
-        `type="link"` gives the linear predictor. A row with a missing value gives nulls. An
-        ordinal response has a line for each `row` and `category`, with that level's probability.
-        """
-        return self._coefficients.predict_table(self._encoder, new_data, type, level)
 
     def ratios(self, level: float = 0.95) -> pl.DataFrame:
         """Odds, risk or rate ratios: term, estimate, p_value, conf_low, conf_high."""

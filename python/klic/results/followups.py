@@ -1,7 +1,6 @@
 """What each follow-up returns, and how it prints."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import polars as pl
 
@@ -10,7 +9,7 @@ from klic.errors import count
 from klic.formulas.parsed import Encoder
 from klic.plots.entry import Plotted
 from klic.results import text
-from klic.results.coefficients import ESTIMATED, Coefficients
+from klic.results.coefficients import ESTIMATED, Coefficients, Predicting
 from klic.results.few_units import about_missing
 from klic.results.storage import Result
 from klic.saved import saved
@@ -22,7 +21,7 @@ _RISKS = {"mean": "risk", "difference": "risk difference", "ratio": "risk ratio"
 
 @saved("Average")
 @dataclass(frozen=True, repr=False, eq=False)
-class Average(Plotted, Result):
+class Average(Predicting, Plotted, Result):
     """The result of `klic_average`."""
 
     table: pl.DataFrame
@@ -34,10 +33,6 @@ class Average(Plotted, Result):
     warnings: list[str]
     _coefficients: Coefficients
     _encoder: Encoder | None
-
-    def predict(self, new_data: Any, type: str = "response", level: float = 0.95) -> pl.DataFrame:
-        """As `Fit.predict`, with the models averaged on the link scale."""
-        return self._coefficients.predict_table(self._encoder, new_data, type, level)
 
     def _page(self) -> text.Block:
         models = text.table(self.weights.head(_MODELS_AVERAGED), "model", delta=".2f", weight=".3f")

@@ -72,9 +72,6 @@ class Correlated(Lean):
         contradicted = warnings.about_types(problem, None) if problem.full.root.working else []
         return contradicted + describe.doubt_agreement(problem, problem.full)
 
-    def doubt_solution(self, problem: Problem, solution: Solution) -> list[str]:
-        return solution.estimate.warnings + warnings.about_dropout(problem)
-
     def method(self, problem: Problem) -> str:
         if problem.pairs.all() or self.options.corstr == "independence":
             return "GEE"

@@ -85,8 +85,7 @@ class Lean(Estimator):
         return warnings.about_types(problem, full and full[1])
 
     def doubt_solution(self, problem: Problem, solution: Solution) -> list[str]:
-        weights = warnings.about_weights(problem) + warnings.about_dropout(problem)
-        return solution.estimate.warnings + weights
+        return solution.estimate.warnings + warnings.about_dropout(problem)
 
     def remedy(self, problem: Problem) -> str:
         return f"Fit the full formula with {function('klic_fit')}."

@@ -9,7 +9,7 @@ import numpy as np
 from klic.arrays import Bools
 from klic.estimators.lean.control import lean_estimate
 from klic.estimators.lean.moments import Extra, PilotMoments, make_lean
-from klic.estimators.lean.warnings import about_units
+from klic.estimators.lean.warnings import about_units, about_weights
 from klic.model.estimator import Estimate, Problem
 from klic.model.pooled import PooledGlm, weights_vary
 from klic.model.typetests import ASSUMED, BLOCKS, Suggested, pair_tests, with_block
@@ -40,7 +40,8 @@ def fit_lean(problem: Problem, model: Bools, lean: PilotMoments) -> Estimate:
         lean = make_lean(pooled.data, pooled.glm, extras, pooled.sampling)
     diagnosed = any(isinstance(typing, Suggested) for typing in typings.values())
     found = lean_estimate(lean, doubtful, _HALF if diagnosed else _HALF_IN_FORMAT_2)
-    return replace(found, warnings=about_units(pooled, lean), pieces=partial(glm_pieces, pooled))
+    doubts = about_units(pooled, lean) + about_weights(problem)
+    return replace(found, warnings=doubts, pieces=partial(glm_pieces, pooled))
 
 
 def _for_estimate(pooled: PooledGlm, typings: Typings) -> list[Extra]:

@@ -64,7 +64,9 @@ def make_scope(
     The errors name no remedy: the caller knows which options are set.
     """
     moments = _moments(data, pairs, plan)
-    _check_size(moments.layout.size)
+    if (size := moments.layout.size) > MAX_MOMENTS:
+        raise LimitError(f"There are {size:,} moments, and the limit is {MAX_MOMENTS:,}.")
+    check_memory(8 * 10 * size**2, f"The weight matrix of {size:,} moments", "")
     pilot = glm if first_step == "gee" else _identity_step(moments, glm)
     outer = moments.outer(pilot)
     if not np.isfinite(outer).all() or not outer.any():
@@ -93,12 +95,6 @@ def own_scope(scope: MomentSet, pairs: Bools, columns: Bools) -> MomentSet:
 
 def _moments(data: Data, pairs: Bools, plan: MomentPlan) -> Moments:
     return Moments(data, make_layout(pairs, data.intercept, plan.collapse, plan.max_lag))
-
-
-def _check_size(size: int) -> None:
-    if size > MAX_MOMENTS:
-        raise LimitError(f"There are {size:,} moments, and the limit is {MAX_MOMENTS:,}.")
-    check_memory(8 * 10 * size**2, f"The weight matrix of {size:,} moments", "")
 
 
 def _identity_step(moments: Moments, glm: Floats) -> Floats:
