@@ -18,7 +18,7 @@ from klic.arrays import slices
 from klic.errors import ArgumentError, check_whole
 from klic.wording import echo
 
-Result = TypeVar("Result")
+Output = TypeVar("Output")
 
 _JOBS_PER_WORKER = 16
 _QUIET_SECONDS = 2.0
@@ -102,8 +102,8 @@ class Runner:
         return _Bar(total=total, unit=f" {unit}", delay=delay, disable=self.progress is False)
 
     def map(
-        self, work: Callable[[Any, Any], Result], shared: Any, tasks: Sequence[Any]
-    ) -> Iterator[Result]:
+        self, work: Callable[[Any, Any], Output], shared: Any, tasks: Sequence[Any]
+    ) -> Iterator[Output]:
         """Yield `work(shared, task)` for each task, in order.
 
         Tasks travel in a few large jobs, so `shared` is not sent once per task.
@@ -131,8 +131,8 @@ class Runner:
             yield from results
 
     def collect(
-        self, work: Callable[[Any, Any], Result], shared: Any, tasks: Sequence[Any], unit: str
-    ) -> list[Result]:
+        self, work: Callable[[Any, Any], Output], shared: Any, tasks: Sequence[Any], unit: str
+    ) -> list[Output]:
         """`map`, as a list, with a progress bar that counts the tasks."""
         results = []
         with self.bar(len(tasks), unit) as bar:
@@ -151,6 +151,6 @@ class _Parcel:
         return 2**20
 
 
-def _job(work: Callable[[Any, Any], Result], parcel: _Parcel, tasks: Sequence[Any]) -> list[Result]:
+def _job(work: Callable[[Any, Any], Output], parcel: _Parcel, tasks: Sequence[Any]) -> list[Output]:
     with numerics():
         return [work(parcel.content, task) for task in tasks]

@@ -11,7 +11,7 @@ from klic.gmm.data import Block, Data, FittedBlock
 from klic.gmm.layout import Layout, RowSums
 
 
-class _Cells(FittedBlock):
+class _Instrumented(FittedBlock):
     """With the instruments, which may move with β."""
 
     def __init__(self, data: Data, block: Block, beta: Floats) -> None:
@@ -35,8 +35,8 @@ class Moments:
     data: Data
     layout: Layout | RowSums
 
-    def _cells(self, beta: Floats) -> Iterator[_Cells]:
-        return (_Cells(self.data, block, beta) for block in self.data.blocks)
+    def _cells(self, beta: Floats) -> Iterator[_Instrumented]:
+        return (_Instrumented(self.data, block, beta) for block in self.data.blocks)
 
     def _weights(self, block: Block, weights: Floats | None) -> Floats | float:
         return 1 / self.data.n_units if weights is None else weights[block.subjects]

@@ -17,7 +17,7 @@ from klic.gmm.whitening import rewhiten
 
 Minimum = tuple[Floats, float, bool]
 # A value with its gradient (K,), and the whitened Jacobian that approximates its Hessian.
-Profile = Callable[[Floats], tuple[float, Floats, Floats]]
+Profiled = Callable[[Floats], tuple[float, Floats, Floats]]
 
 
 def j_value(moments: Moments, whitener: Floats, beta: Floats) -> float:
@@ -87,7 +87,7 @@ def minimize_et(moments: Moments, basis: Floats, beta: Floats, free: Bools) -> M
     return _minimize_profile(profile, beta, free, n)
 
 
-def _minimize_profile(profile: Profile, beta: Floats, free: Bools, n: int) -> Minimum:
+def _minimize_profile(profile: Profiled, beta: Floats, free: Bools, n: int) -> Minimum:
     """Quasi-Newton, restarted in fresh coordinates until a restart has nothing left to do.
 
     These objectives level off as β runs away. The restart tells such a plateau from a minimum,

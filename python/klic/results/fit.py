@@ -157,21 +157,21 @@ class Fit(Familiar, Predicting, Plotted, Result):
         extreme = extreme_facts(self.influence, self._unit, self.dfbeta, self.table)
         return [verdict] * (self.df > 0 or self._screened) + self._findings + extreme
 
-    def _dropout_grid(self) -> text.Block:
+    def _dropout_grid(self) -> text.Passage:
         if self.dropout is None:
             return text.page()
         title = "The dropout model: log odds of being seen again"
         title += " (- is infinite: nobody leaves)" * bool(self.dropout["estimate"].null_count())
         return text.together(title, text.estimates(self.dropout, "term"))
 
-    def _above(self) -> text.Block:
+    def _above(self) -> text.Passage:
         return text.facts([("Model", self.formula)])
 
-    def _below(self) -> text.Block:
+    def _below(self) -> text.Passage:
         notes = text.notes(self._remarks, self.warnings)
         return text.page(text.facts(self._facts + self._tests()), self._dropout_grid(), notes)
 
-    def _page(self) -> text.Block:
+    def _page(self) -> text.Passage:
         return text.page(self._above(), text.estimates(self.table, "term"), self._below())
 
 

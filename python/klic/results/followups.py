@@ -34,7 +34,7 @@ class Average(Predicting, Plotted, Result):
     _coefficients: Coefficients
     _encoder: Encoder | None
 
-    def _page(self) -> text.Block:
+    def _page(self) -> text.Passage:
         models = text.table(self.weights.head(_MODELS_AVERAGED), "model", delta=".2f", weight=".3f")
         terms, more = text.leading(self.importance, "importance")
         remark = (
@@ -63,7 +63,7 @@ class Effects(Plotted, Result):
     _remarks: list[str]
     family: str | None = None
 
-    def _page(self) -> text.Block:
+    def _page(self) -> text.Passage:
         table, risks = self.table, (self.family or "").startswith("binomial")
         title = f"Average {'predicted risk' if risks else 'predictions'} of {self.response}"
         if ordinal := "category" in table.columns:
@@ -92,7 +92,7 @@ class Selective(Plotted, Result):
     method: str
     _why: str
 
-    def _page(self) -> text.Block:
+    def _page(self) -> text.Passage:
         def inference(table: pl.DataFrame, p: str, interval: str) -> dict[str, list[str]]:
             ends = table["conf_low", "conf_high"].rows()
             ranges = ["-" if a is None else f"{text.cell(a)} to {text.cell(b)}" for a, b in ends]
@@ -130,8 +130,8 @@ class Sensitivity(Plotted, Result):
     c_mppp: float
     c_lp: float
 
-    def _page(self) -> text.Block:
-        def grid(table: pl.DataFrame, **styles: str) -> text.Block:
+    def _page(self) -> text.Passage:
+        def grid(table: pl.DataFrame, **styles: str) -> text.Passage:
             columns = table.to_dict() | {"criterion": table["criterion"].str.to_uppercase()}
             return text.table(columns, "criterion", "model", **styles)
 
@@ -157,7 +157,7 @@ class Stability(Plotted, Result):
     seed: int
     warnings: list[str]
 
-    def _page(self) -> text.Block:
+    def _page(self) -> text.Passage:
         shares = dict.fromkeys(("frequency", "std_error"), ".1%")
         again = self.table.filter(pl.col("model") == self.model)["frequency"].sum()
         lines = [
@@ -188,7 +188,7 @@ class WaldTests(Result):
     _title: str
     _remarks: list[str]
 
-    def _page(self) -> text.Block:
+    def _page(self) -> text.Passage:
         table, tests = self.table.to_dict(), {"chi_square": ".2f", "df": "df", "p_value": "p"}
         if not table["df_residual"].is_infinite().any():
             left = [text.cell(df, "df") for df in table["df_residual"]]

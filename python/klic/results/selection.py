@@ -69,7 +69,7 @@ class Selection(Ranked, Plotted, Result):
         """Plot the best `n` models as fit plus penalty, beside the terms that each contains."""
         return self._draw(terms, ax, n=n)
 
-    def _page(self) -> text.Block:
+    def _page(self) -> text.Passage:
         choice = ("Choice", f"{self.criterion.upper()}: {self.best.model}")
         return text.page(
             text.facts([choice, *self._rivals()]),
@@ -96,7 +96,7 @@ class Selection(Ranked, Plotted, Result):
             lines.append(("Rivals", f"{partial}{count(close, 'model')} within {_CLOSE} units"))
         return lines
 
-    def _ranking(self) -> text.Block:
+    def _ranking(self) -> text.Passage:
         shown, criterion = self.table.head(_SHOWN).to_dict(), self.criterion
         shown["delta"] = shown[criterion] - shown[criterion][0]
         styles = dict.fromkeys(("klic", criterion, "delta"), ".2f")

@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 from klic.errors import KlicError
-from klic.results.text import Block
+from klic.results.text import Passage
 from klic.saved import BY_TAG, TAGS
 
 FORMAT_VERSION = 3
@@ -25,7 +25,7 @@ class Result:
 
     format_version = FORMAT_VERSION
 
-    def _page(self) -> Block:
+    def _page(self) -> Passage:
         raise NotImplementedError
 
     def __str__(self) -> str:

@@ -32,25 +32,25 @@ Table = pl.DataFrame | Mapping[str, pl.Series]
 
 
 @dataclass(frozen=True)
-class Block:
+class Passage:
     """Part of a summary, for a terminal and for a notebook."""
 
     text: str
     html: str
 
 
-def page(*parts: Block | str, between: str = "\n\n") -> Block:
-    blocks = [Block(p, _LINE.format(escape(p))) if isinstance(p, str) else p for p in parts]
-    blocks = [block for block in blocks if block.text]
-    html = f'<div style="margin-bottom:0.9em">{"".join(block.html for block in blocks)}</div>'
-    return Block(between.join(block.text for block in blocks), html)
+def page(*parts: Passage | str, between: str = "\n\n") -> Passage:
+    passages = [Passage(p, _LINE.format(escape(p))) if isinstance(p, str) else p for p in parts]
+    passages = [passage for passage in passages if passage.text]
+    html = f'<div style="margin-bottom:0.9em">{"".join(p.html for p in passages)}</div>'
+    return Passage(between.join(p.text for p in passages), html)
 
 
-def together(*parts: Block | str) -> Block:
+def together(*parts: Passage | str) -> Passage:
     return page(*parts, between="\n")
 
 
-def facts(lines: Facts) -> Block:
+def facts(lines: Facts) -> Passage:
     """Each text wrapped beside its label. Code in backticks is never split."""
     wrapped = (
         textwrap.fill(
@@ -67,14 +67,14 @@ def facts(lines: Facts) -> Block:
         _html("th", name, "left;min-width:5.5em") + _html("td", t, "left") for name, t in lines
     )
     rows = "".join(f'<tr style="background:none">{pair}</tr>' for pair in cells)
-    return Block("\n".join(wrapped), f'<table style="{_TABLE}">{rows}</table>')
+    return Passage("\n".join(wrapped), f'<table style="{_TABLE}">{rows}</table>')
 
 
-def notes(remarks: Iterable[str], warnings: Iterable[str]) -> Block:
+def notes(remarks: Iterable[str], warnings: Iterable[str]) -> Passage:
     return facts([*(("Note", r) for r in remarks), *(("Warning", w) for w in warnings)])
 
 
-def grid(columns: Mapping[str, Sequence[str]], left: int = 1) -> Block:
+def grid(columns: Mapping[str, Sequence[str]], left: int = 1) -> Passage:
     """Align columns of text: the first `left` to the left. The last of those wraps if it must."""
     cells = [[head, *column] for head, column in columns.items()]
     widths = [max(map(_width, column)) for column in cells]
@@ -93,7 +93,7 @@ def grid(columns: Mapping[str, Sequence[str]], left: int = 1) -> Block:
             padded.append(cell + gap if i < left else gap + cell)
         out.append("  ".join(padded).rstrip())
         out += [" " * sum(w + 2 for w in widths[: left - 1]) + line for line in more]
-    return Block("\n".join(out), _html_grid(cells, left))
+    return Passage("\n".join(out), _html_grid(cells, left))
 
 
 def _html_grid(columns: Sequence[Sequence[str]], left: int) -> str:
@@ -112,7 +112,7 @@ def _html(tag: str, text: str, side: str) -> str:
     return f'<{tag} style="{_CELL}{side}">{escape(text)}</{tag}>'
 
 
-def table(frame: Table, *names: str, **styles: str) -> Block:
+def table(frame: Table, *names: str, **styles: str) -> Passage:
     """The columns `names` in their usual styles, then others in theirs. Text goes to the left."""
     styles = {name: _STYLES.get(name, _SIGNIFICANT) for name in names} | styles
     columns = {name: [cell(value, styles[name]) for value in frame[name]] for name in styles}
@@ -129,7 +129,7 @@ def cell(value: Any, style: str = _SIGNIFICANT) -> str:
     return "-" if style.endswith("f") and math.isnan(value) else format(value, style).rstrip(".")
 
 
-def estimates(frame: Table, *labels: str, without: Collection[str] = ()) -> Block:
+def estimates(frame: Table, *labels: str, without: Collection[str] = ()) -> Passage:
     """The degrees of freedom are shown only where they differ."""
     differ = "df" in frame and len(set(frame["df"]) - {None}) > 1
     shown = [name for name in ESTIMATES if name not in without]

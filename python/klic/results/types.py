@@ -52,7 +52,7 @@ class TypeTests(Plotted, Result):
         """Plot the 'coefficients' under each type, or the tests of 'pairs' of waves."""
         return self._draw(terms, ax, kind=kind)
 
-    def _page(self) -> text.Block:
+    def _page(self) -> text.Passage:
         head = text.together("Covariate types suggested by the data", text.facts(self._facts))
         if self.coefficients is None:
             return text.page(head, self._blocks(), text.notes([_ABOUT_BLOCKS], self.warnings))
@@ -60,14 +60,14 @@ class TypeTests(Plotted, Result):
         notes = text.notes(self._remarks, self.warnings)
         return text.page(head, *asked, self._stakes(self.coefficients), notes)
 
-    def _answers(self, side: str) -> text.Block:
+    def _answers(self, side: str) -> text.Passage:
         own = {column.name.removeprefix(f"{side}_"): column for column in self.table}
         own |= {"covariate": own["variable"], "column": own["term"], "p_value": own["p"]}
         labels = ["column"] * (own["term"] != own["variable"]).any()
         labels += ["waves"] * (len(self._questions) > 1)
         return text.table(own, "covariate", "answer", *labels, *_INTERVAL, "p_value")
 
-    def _stakes(self, table: pl.DataFrame) -> text.Block:
+    def _stakes(self, table: pl.DataFrame) -> text.Passage:
         rows = table.select("variable", "term", "type", "contradicted").rows()
         tests = self.table.rows_by_key("variable", named=True, unique=True)
 
@@ -88,7 +88,7 @@ class TypeTests(Plotted, Result):
             text.table(pl.DataFrame(columns).hstack(table[_INTERVAL]), *columns, *_INTERVAL),
         )
 
-    def _blocks(self) -> text.Block:
+    def _blocks(self) -> text.Passage:
         table = self.table
         columns = {name: table[name].to_list() for name in ("type", "variable")}
         for block, side in SIDES.items():

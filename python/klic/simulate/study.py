@@ -46,7 +46,7 @@ class Study(Plotted, Result):
     seed: int
     _facts: Facts
 
-    def _page(self) -> text.Block:
+    def _page(self) -> text.Passage:
         styles = dict.fromkeys(("klic", "mppp", "lp"), ".1f")
         styles |= dict.fromkeys(("selected_mppp", "selected_lp", "infinite", "failed"), ".1%")
         parts = []

@@ -19,8 +19,6 @@ _TOLERANCE = 1e-6
 # A matrix with an eigenvalue below this is no correlation, or all but ignores some rows.
 _SINGULAR = 1e-3
 
-Rows = list[Pearson]
-
 
 @dataclass(frozen=True)
 class Root:
@@ -43,7 +41,7 @@ def independent(given: Instruments) -> Root:
 def iterated(given: Instruments, structure: type[Working]) -> Root | None:
     """Alternate between β and the correlation. If that fails, hold the instruments."""
     estimate = _estimator(given, structure)
-    at: Rows  # at the β of the latest step, as is `working`
+    at: list[Pearson]  # at the β of the latest step, as is `working`
     working: Working
 
     def step(beta: Floats) -> Floats:
@@ -82,12 +80,12 @@ def evaluate(data: Data, beta: Floats) -> tuple[Floats, Floats]:
     return values, slopes
 
 
-def scoring_step(given: Instruments, working: Working, at: Rows) -> Floats:
+def scoring_step(given: Instruments, working: Working, at: list[Pearson]) -> Floats:
     combination, total, slopes = _sums(given, working, at)
     return np.linalg.solve(combination @ slopes, combination @ total)[:, 0]
 
 
-def _sums(given: Instruments, working: Working, at: Rows) -> tuple[Floats, Floats, Floats]:
+def _sums(given: Instruments, working: Working, at: list[Pearson]) -> tuple[Floats, Floats, Floats]:
     """The combination (K, m) of the instruments Z that makes the equations, with Z'e and Z'D.
 
     It is D'Z (Z'RZ)⁻¹, the best if the working correlation were true. The plain scores are among
@@ -105,19 +103,21 @@ def _sums(given: Instruments, working: Working, at: Rows) -> tuple[Floats, Float
     return (slopes.T @ vectors / values) @ vectors.T, total, slopes
 
 
-def _equations(given: Instruments, working: Working, at: Rows) -> Data:
+def _equations(given: Instruments, working: Working, at: list[Pearson]) -> Data:
     if given.is_gee:
         return _frozen(given, at, lambda rows: given.of(rows, working))
     combination = _sums(given, working, at)[0]
     return _frozen(given, at, lambda rows: np.tensordot(combination, given.of(rows, working), 1))
 
 
-def _frozen(given: Instruments, at: Rows, instruments: Callable[[Pearson], Floats]) -> Data:
+def _frozen(
+    given: Instruments, at: list[Pearson], instruments: Callable[[Pearson], Floats]
+) -> Data:
     blocks = (replace(rows.block, z=instruments(rows) * rows.scale) for rows in at)
     return replace(given.data, blocks=tuple(blocks))
 
 
-def _estimator(given: Instruments, structure: type[Working]) -> Callable[[Rows], Working]:
+def _estimator(given: Instruments, structure: type[Working]) -> Callable[[list[Pearson]], Working]:
     """The function that takes the rows at some β to the correlation of their residuals."""
     counts, total, longest = np.zeros(()), 0.0, 1
     for rows in given.at_pilot:
@@ -125,7 +125,7 @@ def _estimator(given: Instruments, structure: type[Working]) -> Callable[[Rows],
         counts, total = counts + structure.products(present), total + np.vdot(present, present)
         longest = max(longest, int(rows.seen.sum(axis=0).max()))
 
-    def estimate(at: Rows) -> Working:
+    def estimate(at: list[Pearson]) -> Working:
         products, squares = np.zeros(()), 0.0
         for rows in at:
             e = rows.root_weighted(rows.e)

@@ -24,7 +24,7 @@ _HANDICAP = 4.0
 # All the doubtful moments together move an estimate by at most this many standard errors. Were that
 # all bias, a 95% interval would still cover 91%.
 _MOST_SHIFT = 0.6
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-11  # of the conjugate gradients
 # Without the unit, this share of the information is left in some direction: that is, none.
 _NOTHING = 1e-8
 

@@ -87,7 +87,7 @@ def make_lean(
     made: dict[int, Block] = {}
     kept: dict[int, Floats] = {}
     for block in data.blocks:
-        rows = _rows(data, block, pilot)
+        rows = _block_at(data, block, pilot)
         z, cells = rows.instruments(across.partners(rows) if across else None), rows.cells()
         if across:
             working += across.covariance(rows.loadings(z))
@@ -102,7 +102,7 @@ def make_lean(
     def instrumented(block: Block, plain: Data = data) -> Block:
         if not remade:
             return made[block.subjects.start]
-        rows = _rows(plain, block, pilot)
+        rows = _block_at(plain, block, pilot)
         z = rows.instruments(across.partners(rows) if across and not searched else None)
         if across and searched:
             z = np.concatenate([z, kept[block.subjects.start]])
@@ -204,7 +204,7 @@ def _whiten_thin(lean: PilotMoments) -> Floats:
     return basis @ vectors / np.sqrt(np.where(informed, values, values[informed].mean()))
 
 
-class _Rows(FittedBlock):
+class _AtPilot(FittedBlock):
     """A block at the pilot. The moments are sums over its cells, which here are its rows."""
 
     @cached_property
@@ -229,7 +229,7 @@ class _Rows(FittedBlock):
         return z * (1 / np.where(self.scale > 0, self.scale, 1))
 
 
-class _OrdinalRows(ordinal.Cells):
+class _OrdinalAtPilot(ordinal.Cells):
     """A row has a cell for each cut-point. Its score on the scale of η is its one residual."""
 
     @cached_property
@@ -247,10 +247,10 @@ class _OrdinalRows(ordinal.Cells):
         return np.einsum("mctn,ctn->mtn", by_cell, self.slope) * self.scale
 
 
-def _rows(data: Data, block: Block, pilot: Floats) -> _Rows | _OrdinalRows:
+def _block_at(data: Data, block: Block, pilot: Floats) -> _AtPilot | _OrdinalAtPilot:
     if data.family.n_cuts:
-        return _OrdinalRows(data.family, block, pilot)
-    return _Rows(data.family, block, block.predictor(pilot))
+        return _OrdinalAtPilot(data.family, block, pilot)
+    return _AtPilot(data.family, block, block.predictor(pilot))
 
 
 class _Across:
@@ -262,7 +262,7 @@ class _Across:
         products, counts = np.zeros((2, n_waves, n_waves))
         totals, sizes = np.zeros((len(extras), n_waves)), np.zeros(n_waves)
         for block in data.blocks:
-            e = _rows(data, block, pilot).pearson()
+            e = _block_at(data, block, pilot).pearson()
             seen = np.ones_like(e) if block.seen is None else block.seen
             weights = seen if block.weights is None else block.weights
             products += e @ e.T
@@ -283,7 +283,7 @@ class _Across:
         size = len(loadings)
         return (self.correlation @ loadings).reshape(size, -1) @ loadings.reshape(size, -1).T
 
-    def partners(self, rows: _Rows | _OrdinalRows) -> Floats:
+    def partners(self, rows: _AtPilot | _OrdinalAtPilot) -> Floats:
         """Σ_s x̃_s P_st / √v_t (E, T, n). Under dropout a pair is seen if its later wave is."""
         block = rows.block
         x = block.masked((block.x[self.columns] - self.means) * self.varies)

@@ -10,7 +10,7 @@ from scipy.linalg import qr, solve_triangular
 
 from klic.arrays import Floats
 from klic.errors import ArgumentError, check_level, emit, listing
-from klic.followups.wald.hypotheses import read_hypotheses
+from klic.followups.hypotheses import read_hypotheses
 from klic.followups.winner import fit_of, lacking
 from klic.formulas.design import Term
 from klic.gmm.hotelling import beyond
