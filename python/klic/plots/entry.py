@@ -6,10 +6,8 @@ A plot reads its result's fields by name, so that what R keeps can stand in for 
 from collections.abc import Callable
 from typing import Any
 
-from matplotlib.figure import Figure
-
 from klic.plots import fits, means, selections, types
-from klic.plots.figure import draw
+from klic.plots.figure import Figure, draw
 from klic.plots.marks import Plot
 
 PLOTS: dict[str, Callable[..., Plot]] = {

@@ -10,7 +10,7 @@ from klic.plots.marks import GREY, PALETTE, Chart, Mark, Plot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Figure
-else:
+else:  # so that a signature can name it without matplotlib
     Figure = "Figure"
 
 # In inches: a letter of a name, and a chart's margins without its names.

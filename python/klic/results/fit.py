@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from matplotlib.figure import Figure
 
 from klic.arrays import Bools, Floats, Ints
 from klic.errors import p_text
@@ -15,6 +14,7 @@ from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.families import get_family
 from klic.panel.panel import Panel
 from klic.plots.entry import Plotted
+from klic.plots.figure import Figure
 from klic.results import describe, text
 from klic.results.coefficients import Coefficients, Predicting
 from klic.results.familiar import Familiar

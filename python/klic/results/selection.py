@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import polars as pl
-from matplotlib.figure import Figure
 
 from klic.arrays import Bools
 from klic.errors import ArgumentError, count
 from klic.plots.entry import Plotted
+from klic.plots.figure import Figure
 from klic.results import text
 from klic.results.fit import Fit, ignores_selection
 from klic.results.storage import Result

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import polars as pl
-from matplotlib.figure import Figure
 
 from klic.model.typetests import ASSUMED, FEEDBACK, LAGGED
 from klic.plots.entry import Plotted
+from klic.plots.figure import Figure
 from klic.results import text
 from klic.results.storage import Result
 from klic.saved import saved
