@@ -184,7 +184,8 @@ def test_what_is_fixed_in_a_subject_is_time_invariant():
     read = reading("y ~ baseline(x) + subject_mean(z) + cumulative(z)", panel(), "t")[0]
     fixed = dict.fromkeys(["baseline(x)", "subject_mean(z)"], "time-invariant")
     assert read.kinds == fixed | {"z": "time-varying"}
-    assert [term.averaged for term in read.terms] == [[], ["z"], []]
+    averaged = [[r.column for r in term.reaches if r.averaged] for term in read.terms]
+    assert averaged == [[], ["z"], []]
 
 
 @pytest.mark.parametrize(

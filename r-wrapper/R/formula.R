@@ -164,7 +164,8 @@ offset_codes <- function(terms) lapply(term_variables(terms)[attr(terms, "offset
 # Some of the terms of a `scope`, with its intercept and its offsets.
 formula_of <- function(scope, labels, response, env) {
   codes <- c(labels, unlist(offset_codes(scope)))
-  stats::reformulate(if (length(codes)) codes else "1", response, attr(scope, "intercept") == 1, env)
+  intercept <- attr(scope, "intercept") == 1
+  stats::reformulate(if (length(codes)) codes else "1", response, intercept, env)
 }
 
 # `candidates` or `keep`, as the core's Subsets.
