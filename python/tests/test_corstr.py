@@ -1,7 +1,6 @@
 """A working correlation, kept to each covariate's valid pairs. shared-tests has geeglm."""
 
 import pickle
-import warnings
 
 import numpy as np
 import polars as pl
@@ -281,10 +280,9 @@ def test_structures_that_the_schedule_cannot_have():
     with pytest.raises(LimitError, match="31 waves"):
         correlated(panel(20, 31, stay=1), corstr="unstructured")
     single = panel(60).filter(pl.col("time") == 0)
-    with warnings.catch_warnings(action="ignore", category=KlicWarning):
-        for corstr in CORSTRS:
-            found = correlated(single, "y ~ x1", types=None, corstr=corstr)
-            np.testing.assert_allclose(found.vcov, fit(single, "y ~ x1").vcov, rtol=1e-6)
+    for corstr in CORSTRS:
+        found = correlated(single, "y ~ x1", types=None, corstr=corstr)
+        np.testing.assert_allclose(found.vcov, fit(single, "y ~ x1").vcov, rtol=1e-6)
 
 
 def test_the_screen_hands_its_terms_to_the_working_correlation():
