@@ -24,9 +24,9 @@ def response_fields(problem: Problem, solution: Solution, terms: list[Term]) -> 
     pooled, panel, beta = problem.pooled, problem.panel, np.zeros(len(solution.columns))
     beta[solution.columns], family = solution.estimate.beta, pooled.data.family
     if family.n_cuts:
+        tests = _proportional_odds(pooled, solution, terms)
         grids = by_subject(pooled.data, beta, lambda at: (at.mean, at.variance))
         fitted, spread = map(panel.by_row, grids)
-        tests = _proportional_odds(pooled, solution, terms)
         findings = [("Slopes", _meaning(problem))] * bool(solution.model.any())
         findings += [] if tests is None else [("Check", _tests_text(pooled.data, tests))]
         return dict(fitted=fitted, _variance=spread, proportional_odds=tests, _findings=findings)

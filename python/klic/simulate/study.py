@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from klic.arrays import Floats
-from klic.errors import ArgumentError, KlicError, check_whole
+from klic.errors import ArgumentError, KlicError, check_choice, check_whole
 from klic.estimators import choose
 from klic.gmm.fitting import Status
 from klic.model.criteria import Penalties
@@ -85,9 +85,11 @@ def klic_study(
     """
     n_reps, seed = check_whole("n_reps", n_reps, 1), choose_seed(seed)
     recipe: dict[str, Any] = dict(moments=moments, instruments=instruments, collapse=collapse)
-    families = [Options(name, **recipe) for name in np.ravel(family).tolist()]
-    sizes = [check_whole("n_subjects", size, 10) for size in np.ravel(n_subjects).tolist()]
-    scenarios = list(product(families, sizes, [check_whole("n_waves", n_waves, 2)]))
+    check_choice("moments", moments, ("shared", "own"))
+    scenarios = [
+        (Options(f, **recipe), check_whole("n_subjects", n, 10), check_whole("n_waves", n_waves, 2))
+        for f, n in product(np.ravel(family).tolist(), np.ravel(n_subjects).tolist())
+    ]
     if not scenarios:
         raise ArgumentError("`n_subjects` and `family` each need at least one value.")
     tasks = list(product(range(n_reps), scenarios))

@@ -53,7 +53,8 @@ class Averager:
         family, x = get_family(self.coefficients.family), self.coefficients.standardised(design[0])
         if self.coefficients.levels:
             each = self.coefficients.by_level(x, design[1][1:])
-            return GroupValues.join([self._averaged(v * factor, g.T * factor) for v, g in each])
+            parts = [self._averaged(v * factor, (row * factor for row in g.T)) for v, g in each]
+            return GroupValues.join(parts)
         eta = x @ self.coefficients.beta + design[1][1:]
         with np.errstate(all="ignore"):
             mean = family.link.mean(eta)
