@@ -95,5 +95,6 @@ plot_fields <- function(x, kind) {
     utf8(deparse1(x$formula)), if (identical(x$internal$unit, "cluster")) "cluster" else "subject"
   )
   name <- gsub("klic|_", "", grep("^klic_", class(x), value = TRUE)[1])
-  list(name = name, result = for_core(x, identical(kind, "residuals"), short), tables = tables)
+  vectors <- identical(kind, "residuals") && name == "fit"
+  list(name = name, result = for_core(x, vectors, short), tables = tables)
 }

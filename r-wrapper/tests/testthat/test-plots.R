@@ -53,3 +53,10 @@ test_that("single charts take their places in the user's layout", {
     expect_equal(par("mai", "cex", "mfrow"), before)
   })
 })
+
+test_that("a fit's kind of plot is refused by name for the tests of types", {
+  found <- quietly(klic_types(y ~ x1, klic_simulate(60, seed = 1), id, time))
+  for (kind in c("residuals", "ratios", "influence")) {
+    expect_error(plot(found, kind), "`kind` must be one of", class = "klic_argument_error")
+  }
+})
