@@ -71,3 +71,8 @@ test_that("what other packages pass in passing is accepted", {
   expect_identical(rownames(confint(fit, factor("x1"))), "x1")
   expect_equal(data.frame(fit), fit$table)
 })
+
+test_that("an expression vector is no offset", {
+  given <- list(y ~ x1, counts, "id", "time", offset = expression(x2))
+  expect_error(do.call(klic_fit, given), "`offset` must be the name", class = "klic_argument_error")
+})
