@@ -160,8 +160,10 @@ class Coefficients:
         with np.errstate(over="ignore"):
             values, slope = chances(link, edges), link.slope(edges, link.mean(edges))
         for value, falls in zip(values, np.eye(q + 1, q, -1) - np.eye(q + 1, q), strict=True):
-            by_cut = slope * falls[:, None]
-            yield value, np.concatenate([by_cut, by_cut.sum(axis=0) * x[:, q:].T]).T
+            gradient = np.empty(x.shape[::-1])  # as large as the design, so it is filled in place
+            np.multiply(slope, falls[:, None], out=gradient[:q])
+            np.multiply(gradient[:q].sum(axis=0), x[:, q:].T, out=gradient[q:])
+            yield value, gradient.T
 
     def probability(self, value: Floats, gradient: Floats, level: float) -> dict[str, Floats]:
         """With its error and limits, which are symmetric in the log odds."""
