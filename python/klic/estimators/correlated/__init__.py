@@ -40,7 +40,7 @@ class Correlated(Lean):
         values, slopes = full.root.evaluated
         moments = at_pilot(full.root.data, full.root.beta, values, slopes.T, pooled.sampling)
         scope = lean_scope(moments, pooled.data, MomentPlan(False, None))
-        df, plain = panel.n_fitted_units - 1, _plain(pooled)
+        df, plain = panel.n_fitted_units - 1, make_lean(pooled, [])
         return _Problem(self, pooled, typings, scope, df, lean=moments, full=full, plain=plain)
 
     def _choose(self, pooled: PooledGlm, typings: Typings) -> Choice:
@@ -60,7 +60,7 @@ class Correlated(Lean):
         pooled, choice, plain = problem.pooled, problem.full, problem.plain
         if not model.all():
             pooled = pooled.only(problem.columns(model[None])[0])
-            choice, plain = self._choose(pooled, problem.typings), _plain(pooled)
+            choice, plain = self._choose(pooled, problem.typings), make_lean(pooled, [])
         doubts = about_units(pooled, plain) + describe.doubt_choice(problem, choice)
         doubts += describe.doubt_waves(problem.panel, choice)
         if not problem.full.at_odds.any():  # or else `doubt_moments` has said so
@@ -87,10 +87,6 @@ class Correlated(Lean):
             *describe.about_assumptions(problem, choice, variables),
             *check_residuals(problem, problem.plain),
         ]
-
-
-def _plain(pooled: PooledGlm) -> PilotMoments:
-    return make_lean(pooled.data, pooled.glm, [], pooled.sampling)
 
 
 def _refuse_tested(typings: Typings) -> None:

@@ -52,7 +52,7 @@ class Lean(Estimator):
         room = _UNITS_PER_MOMENT * (data.n_columns + len(extras)) <= panel.n_units
         plan = plan or MomentPlan(False, None, scores_alone=bool(extras) and not room)
         extras = [] if plan.scores_alone else extras
-        lean = make_lean(data, pooled.glm, extras, pooled.sampling, searched=True)
+        lean = make_lean(pooled, extras, searched=True)
         scope, df = lean_scope(lean, data, plan), panel.n_fitted_units - 1
         return LeanProblem(self, pooled, typings, scope, df, lean=lean)
 

@@ -37,7 +37,7 @@ def fit_lean(problem: Problem, model: Bools, lean: PilotMoments) -> Estimate:
     extras = _for_estimate(pooled, typings)
     doubtful = np.array([extra.doubtful for extra in extras], dtype=bool)
     if not model.all() or left_to_data(typings) or len(lean.values) < len(lean.pilot) + len(extras):
-        lean = make_lean(pooled.data, pooled.glm, extras, pooled.sampling)
+        lean = make_lean(pooled, extras)
     diagnosed = any(isinstance(typing, Suggested) for typing in typings.values())
     found = lean_estimate(lean, doubtful, _HALF if diagnosed else _HALF_IN_FORMAT_2)
     doubts = about_units(pooled, lean) + about_weights(problem)

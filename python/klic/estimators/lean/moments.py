@@ -19,6 +19,7 @@ from klic.gmm.partners import over_pairs
 from klic.gmm.scope import MomentPlan, MomentSet
 from klic.gmm.units import Sampling, by_cluster, by_unit, with_constants
 from klic.gmm.whitening import RANK_TOLERANCE, spectrum, whiten
+from klic.model.pooled import PooledGlm
 
 # A variance below this share of the model's own comes from too few subjects, not from the data.
 _UNINFORMED = 1e-9
@@ -75,11 +76,9 @@ class PilotMoments:
         return scores if self.explained is None else scores + self.explained[:size]
 
 
-def make_lean(
-    data: Data, pilot: Floats, extras: Sequence[Extra], sampling: Sampling, searched: bool = False
-) -> PilotMoments:
+def make_lean(pooled: PooledGlm, extras: Sequence[Extra], searched: bool = False) -> PilotMoments:
     """`searched` says that many passes will follow, so the extra instruments are worth keeping."""
-    size = data.n_columns
+    data, pilot, sampling, size = pooled.data, pooled.glm, pooled.sampling, len(pooled.glm)
     layout = RowSums(size + len(extras))
     across = _Across(data, pilot, extras, sampling.ordered) if extras else None
     values, slopes = np.empty((layout.size, data.n_units)), np.zeros((size, layout.size))
