@@ -7,11 +7,9 @@ from klic import analysis
 from klic.arguments import refuse_others
 from klic.diagnosis import find_types
 from klic.estimators import choose
-from klic.formulas.parsed import Encoder
 from klic.model.criteria import C_LP, C_MPPP
 from klic.model.options import Options
 from klic.model.typetests import ALPHA
-from klic.panel.panel import Panel
 from klic.panel.types import declare
 from klic.parallel import Runner
 from klic.results.fit import Fit
@@ -77,10 +75,13 @@ def klic_fit(
             "auto" for the one with the smallest variance. It acts only on the pairs of waves that
             each covariate's type allows, so with `types="I"` the fit is GEE's.
     """
+    from klic.panel.reading import read_panel  # formulaic and pandas are slow, and R needs neither
+
     refuse_others(others, klic_fit)
     options = Options(family, estimator, first_step, instruments, collapse, max_lag, corstr=corstr)
-    given = (choose(options), offset, weights, cluster, dropout)
-    panel, encoder, columns = _read(formula, data, id, time, *given)
+    panel, encoder, columns = read_panel(
+        formula, data, id, time, choose(options), offset, weights, cluster, dropout
+    )
     return analysis.fit(panel, declare(panel, types, columns), options, encoder)
 
 
@@ -138,6 +139,7 @@ def klic_select(
         progress: Whether to show a progress bar. By default it appears after two seconds.
     """
     from klic.formulas.parser import parse_subsets
+    from klic.panel.reading import read_panel
 
     refuse_others(others, klic_select)
     options = Options(
@@ -145,8 +147,9 @@ def klic_select(
     )
     request = Request(criterion, c_mppp, c_lp, moments, search, top)
     runner = Runner(n_jobs, progress)
-    given = (choose(options), offset, weights, cluster, dropout)
-    panel, encoder, columns = _read(formula, data, id, time, *given, search=True)
+    panel, encoder, columns = read_panel(
+        formula, data, id, time, choose(options), offset, weights, cluster, dropout, search=True
+    )
     listed = None if candidates is None else parse_subsets(candidates, columns, "candidates")
     kept = None if keep is None else parse_subsets(keep, columns, "keep")
     offer = make_offer(panel, types, columns, listed, kept, max_terms)
@@ -175,14 +178,11 @@ def klic_types(
     `alpha` is the level of each test. `estimator="twostep"`, `collapse` or `max_lag` gives tests on
     wave-by-wave moments. The other arguments are those of `klic_fit`.
     """
-    refuse_others(others, klic_types)
-    options = Options(family, estimator, collapse=collapse, max_lag=max_lag)
-    panel = _read(formula, data, id, time, choose(options), offset, weights, cluster, dropout)[0]
-    return find_types(panel, options, alpha)
-
-
-def _read(*given: Any, search: bool = False) -> tuple[Panel, Encoder, list[str]]:
-    # formulaic and pandas are slow to import, and R has no use for them.
     from klic.panel.reading import read_panel
 
-    return read_panel(*given, search=search)
+    refuse_others(others, klic_types)
+    options = Options(family, estimator, collapse=collapse, max_lag=max_lag)
+    panel, _, _ = read_panel(
+        formula, data, id, time, choose(options), offset, weights, cluster, dropout
+    )
+    return find_types(panel, options, alpha)

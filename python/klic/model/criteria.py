@@ -1,7 +1,6 @@
 """The criteria. Each is KLIC plus a penalty, and smaller is better."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
@@ -38,9 +37,9 @@ class Penalties:
     def scale(self, criterion: str) -> float:
         return self.inflation if criterion == "ebic" else 1.0
 
-    def per_unit(self, criterion: str, k: Any, j: Any) -> Floats:
+    def per_unit(self, criterion: str, k: Ints | int, j: Ints | int) -> Floats:
         """The penalty of 'mppp' or 'lp' at c = 1."""
-        return k * j * (np.log(self.n_rows) if criterion == "lp" else 1.0)
+        return np.multiply(k, j) * (np.log(self.n_rows) if criterion == "lp" else 1.0)
 
     def of(
         self, criterion: str, k: Ints, j: Ints, n_moments: Floats | int, n_terms: Ints | int = 0

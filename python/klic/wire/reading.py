@@ -78,7 +78,12 @@ def screen(
 
 
 def analyse(
-    task: str, handle: _Handle, design: Sent, dropout: Any, columns: list[str], arguments: Sent
+    task: str,
+    handle: _Handle,
+    design: Sent,
+    dropout: Sent | None,
+    columns: list[str],
+    arguments: Sent,
 ) -> Sent:
     rows, options, handle.rows = handle.rows, handle.options, None
     assert rows is not None

@@ -1,7 +1,7 @@
 """The values that a variable is set to, and the groups that are averaged over."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from klic.results.fit import Structure
 from klic.rows.response import Levels
 from klic.rows.roles import ALL_WAVES
 from klic.rows.variables import as_numbers, as_series
-from klic.tables.schema import Kind, read_like
+from klic.tables.schema import Schema, read_like
 from klic.tables.values import Factor, Variable, as_text, is_text
 from klic.wording import echo
 
@@ -33,7 +33,7 @@ class KeptColumns:
 
     names: list[str]
     column: Callable[[str], pl.Series]
-    schema: Mapping[str, Kind]
+    schema: Schema
     response: str
     offset_inputs: list[str]
 
