@@ -17,12 +17,12 @@ from klic.gmm.few_units import FewUnits
 from klic.gmm.links import Inverse
 from klic.gmm.ordinal import chances
 from klic.model.estimator import Problem
-from klic.results.text import ESTIMATES
 from klic.rows.response import Levels
 from klic.saved import saved
 from klic.wording import function, setting
 
 ESTIMATED = ("estimate", "std_error", "conf_low", "conf_high")
+WALD_COLUMNS = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 
 
 @saved("Coefficients")
@@ -232,7 +232,7 @@ def wald_columns(
     reach = quantile(level, df) * std_error
     p_value = 2 * stdtr(df, -abs(statistic))
     columns = estimate, std_error, statistic, p_value, estimate - reach, estimate + reach
-    return dict(zip(ESTIMATES, columns, strict=True), df=df)
+    return dict(zip(WALD_COLUMNS, columns, strict=True), df=df)
 
 
 def wald_table(

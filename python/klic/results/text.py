@@ -13,6 +13,7 @@ from typing import Any
 
 import polars as pl
 
+from klic.results.coefficients import WALD_COLUMNS
 from klic.wording import Facts
 
 WIDTH = 92
@@ -25,7 +26,6 @@ _LINE = '<div style="padding:0.3em 0.5em;font-style:italic">{}</div>'
 # How numbers are printed, unless a page says otherwise. "p" and "df" are klic's own styles.
 _STYLES = {"statistic": ".2f", "p_value": "p", "df": "df", "k": ".0f", "j": ".0f"}
 _SIGNIFICANT = "#.4g"
-ESTIMATES = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 
 # Columns are added to a mapping, since a query needs polars' threads, which a forked worker lacks.
 Table = pl.DataFrame | Mapping[str, pl.Series]
@@ -132,7 +132,7 @@ def cell(value: Any, style: str = _SIGNIFICANT) -> str:
 def estimates(frame: Table, *labels: str, without: Collection[str] = ()) -> Passage:
     """The degrees of freedom are shown only where they differ."""
     differ = "df" in frame and len(set(frame["df"]) - {None}) > 1
-    shown = [name for name in ESTIMATES if name not in without]
+    shown = [name for name in WALD_COLUMNS if name not in without]
     return table(frame, *labels, *shown, *["df"] * differ)
 
 

@@ -23,10 +23,10 @@ from klic.followups.effects.settings import (
     source_of,
 )
 from klic.gmm.families import get_family
+from klic.results.coefficients import WALD_COLUMNS
 from klic.results.few_units import about_effects
 from klic.results.fit import Fit, ignores_selection
 from klic.results.followups import Effects
-from klic.results.text import ESTIMATES
 from klic.rows.response import Levels
 from klic.rows.roles import ALL_WAVES
 
@@ -34,7 +34,7 @@ Found = TypeVar("Found")
 Steps = Generator[Changes, Encoded, Found]
 Line = tuple[str, str, Numbers]
 
-_NUMBERS = (*ESTIMATES, "df")
+_NUMBERS = (*WALD_COLUMNS, "df")
 _STEP = 1e-6  # in standard deviations
 
 
