@@ -35,8 +35,9 @@ def start(data: Data) -> Floats:
     """The fit without covariates."""
     q, totals, shift = data.family.n_cuts, np.zeros(len(data.family.scores)), 0.0
     for block in data.blocks:
-        totals += np.bincount(_levels(data.family, block).ravel(), block.counts.ravel(), q + 1)
-        shift += 0.0 if block.offset is None else float(np.vdot(block.counts, block.offset))
+        counts = block.counts
+        totals += np.bincount(_levels(data.family, block).ravel(), counts.ravel(), q + 1)
+        shift += 0.0 if block.offset is None else float(np.vdot(counts, block.offset))
     passing = np.cumsum(totals[::-1])[-2::-1] / totals.sum()
     cuts = data.family.link.predictor(passing) - shift / totals.sum()
     return np.concatenate([cuts, np.zeros(data.n_columns - q)])

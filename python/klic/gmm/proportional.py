@@ -31,7 +31,8 @@ class _Widened:
             self.scores[..., block.subjects] = np.einsum("ctn,ktn->ckn", scores, x)
             for band, weight in zip(bands, np.concatenate(cells.cut_information()), strict=True):
                 band += (flat * block.weighted(weight).ravel()) @ flat.T
-            sums += np.vdot(block.counts, block.counts), block.counts.sum()
+            counts = block.counts
+            sums += np.vdot(counts, counts), counts.sum()
         # The information within a cut-point, and between it and the next. Further apart is none.
         self.same, self.next = bands[:q], bands[q:]
         self.dispersion = sums[0] / sums[1]  # what unequal weights multiply the scores' variance by
