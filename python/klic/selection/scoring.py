@@ -8,6 +8,7 @@ from tqdm import tqdm
 
 from klic.arrays import Aligned, Bools, Floats, Ints, slices
 from klic.errors import KlicError
+from klic.gmm.batch import linearised_j
 from klic.gmm.fitting import Estimates, Status, estimate
 from klic.gmm.scope import MomentSet
 from klic.model.criteria import Penalties
@@ -78,6 +79,9 @@ class Scorer:
                 bar.update(part.shape[1])
         klic, n_moments, status = np.hstack(parts)
         return Scores(members, klic, n_moments, status.astype(np.int8))
+
+    def linearised_j(self, members: Bools) -> Floats:
+        return linearised_j(self.problem.scope, self.problem.columns(members))
 
     def values(self, scores: Scores, criterion: str | None = None) -> Floats:
         """Each model's criterion, on KLIC's scale."""

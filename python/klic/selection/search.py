@@ -8,7 +8,6 @@ from tqdm import tqdm
 
 from klic.arrays import Bools, Ints
 from klic.errors import ArgumentError, FitError
-from klic.gmm.batch import linearised_j
 from klic.gmm.fitting import Status
 from klic.model.criteria import OVERRULE
 from klic.selection.candidates import ModelSpace
@@ -146,8 +145,7 @@ def search_stepwise(scorer: Scorer, space: ModelSpace, search: str, bar: tqdm) -
             model, value = near[best], best_value
         elif np.isinf(value):
             # Nothing so far has a finite KLIC, so J leads the way toward models that do.
-            free = scorer.problem.columns(near)
-            model = near[np.argmin(linearised_j(scorer.problem.scope, free))]
+            model = near[np.argmin(scorer.linearised_j(near))]
         else:
             break
     return Scores.join(visited)

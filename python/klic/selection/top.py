@@ -6,7 +6,6 @@ import numpy as np
 from tqdm import tqdm
 
 from klic.arrays import Bools, Floats
-from klic.gmm.batch import linearised_j
 from klic.gmm.diagnostics import leverage
 from klic.gmm.fitting import Status
 from klic.gmm.tilting import largest_finite_klic
@@ -75,7 +74,7 @@ def search_listed(scorer: Scorer, members: Bools, goals: dict[str, int], bar: tq
     scope, top = scorer.problem.scope, max(goals.values())
     if scorer.own or len(members) <= top or not full_rank(scope.jacobian.T @ scope.jacobian):
         return scorer.score(members, bar)
-    j_stat = linearised_j(scope, scorer.problem.columns(members))
+    j_stat = scorer.linearised_j(members)
     large = scorer.problem.batched and scope.data.n_units >= _LARGE
     queue = np.argsort(j_stat + scorer.penalty(members), kind="stable")
     leaders, size = Leaders(scorer, goals), top if large else max(top, _FIRST_ROUND)

@@ -6,7 +6,6 @@ import numpy as np
 
 from klic.arrays import Bools
 from klic.errors import count, listing, p_text
-from klic.gmm.batch import linearised_j
 from klic.gmm.diagnostics import ChiSquare
 from klic.gmm.fitting import Status
 from klic.selection.candidates import ModelSpace
@@ -60,7 +59,7 @@ def _unfinished(ranking: Ranking) -> list[str]:
 def _might_win(scorer: Scorer, ranking: Ranking, members: Bools) -> Bools:
     """A guess for warnings alone: whether the linearised J leaves a model near the top."""
     try:
-        j_stat = linearised_j(scorer.problem.scope, scorer.problem.columns(members))
+        j_stat = scorer.linearised_j(members)
     except np.linalg.LinAlgError:
         return np.ones(len(members), dtype=bool)
     return j_stat / 2 + scorer.penalty(members) < scorer.values(ranking.scores.take(slice(1)))[0]
