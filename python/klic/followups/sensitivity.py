@@ -10,7 +10,6 @@ from klic.arrays import Floats
 from klic.errors import ArgumentError, LimitError
 from klic.gmm.fitting import Status
 from klic.gmm.tilting import largest_finite_klic
-from klic.model.estimator import Problem
 from klic.parallel import Runner, numerics
 from klic.results.followups import Sensitivity
 from klic.results.make_selection import ranking_table
@@ -19,7 +18,7 @@ from klic.selection.extent import list_candidates
 from klic.selection.record import SearchRecord
 from klic.selection.request import HEURISTICS, check_constant
 from klic.selection.run import run
-from klic.selection.scoring import Scores
+from klic.selection.scoring import Scorer, Scores
 from klic.selection.search import rank_candidates
 from klic.wording import function, setting
 
@@ -66,7 +65,7 @@ def klic_sensitivity(
         with numerics():
             wider = _unscreened(record)
             scorer = wider.scorer(wider.problem(), Runner())
-            models = ranking_table(scorer, search_envelope(wider, scorer.problem, first, last))
+            models = ranking_table(scorer, search_envelope(wider, scorer, first, last))
     rows = models.sort("k", maintain_order=True).select("model", "k", "j", "klic")
     k, j, klic = (rows[name].to_numpy() for name in ("k", "j", "klic"))
     winners, intervals = [], []
@@ -118,7 +117,7 @@ def lower_envelope(klic: Floats, slope: Floats) -> list[tuple[int, float, float]
     return [*pieces, (current, low, np.inf)]
 
 
-def search_envelope(record: SearchRecord, problem: Problem, first: float, last: float) -> Scores:
+def search_envelope(record: SearchRecord, scorer: Scorer, first: float, last: float) -> Scores:
     """Models whose envelope is the true one on every piece that meets the prices given.
 
     The envelope is concave, so a piece is right if no model beats it at either end. Each end is
@@ -126,7 +125,7 @@ def search_envelope(record: SearchRecord, problem: Problem, first: float, last: 
     """
     request = replace(record.request, criterion="mppp", top=1)
     members = list_candidates(record.panel, record.options, record.space, request, 1)
-    scorer = replace(record, request=request).scorer(problem, Runner())
+    scorer, problem = replace(scorer, criterion="mppp"), scorer.problem
     if members is not None:
         scores = scorer.score(members)
         return scores.take(scores.status == Status.OK)
