@@ -1,7 +1,7 @@
 """What an estimator is: the protocol, and the values that pass through it."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -87,7 +87,8 @@ class Problem:
         if scope.rank > scored.free.sum():
             whitener, _ = whitener_at(scope, self.estimator.scored_by, scored.beta, scored.gamma)
             j_stat = j_value(scope.moments, whitener, scored.beta)
-        return Solution(**vars(scored), j_stat=j_stat, estimate=found)
+        given = {f.name: getattr(scored, f.name) for f in fields(scored)}
+        return Solution(**given, j_stat=j_stat, estimate=found)
 
     @cached_property
     def _term_sizes(self) -> Ints:
