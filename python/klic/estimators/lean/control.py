@@ -53,9 +53,9 @@ def lean_estimate(lean: PilotMoments, doubtful: Bools, half: float) -> Estimate:
     inflated = left_out_influence(lean)
     size, n = inflated.shape
     parts = [(h.sum(axis=1), h @ h.T, psi @ h.T) for _, h, psi in lean.parts()]
-    sums = [np.sum(each, axis=0) for each in zip(*parts, strict=True)]
+    _, squares, _ = sums = [np.sum(each, axis=0) for each in zip(*parts, strict=True)]
     # A moment that the scores already span leaves only rounding error.
-    useful = np.diag(sums[1]) > RANK_TOLERANCE * np.vecdot(lean.values, lean.values)[size:]
+    useful = np.diag(squares) > RANK_TOLERANCE * np.vecdot(lean.values, lean.values)[size:]
 
     def adjusted(used: Bools) -> tuple[Floats, _Rule]:
         rule = _choose(lean, sums, inflated, used, doubtful / half)

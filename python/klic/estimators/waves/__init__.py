@@ -77,7 +77,7 @@ class WaveByWave(Estimator):
             raise type(error)(error.cause, way_out(pooled, typings, plan)) from None
         own = partial(own_scope, scope, pairs) if options.moments == "own" else None
         fast = self._in_batches and not scope.data.moving
-        return Problem(self, pooled, typings, scope, np.inf, own, fast)
+        return Problem(self, pooled, typings, scope, df=np.inf, own_scope=own, batched=fast)
 
     def estimate(self, problem: Problem, model: Bools, scored: Scored | None) -> Estimate:
         scored = scored or problem.score(model)

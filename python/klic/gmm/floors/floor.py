@@ -76,7 +76,8 @@ def make_anchor(scope: MomentSet) -> Anchor:
     if scope.rank <= everything.size or not identified(scope, everything)[0]:
         return plain
     ridge = _least_ridge(plain.guess(everything))
-    ((floor,), (beta,), (gamma,)), moments = find_saddles(scope, everything, ridge), scope.moments
+    (floor,), (beta,), (gamma,) = find_saddles(scope, everything, ridge)
+    moments = scope.moments
     if np.isnan(floor) or _beyond_pole(scope, beta):
         floor, beta, gamma = _alone(scope, everything[0], np.inf)
     if np.isnan(floor):
