@@ -41,9 +41,8 @@ prepare <- function(task, formula, data, given, dropout, rows_of, env, arguments
 
   variables <- do.call(c, unname(lapply(formulas, `[[`, "variables")))
   past <- if (length(sources)) read_past(list(), roles, variables)
-  summaries <- do.call(c, lapply(unname(formulas), function(one) {
-    if (length(past)) summarise(one$summaries, past$table, one$env, past)
-  }))
+  summarise_one <- function(one) summarise(one$summaries, past$table, one$env, past)
+  summaries <- if (length(past)) do.call(c, lapply(unname(formulas), summarise_one))
   kept <- c(names(keys$id), names(keys$time), model$outcomes, model$reads$name[model$reads$k == 0])
   kept <- unique(c(kept, names(keys$weights), names(keys$cluster), sources))
   uses <- roles[names(formulas)]

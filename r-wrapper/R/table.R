@@ -81,7 +81,7 @@ column_argument <- function(expression, data, env, argument, computed = expressi
 }
 
 offset_expression <- function(expression, env, columns) {
-  if (!is.expression(expression) && any(all.vars(expression) %in% columns)) {
+  if ((is.call(expression) || is.name(expression)) && any(all.vars(expression) %in% columns)) {
     return(expression)
   }
   if (!is.null(tryCatch(eval(expression, env), error = identity))) {
